@@ -1,0 +1,1 @@
+"""BiCT, the partition search, the kinds of split, and the structure tree."""

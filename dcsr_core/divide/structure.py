@@ -1,0 +1,120 @@
+"""The structure tree: how a target's variables separate, and what was found for each piece."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from dcsr_core.arrays import Floats
+
+
+class SplitKind(StrEnum):
+    """How a node is made of its children."""
+
+    PIECE = "piece"  # not divided: an engine's job
+    SUM = "sum"
+    PRODUCT = "product"
+    MERGE = "merge"
+    SCALING = "scaling"
+    GROUP = "group"
+    OUTER = "outer"
+    ONE_SIDED = "one-sided"
+    SHARED = "shared"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How well a split rebuilt its target on `points` fresh points. Both errors are relative to its spread."""
+
+    error: float
+    tolerance: float
+    points: int
+
+
+@dataclass(frozen=True)
+class PieceData:
+    """Some of the rows that a piece was fitted to: `X` has a column for each of the piece's `inputs`."""
+
+    X: Floats
+    y: Floats
+    predicted: Floats
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A node of the structure tree. Print the root to see it all.
+
+    Attributes
+    ----------
+    kind, children
+        The split, and the parts that it leads to.
+    variables
+        The user's columns that this node depends on.
+    inputs
+        Its own coordinates, as text: columns, or merged variables such as "v/c".
+    rule
+        How the children g1, g2, ... make up this node, such as "0.8 + g1*g2".
+    dropped
+        Columns that turned out to have no effect here.
+    formula, solver, seconds, data
+        After a fit: the node's formula as text, the engine that found it, its time, and its rows.
+    calls
+        At the root: the points at which a function target was evaluated.
+    """
+
+    kind: SplitKind
+    variables: tuple[str, ...]
+    inputs: tuple[str, ...]
+    children: tuple[Structure, ...] = ()
+    rule: str = ""
+    evidence: Evidence | None = None
+    dropped: tuple[str, ...] = ()
+    formula: str | None = None
+    solver: str | None = None
+    seconds: float = 0.0
+    calls: int = 0
+    data: PieceData | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def blocks(self) -> list[tuple[str, ...]]:
+        """The groups of variables in the top-level sum or product; one group if there is none."""
+        if self.kind in (SplitKind.SUM, SplitKind.PRODUCT):
+            return [child.variables for child in self.children]
+        return [self.variables] if self.variables else []
+
+    @property
+    def separable(self) -> bool:
+        """Whether any split was found."""
+        return bool(self.children)
+
+    @property
+    def pieces(self) -> list[Structure]:
+        """The leaves: the problems that an engine has to solve."""
+        return [leaf for child in self.children for leaf in child.pieces] if self.children else [self]
+
+    def __str__(self) -> str:
+        lines = list(self._lines("", "", ""))
+        if not self.children and len(self.variables) > 1:
+            lines.append("nothing separates: the engine gets the whole problem")
+        if self.calls:
+            lines.append(f"{self.calls:,} function calls")
+        return "\n".join(lines)
+
+    def _lines(self, name: str, lead: str, indent: str) -> Iterator[str]:
+        head = f"{name or 'f'}({', '.join(self.inputs)})"
+        notes = [f"no effect: {', '.join(self.dropped)}"] if self.dropped else []
+        if self.children:
+            head += f" = {self.rule}"
+            found = self.evidence
+            proof = f": error {found.error:.0e} on {found.points} fresh points" if found else ""
+            notes.insert(0, f"{self.kind}{proof}")
+        elif self.formula is not None:
+            head += f" = {self.formula}"
+            if self.solver:
+                notes.insert(0, f"{self.solver}, {self.seconds:.2f} s")
+        yield lead + head + (f"  [{'; '.join(notes)}]" if notes else "")
+        for number, child in enumerate(self.children, 1):
+            last = number == len(self.children)
+            branch, below = ("`- ", "   ") if last else ("|- ", "|  ")
+            yield from child._lines(f"g{number}", indent + branch, indent + below)

@@ -1,0 +1,1 @@
+"""One immutable tree, one operator table, and what evaluates, fits, reads and writes them."""

@@ -1,0 +1,165 @@
+"""The immutable expression tree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NoReturn, TypeVar
+
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.operators import OPERATORS
+
+T = TypeVar("T")
+
+
+class Expr:
+    """A formula over numbered columns. Build one with `variable`, `constant`, `call` and arithmetic.
+
+    `op` is "var", "const" or a name in `OPERATORS`; `args` are the operands; `index` is a variable's
+    column and `value` a constant's value; `size` counts the nodes. No method recurses, so a sum of
+    hundreds of terms is safe.
+    """
+
+    __slots__ = ("_hash", "args", "index", "op", "size", "value")
+    __array_ufunc__ = None  # so that `numpy_scalar * expr` builds a tree, not an object array
+
+    op: str
+    args: tuple[Expr, ...]
+    index: int
+    value: float
+    size: int
+    _hash: int
+
+    def __init__(self, op: str, args: tuple[Expr, ...] = (), index: int = -1, value: float = 0.0) -> None:
+        put = object.__setattr__
+        put(self, "op", op)
+        put(self, "args", args)
+        put(self, "index", index)
+        put(self, "value", value)
+        put(self, "size", 1 + args[0].size + (args[1].size if len(args) > 1 else 0) if args else 1)
+        put(self, "_hash", hash((op, args, index, value)))
+
+    @staticmethod
+    def variable(index: int) -> Expr:
+        """Column number `index`."""
+        return Expr("var", index=int(index))
+
+    @staticmethod
+    def constant(value: float) -> Expr:
+        """A number."""
+        return Expr("const", value=float(value))
+
+    @staticmethod
+    def call(op: str, *args: Expr | float) -> Expr:
+        """An operator of the table, applied to formulas or numbers."""
+        if op not in OPERATORS:
+            raise unknown("operator", op, OPERATORS)
+        if len(args) != OPERATORS[op].arity:
+            raise InputError(f"Operator {op!r} takes {OPERATORS[op].arity} operand(s), not {len(args)}.")
+        return Expr(op, tuple([arg if isinstance(arg, Expr) else Expr.constant(arg) for arg in args]))
+
+    def nodes(self) -> list[Expr]:
+        """Every node, operands first and left to right (postfix order)."""
+        order, stack = [], [self]
+        while stack:
+            node = stack.pop()
+            order.append(node)
+            stack.extend(node.args)
+        order.reverse()
+        return order
+
+    def fold(self, visit: Callable[[Expr, list[T]], T]) -> T:
+        """Compute `visit(node, results for its operands)` from the leaves up."""
+        stack: list[T] = []
+        for node in self.nodes():
+            first = len(stack) - len(node.args)
+            stack[first:] = [visit(node, stack[first:])]
+        return stack[0]
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        """The columns that appear, in rising order."""
+        return tuple(sorted({node.index for node in self.nodes() if node.op == "var"}))
+
+    @property
+    def constants(self) -> tuple[float, ...]:
+        """The constants' values, left to right."""
+        return tuple([node.value for node in self.nodes() if node.op == "const"])
+
+    def with_constants(self, values: Iterable[float]) -> Expr:
+        """The same shape with other constants, given left to right."""
+        supply = iter(values)
+        return self._map_leaves(lambda leaf: Expr.constant(next(supply)) if leaf.op == "const" else leaf)
+
+    def substitute(self, columns: Sequence[Expr] | Mapping[int, Expr]) -> Expr:
+        """Put `columns[i]` in place of variable `i`. A mapping may leave variables out."""
+        table = columns if isinstance(columns, Mapping) else dict(enumerate(columns))
+        return self._map_leaves(lambda leaf: table.get(leaf.index, leaf))
+
+    def _map_leaves(self, change: Callable[[Expr], Expr]) -> Expr:
+        return self.fold(lambda node, args: Expr(node.op, tuple(args)) if args else change(node))
+
+    def _flat(self) -> list[tuple[str, int, float]]:
+        return [(node.op, node.index, node.value) for node in self.nodes()]
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("An Expr is immutable; build a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_flat, (self._flat(),)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Expr) and self._hash == other._hash and self._flat() == other._flat()
+        )
+
+    def __repr__(self) -> str:
+        def show(node: Expr, args: list[str]) -> str:
+            if args:
+                return f"{node.op}({', '.join(args)})"
+            return f"x{node.index}" if node.op == "var" else repr(node.value)
+
+        return self.fold(show)
+
+    def __neg__(self) -> Expr:
+        return Expr("neg", (self,))
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return Expr.call("add", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return Expr.call("add", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return Expr.call("sub", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return Expr.call("sub", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return Expr.call("mul", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return Expr.call("mul", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return Expr.call("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return Expr.call("div", other, self)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return Expr.call("pow", self, other)
+
+    def __rpow__(self, other: float) -> Expr:
+        return Expr.call("pow", other, self)
+
+
+def _from_flat(flat: list[tuple[str, int, float]]) -> Expr:
+    stack: list[Expr] = []
+    for op, index, value in flat:
+        first = len(stack) - (OPERATORS[op].arity if op in OPERATORS else 0)
+        stack[first:] = [Expr(op, tuple(stack[first:]), index, value)]
+    return stack[0]

@@ -1,0 +1,1 @@
+"""From candidate formulas to the answer: refit, prune, snap, rank."""

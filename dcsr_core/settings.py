@@ -1,0 +1,71 @@
+"""The settings of a fit, checked once, whether they come from Python, flags or a config file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.operators import operator_names
+
+SAMPLINGS = ("lhs", "orthogonal")
+CORRELATIONS = ("pearson", "spearman", "kendall")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The parameters of `DCSRRegressor`, which documents them."""
+
+    solver: Any = "auto"
+    divide: bool | str = True
+    max_time: float | None = 10.0
+    random_state: Any = None
+    n_jobs: int | None = 1
+    operators: str | Sequence[str] | None = None
+    solver_options: Mapping[str, Any] | None = None
+    fallback: Any = None
+    max_evaluations: int | None = None
+    max_calls: int | None = None
+    target_error: float | None = None
+    partition: Sequence[Sequence[str]] | None = None
+    anchors: Mapping[str, float] | None = None
+    sampling: str = "lhs"
+
+    def __post_init__(self) -> None:
+        if self.divide not in (True, False, "paper"):
+            raise InputError(f"divide must be True, False or 'paper', not {self.divide!r}.")
+        for name in ("max_time", "target_error", "max_evaluations", "max_calls"):
+            value, whole = getattr(self, name), name in ("max_evaluations", "max_calls")
+            if value is not None and not (_is(value, Integral if whole else Real) and value > 0):
+                raise InputError(f"{name} must be a positive {'whole ' * whole}number, not {value!r}.")
+        if self.max_time in (None, math.inf) and self.max_evaluations is None:
+            raise InputError("The fit has no budget; set max_time, max_evaluations or both.")
+        if self.n_jobs is not None and (not _is(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise InputError(f"n_jobs must be a number of cores, or -1 for all, not {self.n_jobs!r}.")
+        seed = self.random_state
+        if not (seed is None or hasattr(seed, "bytes") or (_is(seed, Integral) and seed >= 0)):
+            raise InputError(f"The seed (random_state) must be a whole number from 0 up, not {seed!r}.")
+        if self.sampling not in SAMPLINGS:
+            raise unknown("sampling", self.sampling, SAMPLINGS)
+        if self.operators is not None:
+            if not isinstance(self.operators, str | list | tuple | set | frozenset):
+                raise InputError(f"operators must be a list of names, not {self.operators!r}.")
+            object.__setattr__(self, "operators", operator_names(self.operators))
+        if not isinstance(self.solver_options, Mapping | None):
+            raise InputError(f"solver_options must map names to values, not {self.solver_options!r}.")
+        if self.anchors is not None and not (
+            isinstance(self.anchors, Mapping) and all(_is(value, Real) for value in self.anchors.values())
+        ):
+            raise InputError(f"anchors must map column names to numbers, not {self.anchors!r}.")
+        if self.partition is not None and not (
+            isinstance(self.partition, list | tuple)
+            and all(isinstance(block, list | tuple) and block for block in self.partition)
+        ):
+            raise InputError("partition must be a list of groups of columns, such as [['a'], ['b', 'c']].")
+
+
+def _is(value: Any, kind: type) -> Any:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""The hook spec that engines implement, their discovery, and the conformance check."""
