@@ -1,0 +1,77 @@
+"""The command group: it mounts the commands, and turns every failure into a message and an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+import click
+
+from dcsr_core.cli.terminal import notify
+from dcsr_core.errors import DCSRError, InputError, unknown
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Each is the function of that name in the module of that name.
+_COMMANDS = ("fit", "detect", "predict", "show", "export", "solvers", "compare")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(import_module(f"dcsr_core.cli.{cmd_name}"), cmd_name)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            raise unknown("command", args[0], _COMMANDS)
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # a name that the locale lacks must not lose a result
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: notify(str(message), "Warning")
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise  # Click ends these quietly
+        except (KeyboardInterrupt, click.Abort):
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        except Exception as error:
+            if os.environ.get("DCSR_DEBUG"):
+                raise
+            notify(_explain(error), "Error")
+            ctx.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, DCSRError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Try fewer rows or columns."
+    return f"{type(error).__name__}: {error}\nSet DCSR_DEBUG=1 to see where it happened."
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="dcsr", prog_name="dcsr")
+def main() -> None:
+    """Find the formula behind a table or a function, by dividing it into small pieces.
+
+    \b
+      dcsr fit data.csv --target y --save model.json --report fit.html
+      dcsr predict model.json new.csv
+
+    Exit status: 0 done, 2 bad input, 130 interrupted, 1 anything else.
+    """

@@ -1,0 +1,1 @@
+"""Tables, configs and saved models on disk."""

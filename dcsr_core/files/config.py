@@ -1,0 +1,88 @@
+"""Config files: the settings of a fit as versioned TOML."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from dcsr_core import limits
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.files.documents import read_document
+from dcsr_core.settings import Settings
+
+VERSION = 1
+
+# Each key of the file, and the keyword of DCSRRegressor that it sets.
+_KEYWORDS = {
+    "solver": "solver",
+    "fallback": "fallback",
+    "operators": "operators",
+    "seed": "random_state",
+    "options": "solver_options",
+    "budget.max_time": "max_time",
+    "budget.max_evaluations": "max_evaluations",
+    "budget.max_calls": "max_calls",
+    "budget.target_error": "target_error",
+    "budget.n_jobs": "n_jobs",
+    "divide.mode": "divide",
+    "divide.partition": "partition",
+    "divide.anchors": "anchors",
+    "divide.sampling": "sampling",
+}
+_SECTIONS = ("budget", "divide")
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords of `DCSRRegressor` that the file sets, checked."""
+    document = read_toml(path, "config file")
+    try:
+        version = document.pop("version", VERSION)
+        if type(version) is not int or version != VERSION:
+            raise InputError(f"Its version is {version!r:.40}, and this dcsr reads version {VERSION}.")
+        keywords = {_keyword(key): value for key, value in _flattened(document).items()}
+        for name in ("solver", "fallback"):
+            if not isinstance(keywords.get(name, ""), str):
+                raise InputError(f'{name} must be a name in quotes, such as {name} = "pme".')
+        Settings(**keywords)
+    except InputError as error:
+        raise InputError(f"In {os.fspath(path)!r}: {error}") from None
+    return keywords
+
+
+def read_toml(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
+    """A TOML file's content, within the limits. `kind` says what it should be, for messages."""
+    name = repr(os.fspath(path))
+    text = read_document(path, kind, limits.CONFIG_BYTES)
+    if any(line.count(".") > limits.CONFIG_LINE_DOTS for line in text.split("\n")):
+        raise limits.too_large(f"A line of {name}", limits.CONFIG_LINE_DOTS, "dots", "break it up")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = error if isinstance(error, ValueError) else "it is nested too deeply"
+        raise InputError(f"{name} is not valid TOML: {reason}.") from None
+
+
+def _flattened(document: Mapping[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for key, value in document.items():
+        if key in _SECTIONS and isinstance(value, dict):
+            flat.update({f"{key}.{inner}": item for inner, item in value.items()})
+        elif key == "budget":
+            raise InputError("budget must be a section: write [budget], and max_time = 10 below it.")
+        else:
+            flat["divide.mode" if key == "divide" else key] = value
+    return flat
+
+
+def _keyword(key: str) -> str:
+    if key in _KEYWORDS:
+        return _KEYWORDS[key]
+    last = key.rpartition(".")[2]
+    for known, keyword in _KEYWORDS.items():
+        section, _, name = known.rpartition(".")
+        if last in (name, keyword):
+            place = f"under [{section}]" if section else "at the top, above every section"
+            raise InputError(f"Unknown key {key!r:.80}; did you mean {name!r} {place}?")
+    raise unknown("key", key, ["version", *_KEYWORDS])
