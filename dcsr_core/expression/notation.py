@@ -1,0 +1,149 @@
+"""Signs, fractions and brackets: the layout that text, code and typeset formulas share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from dcsr_core.errors import InputError
+from dcsr_core.expression.simple_numbers import as_simple
+from dcsr_core.expression.tree import Expr
+
+SIGNED, SUM, PRODUCT, POWER, ATOM = range(5)  # how tightly a piece of writing holds together
+
+_POSITIONAL = (-3, 6)  # powers of ten between which a number reads better without an exponent
+
+
+class Part(NamedTuple):
+    """Finished writing. `numeric` marks what starts with a digit, where typesetting needs a product sign."""
+
+    text: str
+    level: int = ATOM
+    numeric: bool = False
+
+
+class Ratio(NamedTuple):
+    """A signed product, left open so that `1/(4*pi)` times `q/r` can become `q/(4*pi*r)`."""
+
+    top: tuple[Part, ...]
+    bottom: tuple[Part, ...] = ()
+    negative: bool = False
+
+
+def decimal_text(value: float, digits: int | None = None) -> str:
+    """A finite number as `0.25` or `1.83e-4`, in full or rounded to `digits` significant digits."""
+    full = Decimal(repr(float(value))).normalize()
+    number = full if digits is None else Decimal(f"{value:.{digits - 1}e}")
+    # Zeros stay on a number that only looks whole because it was rounded: 2.000 is not 2.
+    if number == full or number != number.to_integral_value():
+        number = number.normalize()
+    highest = _POSITIONAL[1] if number == full else min(_POSITIONAL[1], digits or 0)
+    if _POSITIONAL[0] <= number.adjusted() < highest:
+        return f"{number:f}"
+    return f"{number.normalize():e}".replace("e+", "e")
+
+
+def column_name(names: Sequence[str] | None, index: int) -> str:
+    """The name of column `index`; x0, x1, ... where there are no names."""
+    if names is None:
+        return f"x{index}"
+    if index >= len(names):
+        raise InputError(f"The formula uses column {index}, but only {len(names)} name(s) were given.")
+    return str(names[index])
+
+
+class Notation:
+    """Writes a tree in infix. The defaults are Python's; a format overrides what it spells differently."""
+
+    pi: str | None = "pi"
+    plus, minus = " + ", " - "
+
+    def __init__(self, names: Sequence[str] | None = None, digits: int | None = None) -> None:
+        self.names, self.digits = names, digits
+
+    def write(self, expression: Expr) -> str:
+        return self._close(expression.fold(self._visit)).text
+
+    def variable(self, index: int) -> Part:
+        return Part(column_name(self.names, index))
+
+    def number(self, text: str) -> Part:
+        return Part(text, ATOM, True)
+
+    def bracket(self, text: str) -> str:
+        return f"({text})"
+
+    def negate(self, text: str) -> str:
+        return f"-{text}"
+
+    def function(self, name: str, operand: Part) -> Part:
+        return Part(f"{name}({operand.text})")
+
+    def power(self, base: Part, exponent: Part) -> Part:
+        return Part(f"{self.held(base, ATOM).text}**{self.held(exponent, ATOM).text}", POWER)
+
+    def product(self, factors: Sequence[Part]) -> str:
+        return "*".join(factor.text for factor in factors)
+
+    def quotient(self, top: Part, bottom: Part) -> Part:
+        return Part(f"{self.held(top, PRODUCT).text}/{self.held(bottom, POWER).text}", PRODUCT)
+
+    def held(self, part: Part, level: int) -> Part:
+        """`part`, in brackets unless it binds at least as tightly as `level`."""
+        return part if part.level >= level else Part(self.bracket(part.text))
+
+    def _visit(self, node: Expr, operands: list[Ratio]) -> Ratio:
+        if node.op == "var":
+            return Ratio((self.variable(node.index),))
+        if node.op == "const":
+            return self._constant(node.value)
+        a, b = operands[0], operands[-1]
+        if node.op == "neg":
+            return a._replace(negative=not a.negative)
+        if node.op == "mul":
+            return Ratio(a.top + b.top, a.bottom + b.bottom, a.negative != b.negative)
+        if node.op == "div":
+            below = (self._close(b._replace(negative=False)),) if b.bottom else b.top
+            return Ratio(a.top, a.bottom + below, a.negative != b.negative)
+        if node.op in ("add", "sub"):
+            subtracts = b.negative != (node.op == "sub")
+            left, right = self._close(a), self._close(b._replace(negative=False))
+            right = self.held(right, PRODUCT if subtracts else SUM)
+            text = left.text + (self.minus if subtracts else self.plus) + right.text
+            return Ratio((Part(text, min(left.level, SUM)),))
+        if node.op == "square":
+            return Ratio((self.power(self._close(a), self.number("2")),))
+        if node.op == "pow":
+            exponent = self._constant(node.args[1].value, fraction=True) if node.args[1].op == "const" else b
+            return Ratio((self.power(self._close(a), self._close(exponent)),))
+        return Ratio((self.function(node.op, self._close(a)),))
+
+    def _constant(self, value: float, fraction: bool = False) -> Ratio:
+        if not math.isfinite(value):
+            return Ratio((self.number("0" if math.isnan(value) else "1"),), (self.number("0"),), value < 0)
+        simple = as_simple(abs(value))
+        if simple is None or (simple.pi_power and self.pi is None):
+            return Ratio((self.number(decimal_text(abs(value), self.digits)),), (), value < 0)
+        above, below, pi_power = simple
+        if not (pi_power or fraction or below == 1) and 10**5 % below == 0:
+            return Ratio((self.number(decimal_text(above / below)),), (), value < 0)
+        top, bottom = ([self.number(str(whole))] if whole != 1 else [] for whole in (above, below))
+        if pi_power:
+            pi = Part(str(self.pi))
+            pi = pi if abs(pi_power) == 1 else self.power(pi, self.number(str(abs(pi_power))))
+            (top if pi_power > 0 else bottom).append(pi)
+        return Ratio(tuple(top), tuple(bottom), value < 0)
+
+    def _close(self, ratio: Ratio) -> Part:
+        part = self._multiply(ratio.top)
+        if ratio.bottom:
+            part = self.quotient(part, self._multiply(ratio.bottom))
+        return Part(self.negate(self.held(part, PRODUCT).text), SIGNED) if ratio.negative else part
+
+    def _multiply(self, factors: Sequence[Part]) -> Part:
+        if len(factors) < 2:
+            return factors[0] if factors else self.number("1")
+        held = [self.held(factor, PRODUCT) for factor in factors]
+        return Part(self.product(held), PRODUCT, held[0].numeric)
