@@ -1,0 +1,5 @@
+"""Parse-matrix evolution, the engine of the paper, in compiled code."""
+
+from dcsr_pme.solver import PMESolver
+
+__all__ = ["PMESolver"]
