@@ -8,11 +8,13 @@ MIB = 1 << 20
 
 TABLE_BYTES = 1024 * MIB  # after unpacking; a million rows of ten full-precision columns take 190 MiB
 TABLE_CELLS = 50_000_000  # 400 MB as float64
+TABLE_LINES = 10_000_000
 TABLE_COLUMNS = 2_000
 LINE_BYTES = 1 * MIB  # 500 characters for each of the most columns
 WORKBOOK_BYTES = 256 * MIB  # after unpacking; XML takes about 50 bytes a cell
 WORKBOOK_CELLS = 5_000_000
 WORKBOOK_PART_BYTES = 16 * MIB  # any part but a sheet is held in memory, at many times its size
+WORKBOOK_ROW_BYTES = 2 * MIB  # a row is held in memory too
 
 MODEL_BYTES = 64 * MIB
 MODEL_VALUES = 2_000_000  # parsed JSON takes some 100 bytes a value, however short its text

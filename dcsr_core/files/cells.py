@@ -1,0 +1,100 @@
+"""What one cell holds: a number in any of the ways that people write one, a gap, a date or a word."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+
+from dcsr_core.files.rows import Cell
+
+_LONGEST_NUMBER = 400  # the largest float64, written out in full, with room for grouping
+
+_GAPS = frozenset(
+    {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "nat", "?", "\\n"}
+    | {"#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_RULES = " -=_:+.\N{EN DASH}\N{EM DASH}"  # a cell of these alone is a placeholder, or a line under a header
+_SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
+_INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*|\d+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+|[dD][+-]\d+)?")
+
+
+_NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("dD", "ee", ", '"),
+    ",": str.maketrans(",dD", ".ee", ". '"),
+}
+_WITH_UNIT = re.compile(
+    r"([$€£¥]?) ?([+-]?[\d.,][\d.,' ]*?(?:[eE][+-]?\d+)?) ?((?:[^\W\d_]|[%°$€£¥])\S{0,11})?"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?:\d\d|\d\d?[ -]{_MONTH}\b|{_MONTH}\.?[ -]\d|\d{{4}}-\d\d$",
+    re.IGNORECASE,
+)
+
+
+def tidy(text: str) -> str:
+    """`text` without padding, and with plain digits, signs and spaces."""
+    if not text.isascii():
+        # NFKC would turn a power such as 10² into 102.
+        text = "".join(
+            c if c.isdigit() and not c.isdecimal() else unicodedata.normalize("NFKC", c) for c in text
+        )
+        text = text.translate(_SIGNS)
+    return text.strip().strip("\0\x1a\ufeff\u200b")
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether the cell says that there is no value."""
+    return isinstance(cell, str) and (not (text := tidy(cell)).strip(_RULES) or text.lower() in _GAPS)
+
+
+def is_date(text: str) -> bool:
+    """Whether the text starts like a date or a time of day."""
+    return _DATE.match(text) is not None
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """The value of tidy `text` if it is a number with this decimal mark."""
+    if not 0 < len(text) <= _LONGEST_NUMBER:
+        return None
+    if text[0] == "(" and text[-1] == ")":  # as accountants write a negative number
+        text = "-" + text[1:-1]
+    elif text[-1] == "-":
+        text = "-" + text[:-1]
+    if _NUMBER[decimal].fullmatch(text):
+        return float(text.translate(_PLAIN[decimal]))
+    if _INFINITY.fullmatch(text):
+        return -math.inf if text[0] == "-" else math.inf
+    return None
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """Tidy text such as "12.5 m" or "$3" as its number and its unit; other text has no unit."""
+    if len(text) > _LONGEST_NUMBER or _is_bare_number(text) or is_date(text):
+        return text, ""
+    found = _WITH_UNIT.fullmatch(text)
+    return (found[2].strip(), found[1] + (found[3] or "")) if found else (text, "")
+
+
+def _is_bare_number(text: str) -> bool:
+    return to_number(text, ".") is not None or to_number(text, ",") is not None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number with either decimal mark, with or without a unit."""
+    if not isinstance(cell, str):
+        return True
+    text = tidy(cell)
+    return _is_bare_number(text) or _is_bare_number(split_unit(text)[0])
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether the cell is neither a number nor a gap."""
+    return not is_gap(cell) and not is_number(cell)

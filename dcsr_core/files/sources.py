@@ -1,0 +1,130 @@
+"""Opening a table, whatever its format: a file's first bytes say what it is, not its name."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import os
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, TypeAlias, cast
+
+from dcsr_core import limits
+from dcsr_core.errors import InputError
+from dcsr_core.files.delimited import read_text
+from dcsr_core.files.documents import unreadable
+from dcsr_core.files.parquet import read_parquet
+from dcsr_core.files.rows import Dialect, Sheet, check_size
+from dcsr_core.files.workbook import read_workbook
+
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
+"""A path, "-" for standard input, or an open file."""
+
+_BLOCK = limits.MIB
+_IN_MEMORY = 32 * limits.MIB  # more than this of a pipe waits in a nameless temporary file
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"%PDF": "a PDF",
+    b"\xfd7zXZ": "packed with xz",
+    b"BZh9": "packed with bzip2",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy file",
+}
+
+
+def read_sheet(source: Source, dialect: Dialect) -> Sheet:
+    """Every column of the table in `source`."""
+    try:
+        with ExitStack() as stack:
+            stream = _seekable(source, stack)
+            with naming(source):
+                if _start(stream).startswith(b"\x1f\x8b"):
+                    stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb")))
+                return _read(stream, dialect)
+    except OSError as error:
+        raise unreadable(_name(source), error) from error
+
+
+@contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Say in which file the errors of the block were met."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{_name(source)}: {error}") from None
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{_name(source)}: Its gzip packing is damaged ({error}). Copy it again.") from None
+
+
+def _name(source: Source) -> str:
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fspath(source)
+    return str(getattr(source, "name", "the open file"))
+
+
+def _seekable(source: Source, stack: ExitStack) -> IO[bytes]:
+    pipe: IO[bytes] | IO[str]
+    if source == "-":
+        pipe = sys.stdin.buffer
+    elif isinstance(source, str | os.PathLike):
+        pipe = file = stack.enter_context(open(source, "rb"))  # noqa: SIM115
+        if os.path.isfile(source):
+            return file
+    else:
+        pipe = source
+    copy = stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+    with naming(source):
+        while block := pipe.read(_BLOCK):
+            copy.write(block.encode("utf-8", "replace") if isinstance(block, str) else block)
+            _check_bytes(copy.tell())
+    return copy
+
+
+def _start(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
+    start = stream.read(8)
+    stream.seek(0)
+    return start
+
+
+def _read(stream: IO[bytes], dialect: Dialect) -> Sheet:
+    start = _start(stream)
+    for magic, what in _UNSUPPORTED.items():
+        if start.startswith(magic):
+            raise InputError(f"It is {what}. Save the table as CSV (plain or gzip), xlsx or Parquet.")
+    if not isinstance(stream, gzip.GzipFile):
+        _check_bytes(stream.seek(0, io.SEEK_END))
+        stream.seek(0)
+    elif start.startswith((b"PK\x03\x04", b"PAR1\x15")):
+        raise InputError("It is a workbook or a Parquet file inside gzip. Unpack it first.")
+    if start.startswith(b"PK\x03\x04"):
+        return read_workbook(stream, dialect)
+    if start.startswith(b"PAR1\x15"):
+        return read_parquet(stream)
+    return read_text(stream, _count_lines(stream), dialect)
+
+
+def _count_lines(stream: IO[bytes]) -> int:
+    """One quick pass that keeps nothing, so that a file past the limits is refused before it is parsed."""
+    size = feeds = returns = 0
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        feeds += block.count(b"\n")
+        returns += block.count(b"\r")
+        _check_bytes(size)
+        check_size(max(feeds, returns) - 1, 1)
+        if len(block) == _BLOCK and b"\n" not in block and b"\r" not in block:
+            break  # reading the lines will refuse this one
+    stream.seek(0)
+    return max(feeds, returns) - 1
+
+
+def _check_bytes(size: int) -> None:
+    if size > limits.TABLE_BYTES:
+        raise limits.too_large(
+            "Unpacked, the table", limits.TABLE_BYTES, "bytes", "a sample of the rows fits as well"
+        )

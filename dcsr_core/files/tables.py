@@ -1,0 +1,227 @@
+"""From the file that a person has to the columns that a fit needs."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dcsr_core.arrays import Floats, Ints
+from dcsr_core.errors import InputError
+from dcsr_core.files.names import find, matches
+from dcsr_core.files.rows import Column, Dialect, Sheet, counted
+from dcsr_core.files.sources import Source, naming, read_sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LABEL = re.compile(
+    r"unnamed: \d+|__index_level_\d+__|index|idx|(.*[ _])?id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE
+)
+_COUNTER = re.compile(
+    r"#|row|run|sample|obs|observation|record|trial|case|(.*[ _.])?(no|nr|num|number|index|#)\.?",
+    re.IGNORECASE,
+)
+_DATE_NAME = re.compile(r"(.*[ _])?(date|datum|datetime|timestamp)", re.IGNORECASE)
+_EARLIEST_SERIAL_DATE = 10_000  # 1927 in a spreadsheet; smaller numbers are elapsed times, and are kept
+_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Table:
+    """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed."""
+
+    X: pd.DataFrame
+    y: pd.Series
+    weights: Floats | None
+    notes: tuple[str, ...]
+
+
+def read_table(
+    source: Source,
+    target: str | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    exclude: Sequence[str] = (),
+    weights: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """Read a CSV, TSV, aligned text, gzip, xlsx or Parquet table for fitting.
+
+    Parameters
+    ----------
+    source
+        A path, "-" for standard input, or an open file.
+    target
+        The column to explain; by default the last numeric one. Names match in any case.
+    columns, exclude
+        The inputs to use, or to leave out. By default: all but text, date, index and mostly empty columns.
+    weights
+        A column of row weights.
+    separator, decimal, encoding, header, sheet
+        Only for a file that is ambiguous. `header` is the header's row number from 1, or 0 for none.
+    """
+    import pandas as pd
+
+    columns, exclude = (
+        [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude)
+    )
+    expected = tuple(name for name in (target, weights, *columns, *exclude) if name is not None)
+    dialect = Dialect(
+        separator=separator, decimal=decimal, encoding=encoding, header=header, sheet=sheet, expected=expected
+    )
+    found = read_sheet(source, dialect)
+    with naming(source):
+        names = [column.name for column in found.columns]
+        weight = [] if weights is None else [find(weights, names)]
+        excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
+        chosen = list(dict.fromkeys(find(name, names) for name in columns))
+        goal = (
+            _default_target(found, {*weight, *excluded, *chosen}) if target is None else find(target, names)
+        )
+        if goal in weight:
+            raise InputError(f"{names[goal]!r} cannot be both the target and the weights.")
+        taken = {goal, *weight, *excluded}
+        inputs = [i for i in chosen if i not in taken] if chosen else _default_inputs(found, taken)
+        if not inputs:
+            raise InputError(
+                " ".join([f"No numeric column is left to explain {names[goal]!r} with.", *found.notes])
+            )
+        used = [found.columns[i] for i in (*inputs, goal, *weight)]
+        _check_used(used, found)
+        keep = _complete_rows(used, found)
+        row_weights = _weights(used[-1], keep, found) if weight else None
+    X = np.empty((int(keep.sum()), len(inputs)))
+    for place, column in enumerate(used[: len(inputs)]):
+        X[:, place] = column.values[keep]
+        column.values = np.empty(0)  # so that the table is never in memory twice
+    frame = pd.DataFrame(X, columns=[names[i] for i in inputs], copy=False)
+    y = pd.Series(found.columns[goal].values[keep], name=names[goal])
+    return Table(frame, y, row_weights, tuple(found.notes))
+
+
+def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple[Floats, Sheet]:
+    """The columns called `names` for every row, with NaN for gaps, and the sheet that they are from."""
+    found = read_sheet(source, dialect)
+    with naming(source):
+        present = [column.name for column in found.columns]
+        places = [find(name, present) for name in names]
+        for name, place in zip(names, places, strict=True):
+            if name != present[place]:
+                if places.count(place) > 1:  # "T" must not stand in for a missing "t"
+                    raise InputError(
+                        f"There is no column {name!r}. Add it, or rename the column that holds it."
+                    )
+                found.notes.append(f"Took the column {present[place]!r} for {name!r}.")
+        used = [found.columns[place] for place in places]
+        _check_used(used, found)
+    values = np.empty((len(found.numbers), len(used)))
+    for place, column in enumerate(used):
+        values[:, place] = column.values
+    return values, found
+
+
+def _unfit(column: Column) -> str | None:
+    """The kind of a column that is no input unless the user says so."""
+    values = column.values[~np.isnan(column.values)]
+    if column.words > len(values):
+        return "date" if column.dates else "text"
+    if not len(values):
+        return "empty"
+    if 2 * (len(values) + column.words) < len(column.values):
+        return "mostly empty"
+    if _DATE_NAME.fullmatch(column.name) and values.min() > _EARLIEST_SERIAL_DATE:
+        return "date"
+    # Values alone cannot tell: n = 1, 2, 3, ... is a variable in many a law.
+    labels = not column.named or _LABEL.fullmatch(column.name)
+    if (labels or _COUNTER.fullmatch(column.name)) and (values == np.round(values)).all():
+        counts = values[0] in (0, 1) and (np.diff(values) == 1).all()
+        if counts or (labels and (not column.named or len(np.unique(values)) == len(values))):
+            return "index"
+    return None
+
+
+def _default_target(sheet: Sheet, taken: set[int]) -> int:
+    for i in reversed(range(len(sheet.columns))):
+        if i not in taken and _unfit(sheet.columns[i]) is None:
+            sheet.notes.append(f"Took the last numeric column, {sheet.columns[i].name!r}, as the target.")
+            return i
+    raise InputError("No numeric column is left to be the target. Name one with --target.")
+
+
+def _default_inputs(sheet: Sheet, taken: set[int]) -> list[int]:
+    kinds = {i: _unfit(column) for i, column in enumerate(sheet.columns) if i not in taken}
+    inputs = [i for i, kind in kinds.items() if kind is None]
+    inputs = inputs or [i for i, kind in kinds.items() if kind == "index" and sheet.columns[i].named]
+    left_out = defaultdict(list)
+    for i, kind in kinds.items():
+        column = sheet.columns[i]
+        if i not in inputs and (column.named or kind != "empty"):
+            left_out[kind].append(repr(column.name) if column.named else f"column {i + 1}")
+    for kind, names in left_out.items():
+        sheet.notes.append(f"Left out {counted(len(names), f'{kind} column')}: {_listed(names)}.")
+    return inputs
+
+
+def _check_used(used: list[Column], sheet: Sheet) -> None:
+    for name, count in Counter(column.name for column in used).items():
+        if count > 1:
+            raise InputError(f"{count} columns are named {name!r}. Give each its own name.")
+    for column in used:
+        if column.first_word is not None:
+            number, word = column.first_word
+            more = f" (and {counted(column.words - 1, 'more cell')})" if column.words > 1 else ""
+            raise InputError(
+                f"Row {number}, column {column.name!r}: {word!r} is not a number{more}. "
+                "Correct or empty the cell, or leave the column out."
+            )
+        if column.doubt is not None:
+            raise InputError(column.doubt)
+        infinite = np.isinf(column.values)
+        if infinite.any():
+            raise InputError(
+                f"Row {sheet.numbers[infinite.argmax()]}, column {column.name!r}: the value is infinite. "
+                "Correct or empty the cell."
+            )
+        sheet.notes += column.notes
+
+
+def _complete_rows(used: list[Column], sheet: Sheet) -> Ints:
+    keep = np.ones(len(sheet.numbers), dtype=bool)
+    holed = []
+    for column in used:
+        gaps = np.isnan(column.values)
+        if gaps.any():
+            holed.append(repr(column.name))
+            keep &= ~gaps
+    if not keep.any():
+        raise InputError(
+            f"No rows are left: all have gaps or NaN in {_listed(holed)}. Fill them, or leave out a column."
+        )
+    if holed:
+        lost = sheet.numbers[~keep]
+        sheet.notes.append(
+            f"Left out {counted(len(lost), 'row')} of {len(keep):,} with gaps or NaN in {_listed(holed)} "
+            f"(row{'s' * (len(lost) > 1)} {_listed([str(number) for number in lost[: _LISTED + 1]])})."
+        )
+    return keep
+
+
+def _weights(column: Column, keep: Ints, sheet: Sheet) -> Floats:
+    negative = keep & (column.values < 0)
+    if negative.any():
+        row = sheet.numbers[negative.argmax()]
+        raise InputError(f"Row {row}, column {column.name!r}: a weight cannot be negative. Correct it.")
+    return column.values[keep]
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_LISTED]) + (", ..." if len(items) > _LISTED else "")
