@@ -1,0 +1,154 @@
+"""Every short expression, in order of size, with those of equal values kept once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dcsr_auto import forms
+from dcsr_auto.forms import ONE, Floats, Form
+from dcsr_auto.length import column_cost
+from dcsr_auto.pool import Pool
+from dcsr_auto.search import Search
+from dcsr_core import OPERATORS
+
+_COLUMN = 2  # the size of a column, in the units of `_Rule.size`
+_LARGEST = 24
+
+
+class _Rule(NamedTuple):
+    size: int
+    needs: str
+    values: Callable[..., Floats]
+    form: Callable[..., Form]
+    symmetric: bool = False
+
+
+def _function(size: int, name: str, scale: float = 1.0) -> _Rule:
+    function = OPERATORS[name].function
+    return _Rule(
+        size, name, lambda a: function(scale * a), lambda a: forms.call(name, forms.scaled(a, scale))
+    )
+
+
+def _minus(a: Form, b: Form) -> Form:
+    return forms.total(a, forms.scaled(b, -1.0))
+
+
+_PRODUCTS = (
+    _Rule(0, "mul", np.multiply, forms.times, symmetric=True),
+    _Rule(0, "div", np.divide, lambda a, b: forms.times(a, forms.power(b, -1))),
+)
+_POWERS = (
+    _Rule(1, "div", np.reciprocal, partial(forms.power, exponent=-1)),
+    _Rule(1, "mul", np.square, partial(forms.power, exponent=2)),
+)
+_BINARY = (
+    *_PRODUCTS,
+    _Rule(1, "sub", np.subtract, _minus, symmetric=True),
+    _Rule(2, "add", np.add, forms.total, symmetric=True),
+    _Rule(4, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a)))),
+)
+_UNARY = (
+    *_POWERS,
+    _Rule(3, "sqrt", np.sqrt, partial(forms.power, exponent=0.5)),
+    _Rule(3, "add", lambda a: 1 + a, partial(forms.total, ONE)),
+    _Rule(3, "sub", lambda a: 1 - a, partial(_minus, ONE)),
+    _function(2, "sin"),
+    _function(2, "cos"),
+    _function(3, "exp"),
+    _function(3, "exp", -1.0),
+    _function(3, "log"),
+    _function(3, "abs"),
+    *(_function(5, name, scale) for name in ("sin", "cos") for scale in (0.5, 2.0)),
+    _function(5, "tanh"),
+    *(_function(6, name) for name in ("tan", "asin", "atan")),
+)
+
+
+def expressions(search: Search, most: int) -> Pool:
+    """About the `most` shortest expressions."""
+    return _Enumeration(search, _UNARY, _BINARY).run(most)
+
+
+def monomials(search: Search, most: int) -> Pool:
+    """About the `most` shortest products of whole powers of columns."""
+    return _Enumeration(search, _POWERS, _PRODUCTS).run(most, 14)
+
+
+class _Enumeration:
+    def __init__(self, search: Search, unary: tuple[_Rule, ...], binary: tuple[_Rule, ...]) -> None:
+        self.search = search
+        self.unary = [rule for rule in unary if rule.needs in search.operators]
+        self.binary = [rule for rule in binary if rule.needs in search.operators]
+        self.levels: dict[int, np.ndarray] = {}
+        self.recipes: list[tuple[_Rule | None, list[int]]] = []
+        self.probes = np.random.default_rng(0).standard_normal((search.rows.count, 2))
+        self.seen = set(self._keys(np.ones((1, search.rows.count))).tolist())
+
+    def run(self, most: int, largest: int = _LARGEST) -> Pool:
+        rows = self.search.rows
+        most = max(most, rows.width)
+        self.values, sizes = np.empty((most, rows.count)), np.empty(most)
+        self._keep(rows.columns, None, np.arange(rows.width)[:, None])
+        done = 0
+        for size in range(_COLUMN, largest + 1):
+            for rule, operands in self._steps(size):
+                if len(self.recipes) == most:
+                    break
+                self._keep(rule.values(*self.values[operands.T]), rule, operands)
+            self.levels[size], sizes[done:] = np.arange(done, len(self.recipes)), size
+            done = len(self.recipes)
+            if done == most:
+                break
+        recipes = self.recipes
+
+        @cache
+        def form(index: int) -> Form:
+            rule, operands = recipes[index]
+            return rule.form(*map(form, operands)) if rule else forms.column(operands[0])
+
+        return Pool(self.values[:done], sizes[:done] * max(column_cost(rows.width) / _COLUMN, 1.0), form)
+
+    def _steps(self, size: int) -> Iterator[tuple[_Rule, np.ndarray]]:
+        """Each rule with the operands that make it this size, in batches that fit in the cache."""
+        for rules in (self.unary, self.binary):
+            for rule in rules:
+                operands = self._single(size - rule.size) if rules is self.unary else self._pairs(size, rule)
+                for start in range(0, len(operands), 512):
+                    yield rule, operands[start : start + 512]
+
+    def _single(self, size: int) -> np.ndarray:
+        return self.levels.get(size, np.empty(0, int))[:, None]
+
+    def _pairs(self, size: int, rule: _Rule) -> np.ndarray:
+        blocks = [np.empty((0, 2), int)]
+        for own, left in self.levels.items():
+            other = size - rule.size - own
+            if other in self.levels and not (rule.symmetric and own > other):
+                right = self.levels[other]
+                block = np.empty((len(left), len(right), 2), int)
+                block[..., 0], block[..., 1] = left[:, None], right
+                blocks.append(block.reshape(-1, 2))
+        return np.concatenate(blocks)
+
+    def _keys(self, values: Floats) -> Floats:
+        """A number that multiples of one another share, and others almost never do."""
+        projections = values @ self.probes
+        return np.round(projections[:, 0] / projections[:, 1], 9)
+
+    def _keep(self, values: Floats, rule: _Rule | None, operands: np.ndarray) -> None:
+        self.search.charge(30 + values.size / 200 + len(values) / 3)
+        keys, new = self._keys(values), []
+        usable = np.flatnonzero(np.isfinite(keys))
+        for place, key in zip(usable.tolist(), keys[usable].tolist(), strict=True):
+            if key not in self.seen:
+                self.seen.add(key)
+                new.append(place)
+        start = len(self.recipes)
+        new = new[: len(self.values) - start]
+        self.values[start : start + len(new)] = values[new]
+        self.recipes += [(rule, own) for own in operands[new].tolist()]
