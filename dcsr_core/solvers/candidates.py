@@ -14,6 +14,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
+from dcsr_core.solvers.front import Front
 from dcsr_core.solvers.task import Task
 
 # Each candidate is refitted on all rows, so a flood of them would break the fit's time limit.
@@ -25,10 +26,14 @@ _ARITY = {"var": 0, "const": 0} | {name: operator.arity for name, operator in OP
 
 
 class Candidates:
-    """The sound candidates of one run, and the first thing that was wrong with the others."""
+    """The sound candidates of one run, and the first thing that was wrong with the others.
 
-    def __init__(self, task: Task) -> None:
+    Those of a `streaming` engine are tuned as they come, and the run ends at one that meets the target.
+    """
+
+    def __init__(self, task: Task, streaming: bool) -> None:
         self._task = task
+        self._front = Front(task) if streaming else None
         self._kept: dict[Expr, None] = {}
         self.nonsense: str | None = None
 
@@ -41,6 +46,8 @@ class Candidates:
         for count, item in enumerate(items, start=1):
             self._add(item)
             task.spent = max(task.spent, count)  # so that a budget ends for an engine that never counts
+            if self._front and self._front.solved:
+                break
             if lazy and task.exhausted:
                 late, ended = late + 1, min(ended, clock.now())
                 if late > _MOST_KEPT or (task.seconds_left <= 0 and clock.now() - ended > _GRACE_SECONDS):
@@ -48,6 +55,8 @@ class Candidates:
 
     def best(self) -> tuple[Expr, ...]:
         """The candidates in the engine's order; of too many, the most accurate of each size."""
+        if self._front:
+            return self._front.best()
         if len(self._kept) > _MOST_KEPT:
             seen: Counter[int] = Counter()
             place = {}
@@ -69,6 +78,8 @@ class Candidates:
             self.nonsense = self.nonsense or f"{shown}; a candidate is an Expr, or text over x0, x1, ..."
         elif flaw := _flaw(candidate, self._task.X.shape[1]):
             self.nonsense = self.nonsense or f"a formula with {flaw}."
+        elif self._front:
+            self._front.add(candidate)
         else:
             self._kept[candidate] = None
             if len(self._kept) >= 10 * _MOST_KEPT:

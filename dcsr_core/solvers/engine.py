@@ -9,7 +9,6 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import metadata
-from numbers import Integral
 from typing import Any
 
 import pluggy
@@ -50,8 +49,9 @@ class Engine:
             self.operators = operator_names(_declared(solver, "operators"))
             defaults = operator_names(_declared(solver, "default_operators"))
             self.default_operators = tuple(op for op in defaults if op in self.operators) or self.operators
+            self.streaming = bool(getattr(solver, "streaming", False))
             self.effort: int | None = _declared(solver, "effort")
-            if self.effort is not None and not (isinstance(self.effort, Integral) and self.effort > 0):
+            if self.effort is not None and not (isinstance(self.effort, int) and self.effort > 0):
                 raise SolverError(f"effort must be a positive whole number or None, not {self.effort!r}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -107,7 +107,7 @@ class Engine:
 
     def run(self, task: Task) -> Outcome:
         """Solve a task, with default options if it has none. Never raises."""
-        candidates = Candidates(task)
+        candidates = Candidates(task, self.streaming)
         failure, interrupted = None, False
         try:
             with blame(self.name, "crashed"):
@@ -142,6 +142,7 @@ def blame(name: str, what: str, passing: type[Exception] | tuple[()] = ()) -> It
 class _FunctionSolver:
     def __init__(self, function: Callable[[Task], Any]) -> None:
         self.function = function
+        self.__doc__ = function.__doc__
 
     def solve(self, task: Task) -> Any:
         return self.function(task)
