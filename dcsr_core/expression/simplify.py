@@ -25,13 +25,16 @@ def simplify(expr: Expr, positive: Set[int] = frozenset()) -> Expr:
     as in `log(-1)`, or if it nests more than 40 deep.
     """
     for _ in range(_PASSES):
+        attempt = _Pass(positive, expr.size)
         try:
-            simpler = _Pass(positive, expr.size).run(expr)
+            simpler = attempt.run(expr)
         except (ArithmeticError, ValueError):
             break
         if _same(simpler, expr):
             break
         expr = simpler
+        if not attempt.algebra.unsettled:
+            break
     return expr
 
 

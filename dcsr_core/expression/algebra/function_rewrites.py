@@ -60,7 +60,7 @@ def circular(algebra: Algebra, total: Sum) -> Iterator[Rewrite]:
         found = [(base, k) for base, k in monomial if base.op in ("sin", "cos", "tan")]
         if len(found) > 1:
             yield from _tangents(algebra, monomial, c, found)
-        for base, k in found if 1 < len(total) and len(found) <= 3 else ():
+        for base, k in found if len(total) > 1 and len(found) <= 3 else ():
             if base.op != "tan" and k == 1:
                 others = tuple([factor for factor in monomial if factor[0] is not base])
                 angle = frozenset(without_constant(base.args[0]).items())

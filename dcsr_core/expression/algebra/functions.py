@@ -48,8 +48,8 @@ def apply(algebra: Algebra, op: str, operand: Sum) -> Sum:
         return alone(algebra.base(op, operand))
     sign = math.copysign(1.0, next(iter(ordered(operand).values())))
     operand = scaled(operand, sign)
-    value_ = _circular(algebra, op, operand) if op in _INVERSES else alone(algebra.base(op, operand))
-    return scaled(value_, sign) if op in ODD else value_
+    result = _circular(algebra, op, operand) if op in _INVERSES else alone(algebra.base(op, operand))
+    return scaled(result, sign) if op in ODD else result
 
 
 def _exp(algebra: Algebra, operand: Sum) -> Sum:
@@ -91,6 +91,7 @@ def _log(algebra: Algebra, operand: Sum) -> Sum:
 
 def _multiplicative(algebra: Algebra, op: str, operand: Sum) -> Sum:
     """The absolute value or real cube root, from which factors of known sign come out."""
+    algebra.unsettled = True
     c, monomial = algebra.as_term(operand)
     exponent = 1.0 if op == "abs" else 1 / 3
     factors = [(constant(snapped(float(OPERATORS[op].function(c)))), 1.0)]
@@ -103,7 +104,10 @@ def _multiplicative(algebra: Algebra, op: str, operand: Sum) -> Sum:
         else:
             inside += ((base, k),)
     if inside:
-        factors.append((alone(algebra.base(op, algebra.multiply({inside: 1.0}))), 1.0))
+        k = inside[0][1] if len(inside) == 1 and inside[0][1] % 1 == 0 else 1.0
+        factors.append(
+            (alone(algebra.base(op, algebra.multiply({tuple([(b, j / k) for b, j in inside]): 1.0}))), k)
+        )
     return algebra.product(factors)
 
 

@@ -6,7 +6,6 @@ Every step keeps the value wherever the formula was defined, and may define it i
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Set
 from typing import Any
 
@@ -106,7 +105,9 @@ def pivot(total: Sum) -> float:
     `1 + 0.5*x**2` where all is simple, and otherwise the largest coefficient gives the shorter `x - 3`.
     """
     sizes = {monomial: coarse(abs(c)) for monomial, c in total.items()}
-    counts = Counter(sizes.values())
+    counts = dict.fromkeys(sizes.values(), 0)
+    for size in sizes.values():
+        counts[size] += 1
     most = max(counts.values())
     choices = [monomial for monomial in total if counts[sizes[monomial]] == most]
     if () in choices and not is_column(choices[0]):
@@ -117,10 +118,13 @@ def pivot(total: Sum) -> float:
 
 
 class Algebra:
-    """Products and powers of sums, given the columns that are known to be positive."""
+    """Products and powers of sums, given the columns that are known to be positive.
+
+    `unsettled` is set by any step after which the result, read afresh, might simplify further.
+    """
 
     def __init__(self, positive: Set[int]) -> None:
-        self.positive = positive
+        self.positive, self.unsettled = positive, False
         self._bases: dict[object, Base] = {}
 
     def variable(self, index: int) -> Sum:
@@ -179,6 +183,7 @@ class Algebra:
         c, monomial = self.as_term(total, keep_sign=not whole)
         if exponent == 1:
             return c, monomial
+        self.unsettled |= not whole and not all(base.sign for base, _ in monomial)
         if not whole and (c < 0 or not all(base.sign or k % 1 for base, k in monomial)):
             known = [(base, k) for base, k in monomial if base.sign == POSITIVE]
             unknown = tuple([(base, k) for base, k in monomial if base.sign != POSITIVE])
@@ -204,6 +209,7 @@ class Algebra:
         for base, _ in factors:
             if base.op in ("sum", "abs", "cbrt", "exp", "pow"):
                 if undone := self._undo(powers):
+                    self.unsettled = True
                     return self.product([({tuple(powers.items()): coefficient}, 1.0), *undone])
                 break
         if len(factors) == 1 and factors[0][0].op == "sum" and factors[0][1] == 1:

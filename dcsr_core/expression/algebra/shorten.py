@@ -38,7 +38,7 @@ class Shortener:
             self._seen[name] = total  # a rewrite that leads back here stops
             self._depth += 1
             while self.work > 0 and (shorter := self._step(total, free_constant)) is not None:
-                total = shorter
+                total, self.algebra.unsettled = shorter, True
             self._depth -= 1
             self._seen[name] = self._seen[frozenset(total.items()), free_constant] = total
         return self._seen[name]

@@ -25,7 +25,8 @@ _MULTIPLES = range(1, 9)  # as in 2.7*(x + 2*y); rarer ratios are coincidences
 
 
 def to_tree(spelling: Spelling) -> Expr:
-    order, stack, built = [], [spelling], []
+    order, stack = [], [spelling]
+    built: list[Expr] = []
     while stack:
         order.append(node := stack.pop())
         if node[1] not in ("var", "const"):
@@ -93,8 +94,11 @@ class Speller:
     def spell(self, total: Sum) -> Spelling:
         if not total:
             return _number(0.0)
+        if len(total) == 1:
+            negative, result = self._term(*next(iter(total.items())))
+            return _negated(result) if negative else result
         total = ordered(total)
-        terms = self._grouped(total) if len(total) > 1 else [self._term(*item) for item in total.items()]
+        terms = self._grouped(total)
         if total.get(()) == 1 and not is_column(next(iter(total))):
             terms.insert(0, terms.pop())
         first = next((place for place, (negative, _) in enumerate(terms) if not negative), 0)
@@ -106,6 +110,8 @@ class Speller:
 
     def _grouped(self, total: Sum) -> list[_Signed]:
         """The terms, with a coefficient that several share written once."""
+        if sum([abs(c) != 1 for c in total.values()]) < 2:
+            return [self._term(*item) for item in total.items()]
         fitted = {monomial: c for monomial, c in total.items() if not is_simple(c)}
         shared: Sum = {}
         if 1 < len(fitted) <= _FEW_TERMS:
@@ -132,18 +138,19 @@ class Speller:
 
     def _term(self, monomial: Monomial, c: float) -> _Signed:
         if (monomial, c) not in self._terms:
-            options = [self._product(monomial, *option) for option in _rescalings(monomial, c)]
-            self._terms[monomial, c] = min(options, key=lambda option: option[1][0])
+            options = [(c, {})] if c == 1 else _rescalings(monomial, c)
+            spelled = [self._product(monomial, *option) for option in options]
+            self._terms[monomial, c] = min(spelled, key=lambda option: option[1][0])
         return self._terms[monomial, c]
 
     def _product(self, monomial: Monomial, c: float, changed: Mapping[Base, Sum]) -> _Signed:
         """`c * monomial`, where `changed` replaces some bases' operands. Equal powers are taken together."""
+        if not monomial:
+            return c < 0, _number(abs(c))
         groups: dict[object, tuple[float, list[Spelling], list[Spelling]]] = {}
         for base, k in sorted(monomial, key=lambda factor: factor[0].op != "var" or factor[1] % 1 != 0):
             spelled = self._base(base, changed[base]) if base in changed else self._known_base(base)
-            # A square holds only columns: (x*(y + 1)*sin(z))**2 would save a node and read worse.
-            apart = abs(k) == 1 or (k % 1 == 0 and base.op != "var")
-            group = groups.setdefault(base if apart else coarse(abs(k)), (abs(k), [], []))
+            group = groups.setdefault(base if abs(k) == 1 else coarse(abs(k)), (abs(k), [], []))
             group[1 if k > 0 else 2].append(spelled)
         size = abs(c)
         top, bottom = [], []
@@ -180,7 +187,7 @@ def _rescalings(monomial: Monomial, c: float) -> list[tuple[float, dict[Base, Su
     """Ways to share a term's coefficient with its factors: what stays in front, and the changed operands."""
     sums = [(base, k) for base, k in monomial if base.op == "sum" and len(base.args[0]) > 1]
     options: list[dict[Base, Sum]] = []
-    for base, k in monomial:
+    for base, _ in monomial:
         if base.op == "exp" and () in base.args[0]:
             options.append({base: base.args[0] | {(): base.args[0][()] + math.log(abs(c))}})
     if abs(c) != 1:

@@ -1,0 +1,46 @@
+"""A C99 function. Columns are array elements, so no name can clash with a keyword or a macro."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+
+from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.tree import Expr
+
+
+class _C(Notation):
+    pi = repr(math.pi)  # M_PI is not standard C
+
+    def variable(self, index: int) -> Part:
+        return Part(f"x[{index}]")
+
+    def number(self, text: str) -> Part:
+        return Part(f"{text}.0" if text.isdigit() else text)  # 3/2 would be 1
+
+    def function(self, name: str, operand: Part) -> Part:
+        return super().function("fabs" if name == "abs" else name, operand)
+
+    def power(self, base: Part, exponent: Part) -> Part:
+        return Part(f"pow({base.text}, {exponent.text})")
+
+
+def _quoted(name: str) -> str:
+    """A name that cannot end its comment: one line, closed by a quote, and with no trigraph."""
+    return json.dumps(name).replace("??", "?\\?")
+
+
+def to_c(expr: Expr, names: Sequence[str], target: str) -> str:
+    lines = [
+        "#include <math.h>",
+        "",
+        f"// Returns {_quoted(target)} for one row.",
+        *[f"//   x[{index}]: {_quoted(name)}" for index, name in enumerate(names)],
+        "double predict(const double x[])",
+        "{",
+        *([] if expr.variables else ["    (void)x;"]),
+        f"    return {_C().write(expr)};",
+        "}",
+    ]
+    return "\n".join(lines) + "\n"

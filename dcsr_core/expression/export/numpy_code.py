@@ -1,0 +1,35 @@
+"""A Python function that needs only NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dcsr_core.expression.export.identifiers import identifiers
+from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.tree import Expr
+
+
+class _NumPy(Notation):
+    pi = "np.pi"
+
+    def function(self, name: str, operand: Part) -> Part:
+        return super().function(f"np.{OPERATORS[name].function.__name__}", operand)
+
+
+def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
+    words = identifiers(names, ["np"])
+    formula = _NumPy(words).write(expr)
+    if not expr.variables:
+        formula = f"np.full(np.shape({words[0] if words else 0}), {formula}, dtype=np.float64)"
+    lines = [
+        "import numpy as np",
+        "",
+        "",
+        f"def predict({', '.join(words)}):",
+        f"    # Returns {target!r}, for numbers or arrays.",
+        *[f"    # {word}: column {name!r}" for word, name in zip(words, names, strict=True) if word != name],
+        *[f"    {words[index]} = np.asarray({words[index]}, dtype=np.float64)" for index in expr.variables],
+        f"    return {formula}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,30 @@
+"""How a column's name is typeset: `rho_w` as a Greek letter with a subscript."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+_LOWER = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi "
+    "chi psi omega"
+)
+_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"  # the other capitals look Latin
+
+# Unicode spells the letter "lamda".
+GREEK = {
+    word: unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
+    for case, words in (("SMALL", _LOWER), ("CAPITAL", _UPPER))
+    for word in words.split()
+}
+
+_SYMBOL = re.compile(r"([^\W\d_]+)(?:_([A-Za-z0-9]+)|([0-9]+))?")
+
+
+def stem_and_subscript(name: str) -> tuple[str, str]:
+    """The name's main part, as a letter if it spells a Greek one, and its subscript if it has one."""
+    match = _SYMBOL.fullmatch(name)
+    # A column called pi keeps its spelling, so as not to pass for the number.
+    if match is None or name == "pi" or (len(match[1]) > 3 and match[1] not in GREEK):
+        return name, ""
+    return GREEK.get(match[1], match[1]), match[2] or match[3] or ""
