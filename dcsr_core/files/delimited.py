@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from dcsr_core import limits
 from dcsr_core.errors import InputError
+from dcsr_core.files.bulk import Bulk
 from dcsr_core.files.cells import is_gap, is_number
 from dcsr_core.files.columns import read_rows
 from dcsr_core.files.encodings import STRAY_BYTES, find_encoding
@@ -31,6 +32,7 @@ _COMMENT = re.compile(r" *(?:#+(?![,;|\t])|% |//)")
 _START_BYTES = 1 << 16
 _HEAD_CHARACTERS = 4 * limits.LINE_BYTES
 _SAMPLE_CHARACTERS = 20_000
+_BULK_CHARACTERS = 1 << 20
 
 
 def read_text(stream: IO[bytes], lines: int, dialect: Dialect) -> Sheet:
@@ -40,8 +42,7 @@ def read_text(stream: IO[bytes], lines: int, dialect: Dialect) -> Sheet:
     stream.seek(0)
     text = io.TextIOWrapper(stream, encoding, STRAY_BYTES)
     try:
-        rest = _lines(text)
-        head = _head(rest, HEAD_ROWS + (dialect.header or 0))
+        head = _head(_lines(text), HEAD_ROWS + (dialect.header or 0))
         declared = re.fullmatch(r'"?sep=(.)"?[,;]*', head[0], re.IGNORECASE) if head else None
         if declared:  # Excel's way to name the separator
             head[0] = ""
@@ -49,7 +50,10 @@ def read_text(stream: IO[bytes], lines: int, dialect: Dialect) -> Sheet:
         widths = Counter(len(_split(line, separator)) for line in _sample(head))
         width = widths.most_common(1)[0][0] if widths else 1
         check_size(lines, width)
-        sheet = read_rows(_rows(chain(head, rest), separator, width), replace(dialect, separator=separator))
+        open_quote = sum(line.count('"') for line in head) % 2
+        rows = _rows(chain(head, _lines(text) if open_quote else ()), 1, separator, width)
+        rest = _rest(text, len(head) + 1, separator, width)
+        sheet = read_rows(rows, replace(dialect, separator=separator), rest)
     except UnicodeError as error:
         raise InputError(f"It cannot be read as {encoding}: {error}. Give another --encoding.") from None
     finally:
@@ -65,11 +69,34 @@ def _checked(separator: str) -> str:
     return separator
 
 
+def _line(text: IO[str]) -> str:
+    line = text.readline(limits.LINE_BYTES + 1)
+    if len(line) > limits.LINE_BYTES:
+        raise limits.too_large("A line", limits.LINE_BYTES, "bytes", "a table has one row on each line")
+    return line
+
+
 def _lines(text: IO[str]) -> Iterator[str]:
-    while line := text.readline(limits.LINE_BYTES + 1):
-        if len(line) > limits.LINE_BYTES:
-            raise limits.too_large("A line", limits.LINE_BYTES, "bytes", "a table has one row on each line")
+    while line := _line(text):
         yield line.rstrip("\n")
+
+
+def _rest(text: IO[str], number: int, separator: str, width: int) -> Iterator[Bulk | Iterator[Row]]:
+    """What follows the head. The end, which may be a footer, and all after an open quote go row by row."""
+    block = text.read(_BULK_CHARACTERS) + _line(text)
+    while True:
+        following = text.read(_BULK_CHARACTERS) + _line(text)
+        if len(following) < _BULK_CHARACTERS or ('"' in block and block.count('"') % 2):
+            lines = chain(_lines_of((block + following).removesuffix("\n")), _lines(text))
+            yield _rows(lines, number, separator, width)
+            return
+        yield Bulk(block, number, separator, _rows(_lines_of(block), number, separator, width))
+        number += block.count("\n")
+        block = following
+
+
+def _lines_of(block: str) -> Iterator[str]:
+    yield from block.split("\n")  # lazily: most blocks are never read by row
 
 
 def _head(lines: Iterator[str], count: int) -> list[str]:
@@ -127,9 +154,9 @@ def _split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _rows(lines: Iterator[str], separator: str, width: int) -> Iterator[Row]:
+def _rows(lines: Iterator[str], start: int, separator: str, width: int) -> Iterator[Row]:
     spaced, blank = separator in _FIELD, separator + ' \t"\0\x1a\xa0'
-    numbered = enumerate(lines, 1)
+    numbered = enumerate(lines, start)
     cells: list[Any]
     for number, line in numbered:
         first = line.lstrip(blank)[:1]

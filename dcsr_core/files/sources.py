@@ -114,7 +114,7 @@ def _count_lines(stream: IO[bytes]) -> int:
     while block := stream.read(_BLOCK):
         size += len(block)
         feeds += block.count(b"\n")
-        returns += block.count(b"\r")
+        returns += block.count(b"\r") if b"\r" in block else 0
         _check_bytes(size)
         check_size(max(feeds, returns) - 1, 1)
         if len(block) == _BLOCK and b"\n" not in block and b"\r" not in block:

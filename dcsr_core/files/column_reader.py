@@ -1,0 +1,138 @@
+"""One column's cells into numbers: its decimal mark, its unit, its gaps and its stray words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from dcsr_core.arrays import Floats, Ints
+from dcsr_core.files.cells import is_date, is_gap, is_number, split_unit, tidy, to_number
+from dcsr_core.files.rows import Cell, Column
+
+_SAMPLE_CELLS = 200  # of a block, to tell a column's decimal mark and unit
+_SURELY_TEXT = 1_000  # after this many words and no number, a column's cells are not looked at
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+class ColumnReader:
+    """Turns one column's cells into numbers, and learns how they are written."""
+
+    def __init__(self, name: str, named: bool, decimal: str | None) -> None:
+        self.column = Column(name, np.empty(0), named=named)
+        self.decimal = decimal
+        self.unit: str | None = None
+        self.grouped = False
+        self.any_number = False
+        self.blocks: list[Floats] = []
+
+    def study(self, cells: Sequence[Cell]) -> list[str]:
+        """Settle the unit and the decimal mark if the cells show them; else return the ambiguous ones."""
+        if self.unit is None:
+            texts = islice((tidy(str(cell)) for cell in cells if not is_gap(cell)), _SAMPLE_CELLS)
+            units = Counter(split_unit(text)[1] for text in texts)
+            if units:
+                unit, count = units.most_common(1)[0]
+                self.unit = unit if 2 * count > units.total() else ""
+        if self.decimal is not None:
+            return []
+        votes: Counter[str] = Counter()
+        doubtful = []
+        marked = (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
+        for cell in islice(marked, _SAMPLE_CELLS):
+            marks = [mark for mark in ".," if to_number(self._bare(cell), mark) is not None]
+            if len(marks) == 1:
+                votes.update(marks)
+            elif marks:
+                doubtful.append(self._bare(cell))
+        if votes:
+            self.decimal = votes.most_common(1)[0][0]
+        return [] if votes else doubtful
+
+    def guess(self, doubtful: list[str], cells: Sequence[Cell], separator: str | None) -> None:
+        """Choose the decimal mark for cells such as 1.234, where nothing in the file shows what it is."""
+        example, name = doubtful[0], self.column.name
+        self.decimal = "." if "." in example else ","
+        if self.decimal == "." and separator != ";":
+            return  # only where commas are decimal marks do points group thousands
+        # Fixed decimals would be on every number, and thousands separators only on the large ones.
+        if separator == ";" and all(self.decimal in str(cell) or not is_number(cell) for cell in cells):
+            self.column.notes.append(
+                f"Read {example!r} in {name!r} as a decimal; if the mark groups thousands, "
+                f"give --decimal '{_OTHER_MARK[self.decimal]}'."
+            )
+        else:
+            self.column.doubt = (
+                f"In column {name!r}, {example!r} could be a decimal or thousands. "
+                "Say which mark is the decimal one: --decimal ',' or --decimal '.'."
+            )
+
+    def read(self, cells: Sequence[Cell] | Floats, numbers: Ints) -> None:
+        """Take the next block: cells, or numbers that are parsed already."""
+        values = cells if isinstance(cells, np.ndarray) else self._read_plain(cells)
+        if values is None and self.column.words >= _SURELY_TEXT and not self.any_number:
+            self.column.words += len(cells)
+            values = np.full(len(cells), np.nan)
+        elif values is None:
+            values = np.array([self._read_one(*pair) for pair in zip(cells, numbers.tolist(), strict=True)])
+        self.any_number = self.any_number or not np.isnan(values).all()
+        self.blocks.append(values)
+
+    def finish(self) -> Column:
+        column = self.column
+        column.values = np.concatenate(self.blocks)
+        self.blocks.clear()
+        column.dates = column.first_word is not None and is_date(column.first_word[1])
+        if self.unit:
+            column.notes.append(f"Read {column.name!r} without the {self.unit!r} beside its numbers.")
+        if self.grouped:
+            mark = _OTHER_MARK[self.decimal or "."]
+            column.notes.append(f"Read {mark!r} in {column.name!r} as a thousands separator.")
+        return column
+
+    def _read_plain(self, cells: Sequence[Cell]) -> Floats | None:
+        """The fast way, for a block of nothing but plain numbers and empty cells."""
+        try:
+            text = "\n".join(cells)  # type: ignore[arg-type]
+            if "_" in text or (self.decimal == "," and "." in text):  # `float` would misread these
+                return None
+            if self.decimal == ",":
+                cells = [str(cell).replace(",", ".") for cell in cells]
+            return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=np.float64)
+        except (TypeError, ValueError):
+            return None
+
+    def _read_one(self, cell: Cell, number: int) -> float:
+        if not isinstance(cell, str):
+            return cell
+        text, decimal = self._bare(cell), self.decimal or "."
+        value = to_number(text, decimal)
+        if value is not None:
+            self.grouped = self.grouped or _OTHER_MARK[decimal] in text
+            return value
+        if not is_gap(text):
+            self.column.words += 1
+            self.column.first_word = self.column.first_word or (number, tidy(cell)[:60])
+        return np.nan
+
+    def _bare(self, cell: str) -> str:
+        text = tidy(cell)
+        if not self.unit:
+            return text
+        number, unit = split_unit(text)
+        return number if unit == self.unit else text
+
+
+def settle_marks(
+    readers: list[ColumnReader], columns: Sequence[Sequence[Cell]], separator: str | None
+) -> None:
+    """A column's own cells decide its decimal mark; failing that, the other columns do."""
+    doubts = [reader.study(cells) for reader, cells in zip(readers, columns, strict=True)]
+    marks = {reader.decimal for reader in readers} - {None}
+    for reader, cells, doubtful in zip(readers, columns, doubts, strict=True):
+        if reader.decimal is None and len(marks) == 1:
+            (reader.decimal,) = marks
+        elif doubtful:
+            reader.guess(doubtful, cells, separator)
