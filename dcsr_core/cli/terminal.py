@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
+import sys
+from collections.abc import Iterable
+from typing import TextIO
 
 import click
 
@@ -17,10 +21,21 @@ def harmless(text: str) -> str:
 
 
 def say(text: str = "", *, bold: bool = False) -> None:
-    """Print part of a result on standard output. Click drops the style where that is no terminal."""
-    click.echo(click.style(harmless(text), bold=True) if bold else harmless(text))
+    """Print part of a result on standard output."""
+    click.echo(click.style(harmless(text), bold=True) if bold else harmless(text), color=_styled(sys.stdout))
 
 
 def notify(text: str, label: str = "Note") -> None:
     """Print a message on standard error."""
-    click.echo(f"{click.style(label + ':', fg=_COLOURS.get(label), bold=True)} {harmless(text)}", err=True)
+    heading = click.style(f"{label}:", fg=_COLOURS.get(label), bold=True)
+    click.echo(f"{heading} {harmless(text)}", sys.stderr, color=_styled(sys.stderr))
+
+
+def notify_all(notes: Iterable[str], quiet: bool) -> None:
+    """Print each note once, unless `quiet`."""
+    for note in () if quiet else dict.fromkeys(notes):
+        notify(note)
+
+
+def _styled(stream: TextIO) -> bool:
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"

@@ -143,7 +143,7 @@ def _find_separator(head: list[str]) -> str:
     return best
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _split(line: str, separator: str) -> list[Any]:
     if separator in _FIELD:
         return [field.strip('"') for field in _FIELD[separator].findall(line)]
     if '"' not in line:
@@ -182,7 +182,7 @@ def _rows(lines: Iterator[str], start: int, separator: str, width: int) -> Itera
         yield Row(number, cells)
 
 
-def _split_quoted(line: str, number: int, following: Iterator[tuple[int, str]], separator: str) -> list[str]:
+def _split_quoted(line: str, number: int, following: Iterator[tuple[int, str]], separator: str) -> list[Any]:
     """The fields of a record, taking more lines from `following` while a quote is open."""
 
     def record() -> Iterator[str]:

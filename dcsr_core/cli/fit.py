@@ -1,0 +1,89 @@
+"""`dcsr fit`."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dcsr_core.cli import options
+from dcsr_core.cli.options import flag, flags
+from dcsr_core.cli.progress import showing
+from dcsr_core.cli.terminal import notify, notify_all
+from dcsr_core.errors import InputError
+
+if TYPE_CHECKING:
+    from dcsr_core.result import Result
+
+
+@click.command(cls=options.Command, short_help="Find the formula behind a table or a function.")
+@click.argument("file", required=False)
+@options.column_flags
+@flags("A table", flag("--weights", "COLUMN", "A column of row weights, such as 1/variance."))
+@options.function_flags
+@flags(
+    "Searching",
+    flag("-s --solver", "NAME", "The engine; `dcsr solvers` lists them. Default: auto."),
+    flag("--option solver_options", "NAME=VALUE", "One of the engine's own options.", multiple=True),
+    flag("--fallback", "NAME", "An engine for the pieces that the first leaves unsolved."),
+    flag("--operators", "A,B", "The operators to use, such as add,mul,div,sqrt,sin."),
+    flag("--max-time", "SECONDS", "The limit for the whole fit, or inf. Default: 10.", type=float),
+    flag("--max-evaluations", "N", "The limit on candidates, for a repeatable run.", type=int),
+    flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
+    flag("-j --jobs --n-jobs n_jobs", "N", "Solve N pieces at once; -1 for all cores. Default: 1.", type=int),
+)
+@options.divide_flags
+@options.result_flags
+@options.dialect_flags
+def fit(**given: Any) -> None:
+    """Find the formula behind a table or a function.
+
+    FILE is CSV, TSV, aligned text (any of them gzipped), xlsx or Parquet, or - for standard input.
+    Ctrl-C ends the search, and prints and saves the best formula so far.
+
+    \b
+      dcsr fit data.csv --target y --save model.json --report fit.html
+      dcsr fit --formula 'a**2*sin(b)' --bounds a=1:3 --bounds b=0:pi
+      dcsr fit --function laws.py:drag --bounds v=1:50 --bounds rho=0.5:2
+    """
+    from dcsr_core.cli.outputs import Outputs, picked
+    from dcsr_core.result import Stop
+
+    outputs = Outputs(given, [given["file"], given["config"]])
+    result = _search(given)
+    try:
+        result = picked(result, given["pick"])
+    except InputError as error:  # known only now, and no reason to lose the result
+        notify(f"{error} The default is in use.", "Warning")
+    saved = f"dcsr show {shlex.quote(outputs.save)} --pick N" if outputs.save else "add --pick N"
+    outputs.deliver(result, saved)
+    if result.stop is Stop.INTERRUPTED:
+        raise KeyboardInterrupt
+
+
+def _search(given: dict[str, Any]) -> Result:
+    from dcsr_core.cli.keywords import keywords_of, with_names
+    from dcsr_core.cli.problems import problem_of
+
+    keywords, quiet = keywords_of(given), given["quiet"]
+    # What a user's function or an engine prints must not end up in the result.
+    with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
+        problem = problem_of(given)
+        notify_all(problem.notes, quiet)
+        from dcsr_core.estimator import DCSRRegressor  # slow to load, so only once the input is sound
+
+        model = DCSRRegressor(**with_names(keywords, problem.names), progress=progress)
+        with warnings.catch_warnings(record=True) as caught:
+            if callable(problem.target):
+                model.fit_function(problem.target, problem.data)
+            else:
+                model.fit(problem.target, problem.data, sample_weight=problem.weights)
+    result: Result = model.result_
+    notify_all([*result.notes, *(str(warning.message) for warning in caught)], quiet)
+    target = given["target"] if callable(problem.target) and given["target"] else result.target
+    return replace(result, target=target, notes=problem.notes + result.notes)

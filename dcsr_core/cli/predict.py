@@ -1,0 +1,49 @@
+"""`dcsr predict`."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import click
+
+from dcsr_core.cli import options
+from dcsr_core.cli.options import flag, flags
+from dcsr_core.cli.terminal import notify, notify_all
+
+
+@click.command(cls=options.Command, short_help="Apply a saved model to a new table.")
+@click.argument("model")
+@click.argument("file")
+@flags(
+    "Options",
+    flag("-o --output --out", "FILE", "Write here instead of to standard output."),
+    options.PICK,
+    flag("-q --quiet", None, "Show warnings, but no notes."),
+)
+@options.dialect_flags
+def predict(model: str, file: str, output: str | None, pick: int | None, quiet: bool, **dialect: Any) -> None:
+    """Apply a saved MODEL to the table in FILE (- for standard input).
+
+    Columns are matched by name, and only those in the formula are needed. The output is CSV, with a row
+    for each row of FILE: the formula's inputs, then the prediction.
+    """
+    from dcsr_core.cli.outputs import check_paths, picked
+    from dcsr_core.files.atomic import atomic_file
+    from dcsr_core.files.models import load_model
+    from dcsr_core.files.predictions import predict_table
+
+    output = None if output == "-" else output
+    check_paths([output], [model, file])
+    predictions = predict_table(picked(load_model(model), pick), file, dialect)
+    if output is None:
+        predictions.write_csv(sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    else:
+        with atomic_file(output) as stream:
+            predictions.write_csv(stream)
+    notify_all(predictions.notes, quiet)
+    for warning in predictions.warnings:
+        notify(warning, "Warning")
+    if output is not None and not quiet:
+        notify(output, "Wrote")

@@ -1,0 +1,29 @@
+"""`dcsr show`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from dcsr_core.cli import options
+from dcsr_core.cli.terminal import notify_all
+
+
+@click.command(cls=options.Command, short_help="Print a saved model, or write its report.")
+@click.argument("model")
+@options.result_flags
+def show(model: str, **given: Any) -> None:
+    """Print a saved MODEL as `dcsr fit` did.
+
+    \b
+      dcsr show model.json --report fit.html
+      dcsr show model.json --pick 2 --save simpler.json
+    """
+    from dcsr_core.cli.outputs import Outputs, picked
+    from dcsr_core.files.models import load_model
+
+    result = picked(load_model(model), given["pick"])
+    outputs = Outputs(given, [] if given["save"] == model else [model])
+    notify_all(result.notes, given["quiet"])
+    outputs.deliver(result, "add --pick N")

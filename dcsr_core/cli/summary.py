@@ -1,0 +1,141 @@
+"""A result as a person reads it, and as a script does."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+import click
+
+from dcsr_core.cli.terminal import say
+from dcsr_core.divide.structure import Structure
+from dcsr_core.expression.text import quote_name, to_text
+from dcsr_core.result import Formula, Quality, Result, Stop
+
+JSON_VERSION = 1
+_DIGITS = 6
+_FRONT_WIDTH = 160  # characters of a formula in the table; --pick shows all of it
+_ENDINGS = {
+    Stop.SOLVED: "solved",
+    Stop.TIME: "stopped by the time limit",
+    Stop.EVALUATIONS: "stopped by the evaluation limit",
+    Stop.INTERRUPTED: "interrupted",
+}
+
+
+def print_result(result: Result, pick_hint: str) -> None:
+    """The structure, the front, and last, where a terminal leaves it in view, the formula and its error."""
+    formula = result.formula
+    print_section("Structure", str(result.structure).split("\n"))
+    if len(result.front) > 1:
+        say()
+        print_section(f"Front (* is in use; for another, {pick_hint})", _front_lines(result))
+    say()
+    say("Formula", bold=True)
+    say(f"  {quote_name(result.target)} = {to_text(formula.expression, result.names, _DIGITS)}", bold=True)
+    say()
+    for label, lines in _facts(result).items():
+        for number, line in enumerate(lines):
+            say(f"  {'' if number else label:<10} {line}")
+
+
+def print_section(title: str, lines: list[str]) -> None:
+    """A heading, and lines indented below it."""
+    say(title, bold=True)
+    for line in lines:
+        say(f"  {line}")
+
+
+def _facts(result: Result) -> dict[str, list[str]]:
+    formula, times, noise = result.formula, result.timings, result.noise
+    basis = f"on {result.held_out:,} unseen points" if result.held_out else "by leave-one-out"
+    scatter = [f"{noise.additive:.3g}"] * (noise.additive > 0)
+    scatter += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
+    scatter += [f"outliers set aside: {noise.outliers:,}"] * (noise.outliers > 0)
+    return {
+        "Verdict": [formula.verdict + ("; do not rely on it" if formula.poor else "")],
+        "Error": [
+            f"{formula.error:.3g} of the spread (RMSE {formula.rmse:.3g}, R^2 {formula.r2:.6g}) {basis}"
+        ],
+        "Noise": [", ".join(scatter)] if scatter and formula.quality is Quality.NOISE else [],
+        "Constants": [
+            f"{value:.{_known_digits(value, error)}g} +/- {error:.2g}"
+            for value, error in zip(formula.expression.constants, formula.standard_errors, strict=True)
+            if error != 0
+        ],
+        "Time": [
+            f"{times.total:.2f} s: t1 {times.t1:.2f} dividing, t2 {times.t2:.2f} solving, "
+            f"t3 {times.t3:.2f} recovering"
+        ],
+        "Search": [
+            f"{result.solver}, {result.evaluations:,} candidates, {result.rows:,} rows, "
+            f"{_ENDINGS[result.stop]}"
+        ],
+    }
+
+
+def _known_digits(value: float, error: float) -> int:
+    """Enough digits to reach the second one of the standard error."""
+    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
+        return _DIGITS
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, _DIGITS), 15)
+
+
+def _front_lines(result: Result) -> list[str]:
+    lines = [f"  {'N':>2}  size  {'error':<8}  formula"]
+    for index, formula in enumerate(result.front):
+        text = to_text(formula.expression, result.names, 4)
+        text = text if len(text) <= _FRONT_WIDTH else text[: _FRONT_WIDTH - 3] + "..."
+        lines.append(
+            f"{' *'[index == result.chosen]} {index:>2}  {formula.size:>4}  {formula.error:<8.3g}  {text}"
+        )
+    return lines
+
+
+def result_record(result: Result) -> dict[str, Any]:
+    """What `--json` says of a result."""
+    return {
+        **_formula_record(result.formula, result),
+        "target": result.target,
+        "columns": result.names,
+        **structure_record(result.structure),
+        "front": [_formula_record(formula, result) for formula in result.front],
+        "noise": asdict(result.noise),
+        "timings": asdict(result.timings),
+        **{
+            key: getattr(result, key)
+            for key in ("chosen", "stop", "solver", "evaluations", "rows", "held_out", "notes")
+        },
+    }
+
+
+def _formula_record(formula: Formula, result: Result) -> dict[str, Any]:
+    constants = zip(formula.expression.constants, formula.standard_errors, strict=True)
+    return {
+        "expression": to_text(formula.expression, result.names),
+        **{
+            key: getattr(formula, key)
+            for key in ("error", "rmse", "r2", "size", "quality", "verdict", "poor")
+        },
+        "constants": [{"value": value, "standard_error": error} for value, error in constants],
+    }
+
+
+def structure_record(structure: Structure) -> dict[str, Any]:
+    """What `--json` says of a structure."""
+    return {"blocks": structure.blocks, "structure": _node_record(structure)}
+
+
+def _node_record(node: Structure) -> dict[str, Any]:
+    record = {field.name: getattr(node, field.name) for field in fields(node) if field.name != "data"}
+    record["evidence"] = node.evidence and asdict(node.evidence)
+    record["children"] = [_node_record(child) for child in node.children]
+    return record
+
+
+def print_json(record: dict[str, Any]) -> None:
+    """One line of strict ASCII JSON, with null for a number that is not finite."""
+    loose = json.dumps({"version": JSON_VERSION, **record}, default=lambda scalar: scalar.item())
+    click.echo(json.dumps(json.loads(loose, parse_constant=lambda _: None)))

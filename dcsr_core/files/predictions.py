@@ -1,0 +1,97 @@
+"""Applying a saved result to a new table."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+
+from dcsr_core.arrays import Floats, Ints
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.files.names import clean_name
+from dcsr_core.files.rows import Dialect, Sheet, counted
+from dcsr_core.files.sources import Source
+from dcsr_core.files.tables import read_inputs
+from dcsr_core.result import Result
+
+_BLOCK_CELLS = 100_000
+_FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
+_RANGE_SLACK = 1e-9  # of a range's width: a spreadsheet rounds the very rows that were fitted to 15 digits
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """The formula's inputs and, in the last column, its values, for every row of a table."""
+
+    names: list[str]
+    values: Floats
+    notes: list[str]
+    warnings: list[str]
+
+    def write_csv(self, stream: IO[bytes]) -> None:
+        """Write UTF-8 CSV at full precision, with an empty cell where there is no value."""
+        header = io.StringIO()
+        names = [clean_name(name) for name in self.names]
+        csv.writer(header, lineterminator="\n").writerow(
+            "'" * name.startswith(_FORMULA_STARTS) + name for name in names
+        )
+        stream.write(header.getvalue().encode())
+        step = max(_BLOCK_CELLS // len(names), 1)
+        for first in range(0, len(self.values), step):
+            lines = [",".join(map(repr, row)) for row in self.values[first : first + step].tolist()]
+            stream.write("\n".join([*lines, ""]).replace("nan", "").encode())
+
+
+def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) -> Predictions:
+    """The predictions of `result` for the table in `source`, whose columns are matched by name."""
+    expression = result.formula.expression
+    used = expression.variables
+    names = [result.names[i] for i in used]
+    X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names)))
+    predicted = evaluate(expression.substitute({i: Expr.variable(place) for place, i in enumerate(used)}), X)
+    gaps = np.isnan(X).sum(axis=1) > 0
+    predicted[gaps | ~np.isfinite(predicted)] = np.nan
+    warnings = list(_outside(X, names, [result.ranges[i] for i in used], sheet))
+    if gaps.any():
+        warnings.append(f"No prediction for {_rows(gaps, sheet)}: there are gaps in the inputs.")
+    if (undefined := np.isnan(predicted) & ~gaps).any():
+        warnings.append(f"No prediction for {_rows(undefined, sheet)}: the formula is undefined there.")
+    if result.formula.poor:
+        warnings.append(f"The formula is {result.formula.verdict}.")
+    notes = [*sheet.notes, *_check_against(result.target, predicted, sheet)]
+    return Predictions(
+        [*names, f"predicted {result.target}"], np.column_stack([X, predicted]), notes, warnings
+    )
+
+
+def _outside(X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet) -> Iterator[str]:
+    for values, name, (low, high) in zip(X.T, names, ranges, strict=True):
+        slack = _RANGE_SLACK * (high - low)
+        outside = (values < low - slack) | (values > high + slack)
+        if outside.any():
+            yield (
+                f"{name!r} is outside the fitted range, {low:.6g} to {high:.6g}, in {_rows(outside, sheet)}; "
+                "the formula may not hold there."
+            )
+
+
+def _rows(marked: Ints, sheet: Sheet) -> str:
+    return (
+        f"{counted(int(marked.sum()), 'row')} of {len(marked):,} (from row {sheet.numbers[marked.argmax()]})"
+    )
+
+
+def _check_against(target: str, predicted: Floats, sheet: Sheet) -> Iterator[str]:
+    """The error, if the table has the target too."""
+    found = [column for column in sheet.columns if column.name == target]
+    if len(found) == 1 and found[0].doubt is None:
+        residuals = predicted - found[0].values
+        residuals = residuals[np.isfinite(residuals)]
+        if len(residuals):
+            rmse = np.hypot.reduce(residuals, initial=0.0) / np.sqrt(len(residuals))
+            yield f"RMSE against the table's {target!r}: {rmse:.3g} on {counted(len(residuals), 'row')}."
