@@ -64,7 +64,10 @@ class Notation:
         self.names, self.digits = names, digits
 
     def write(self, expression: Expr) -> str:
-        return self._close(expression.fold(self._visit)).text
+        return self.part(expression).text
+
+    def part(self, expression: Expr) -> Part:
+        return self._close(expression.fold(self._visit))
 
     def variable(self, index: int) -> Part:
         return Part(column_name(self.names, index))

@@ -1,0 +1,99 @@
+"""Formulas as MathML, which browsers typeset with no script and no download."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+
+from markupsafe import Markup
+
+from dcsr_core.expression.export.symbols import GREEK, stem_and_subscript
+from dcsr_core.expression.notation import ATOM, POWER, PRODUCT, Notation, Part, column_name
+from dcsr_core.expression.tree import Expr
+
+_LINE = 45  # nodes that fit on a line of the page
+_THIN = '<mspace width="0.17em"></mspace>'
+_MINUS, _TIMES = "&#x2212;", "&#xD7;"
+
+
+def _word(word: str) -> str:
+    if word.isalpha() and len(word) == 1:
+        return f"<mi>{word}</mi>"
+    return f"<mn>{word}</mn>" if word.isdigit() else f"<mtext>{escape(word)}</mtext>"
+
+
+def _symbol(name: str) -> str:
+    stem, subscript = stem_and_subscript(name)
+    return f"<msub>{_word(stem)}{_word(GREEK.get(subscript, subscript))}</msub>" if subscript else _word(stem)
+
+
+class _MathML(Notation):
+    pi = "<mi>&#x3C0;</mi>"
+    plus, minus = "<mo>+</mo>", f"<mo>{_MINUS}</mo>"
+
+    def variable(self, index: int) -> Part:
+        return Part(_symbol(column_name(self.names, index)))
+
+    def number(self, text: str) -> Part:
+        mantissa, _, exponent = text.partition("e")
+        if not exponent:
+            return Part(f"<mn>{text}</mn>", ATOM, True)
+        scale = f"<msup><mn>10</mn><mn>{exponent.replace('-', _MINUS)}</mn></msup>"
+        return Part(f"<mn>{mantissa}</mn><mo>{_TIMES}</mo>{scale}", PRODUCT, True)
+
+    def bracket(self, text: str, left: str = "(", right: str = ")") -> str:
+        # Browsers stretch a bracket around anything taller than a letter, which looks loose on one line.
+        fence = "<mo>" if "<mfrac>" in text else '<mo stretchy="false">'
+        return f"<mrow>{fence}{left}</mo><mrow>{text}</mrow>{fence}{right}</mo></mrow>"
+
+    def negate(self, text: str) -> str:
+        return f'<mo form="prefix">{_MINUS}</mo>{text}'
+
+    def function(self, name: str, operand: Part) -> Part:
+        if name == "sqrt":
+            return Part(f"<msqrt>{operand.text}</msqrt>", POWER)
+        if name == "cbrt":
+            return Part(f"<mroot><mrow>{operand.text}</mrow><mn>3</mn></mroot>", POWER)
+        if name == "abs":
+            return Part(self.bracket(operand.text, "|", "|"))
+        return Part(f"<mi>{'ln' if name == 'log' else name}</mi>{self.bracket(operand.text)}")
+
+    def power(self, base: Part, exponent: Part) -> Part:
+        base = self.held(base, ATOM)
+        return Part(f"<msup><mrow>{base.text}</mrow><mrow>{exponent.text}</mrow></msup>", POWER, base.numeric)
+
+    def product(self, factors: Sequence[Part]) -> str:
+        return factors[0].text + "".join(
+            ("<mo>&#x22C5;</mo>" if f.numeric else _THIN) + f.text for f in factors[1:]
+        )
+
+    def quotient(self, top: Part, bottom: Part) -> Part:
+        return Part(f"<mfrac><mrow>{top.text}</mrow><mrow>{bottom.text}</mrow></mfrac>", PRODUCT, True)
+
+    def runs(self, expr: Expr, level: int = 0) -> list[str]:
+        """The formula in short runs, between which a line may break: a browser breaks none inside MathML."""
+        if expr.size <= _LINE or expr.op not in ("add", "sub", "mul", "div"):
+            return [self.held(self.part(expr), level).text]
+        adds = expr.op in ("add", "sub")
+        signs = {"add": self.plus, "sub": self.minus} if adds else {"mul": _THIN, "div": "<mo>/</mo>"}
+        steps = []
+        while expr.op in signs:
+            steps.append((expr.op, expr.args[1]))
+            expr = expr.args[0]
+        runs = self.runs(expr, 0 if adds else PRODUCT)
+        for op, operand in reversed(steps):
+            first, *rest = self.runs(operand, POWER if op == "div" else PRODUCT)
+            sign = "<mo>&#x22C5;</mo>" if op == "mul" and first.startswith(("<mn>", "<mfrac>")) else signs[op]
+            runs += [f"<mrow></mrow>{sign}{first}", *rest]  # the empty row keeps the sign spaced as an infix
+        if level >= (PRODUCT if adds else POWER):
+            runs[0] = f'<mo stretchy="false">(</mo>{runs[0]}'
+            runs[-1] += '<mo stretchy="false" form="postfix">)</mo>'
+        return runs
+
+
+def to_mathml(expr: Expr, names: Sequence[str], target: str | None = None, digits: int = 5) -> Markup:
+    """One or more `<math>` elements that spell the formula, as an equation if there is a `target`."""
+    runs = _MathML(names, digits).runs(expr)
+    if target is not None:
+        runs[0] = f"{_symbol(target)}<mo>=</mo>{runs[0]}"
+    return Markup("<wbr>".join(f'<math displaystyle="true">{run}</math>' for run in runs))
