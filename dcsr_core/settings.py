@@ -12,7 +12,6 @@ from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.operators import operator_names
 
 SAMPLINGS = ("lhs", "orthogonal")
-CORRELATIONS = ("pearson", "spearman", "kendall")
 
 
 @dataclass(frozen=True, kw_only=True)

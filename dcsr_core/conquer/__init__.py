@@ -1,0 +1,1 @@
+"""Solving the pieces: the tree of open problems, the budget, and the calls to the engines."""

@@ -1,0 +1,116 @@
+"""Cross tables: a target's values at points that mix the coordinates of two samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.targets.target import Sample, Target
+
+_LEAST_POINTS = 4
+
+Corner = tuple[Floats, Floats]
+"""Values and their error bounds."""
+
+
+def agreement(miss: Floats, bound: Floats, target: Target, strict: bool = False) -> float:
+    """How many bounds the misses reach; up to 1 is a pass. Infinite if too few are known.
+
+    The worst few points are forgiven: next to a pole an error bound is itself unreliable, and a
+    surrogate's errors have heavy tails. The final check on real values is `strict`.
+    """
+    ratios = np.abs(miss) / (bound + 1e-300)
+    ratios = np.sort(ratios[~np.isnan(ratios)])
+    if len(ratios) < _LEAST_POINTS:
+        return np.inf
+    share = 0.8 if not target.exact else 0.97 if strict else 0.9
+    return float(ratios[min(int(share * len(ratios)), len(ratios) - 1)])
+
+
+class Crossing:
+    """Pairs of points p and q. The corner of some columns takes those from q and the others from p."""
+
+    def __init__(self, target: Target, base: Sample, other: Floats) -> None:
+        self.target, self.base, self.other = target, base, other
+        self._corners: dict[frozenset[int], Corner] = {frozenset(): (base.y, base.error)}
+
+    @classmethod
+    def drawn(cls, target: Target, rng: np.random.Generator) -> Crossing:
+        base = target.sample(target.batch, rng)
+        return cls(target, base, base.X[np.roll(np.arange(len(base.y)), 1)])
+
+    def point(self, columns: Iterable[int]) -> Floats:
+        X, moved = self.base.X.copy(), list(columns)
+        X[:, moved] = self.other[:, moved]
+        return X
+
+    def corner(self, columns: Iterable[int]) -> Corner:
+        key = frozenset(columns)
+        if key not in self._corners:
+            self._corners[key] = self._look_up(list(key))
+        return self._corners[key]
+
+    def _look_up(self, columns: Sequence[int]) -> Corner:
+        return self.target.probe(self.point(columns))
+
+    def rectangle(self, first: Sequence[int], second: Sequence[int]) -> tuple[Floats, Floats]:
+        """Values and error bounds, each with four rows: neither moved, the first, the second, both."""
+        corners = [self.corner(moved) for moved in ((), first, second, (*first, *second))]
+        return np.array([corner[0] for corner in corners]), np.array([corner[1] for corner in corners])
+
+    def adds(self, first: Sequence[int], second: Sequence[int]) -> bool:
+        """Whether the effects of two groups of columns add up."""
+        (p, a, b, q), errors = self.rectangle(first, second)
+        return agreement((q - a) - (b - p), np.hypot.reduce(errors), self.target) <= 1
+
+    def multiplies(
+        self, first: Sequence[int], second: Sequence[int], offset: float = 0.0, doubt: float = 0.0
+    ) -> bool:
+        """Whether their effects on f - offset multiply. `doubt` bounds the error of the offset."""
+        values, errors = self.rectangle(first, second)
+        p, a, b, q = values - offset
+        levers = np.array([a / p * (b / p), b / p, a / p, np.ones(len(p))])
+        return agreement(q - a * (b / p), np.hypot.reduce(levers * (errors + doubt)), self.target) <= 1
+
+    def offset(self, first: Sequence[int], second: Sequence[int]) -> tuple[float, float] | None:
+        """The c for which the two groups' effects on f - c multiply, and its error bound, if there is one."""
+        (p, a, b, q), errors = self.rectangle(first, second)
+        mixed = (q - a) - (b - p)
+        guesses = p - (a - p) * ((b - p) / mixed)
+        levers = np.array([q, b, a, p]) - guesses
+        doubts = np.hypot.reduce(levers / mixed * errors)
+        known = np.isfinite(guesses) & (doubts > 0) & (np.abs(mixed) > np.hypot.reduce(errors))
+        if known.sum() < _LEAST_POINTS:
+            return None
+        weights = (doubts[known].min() / doubts[known]) ** 2
+        offset, doubt = float(np.average(guesses[known], weights=weights)), float(doubts[known].min())
+        return (offset, doubt) if self.multiplies(first, second, offset, doubt) else None
+
+
+def components(
+    columns: Iterable[int], apart: Callable[[Sequence[int], Sequence[int]], bool]
+) -> list[list[int]]:
+    """Group columns into blocks such that `apart` holds between any two.
+
+    Group testing: a block is tested against all the remaining columns at once, and its partners are
+    found by halving. A fully separable target costs one test a column.
+    """
+
+    def partners(block: list[int], candidates: list[int]) -> list[int]:
+        if not candidates or apart(block, candidates):
+            return []
+        if len(candidates) == 1:
+            return candidates
+        half = len(candidates) // 2
+        return partners(block, candidates[:half]) + partners(block, candidates[half:])
+
+    remaining, blocks = list(columns), []
+    while remaining:
+        block = [remaining.pop(0)]
+        while found := partners(block, remaining):
+            block = block + found
+            remaining = [column for column in remaining if column not in found]
+        blocks.append(sorted(block))
+    return blocks

@@ -1,0 +1,93 @@
+"""The structure of a function or a table, without solving any piece."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dcsr_core.divide.frame import Frame
+from dcsr_core.divide.peel import Peeler
+from dcsr_core.divide.search import Rules, find_splits
+from dcsr_core.divide.split import Split
+from dcsr_core.divide.structure import Structure
+from dcsr_core.numerics import generator, quiet_single_thread
+from dcsr_core.settings import Settings
+from dcsr_core.targets.dataset import from_function, from_table
+from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.source import Source
+from dcsr_core.targets.target import Spent
+
+_PIECE_ROWS = 8  # enough to see that a piece is not constant
+
+
+def detect_structure(
+    target: Any,
+    data: Any,
+    *,
+    divide: bool | str = True,
+    partition: Sequence[Sequence[str]] | None = None,
+    anchors: Mapping[str, float] | None = None,
+    sampling: str = "lhs",
+    max_calls: int | None = None,
+    vectorized: bool | None = None,
+    random_state: Any = None,
+) -> Structure:
+    """Find how the variables separate: `detect_structure(f, bounds)` or `detect_structure(X, y)`.
+
+    The keywords are those of `DCSRRegressor` and its `fit_function`. At each node the tree holds the
+    first split that rebuilt the target on fresh points.
+    """
+    Settings(
+        divide=divide,
+        partition=partition,
+        anchors=anchors,
+        sampling=sampling,
+        max_calls=max_calls,
+        random_state=random_state,
+    )
+    rng = generator(random_state)
+    with quiet_single_thread():
+        if callable(target):
+            dataset = from_function(
+                target, data, rng, anchors, vectorized=vectorized, max_calls=max_calls, sampling=sampling
+            )
+        else:
+            dataset = from_table(target, data, None, rng, anchors)
+        rules = Rules.of(divide, None, partition, dataset.names)
+        structure = _detect(dataset.source, rules, Frame.root(dataset.names), rng)
+    return replace(structure, calls=dataset.function.calls if dataset.function else 0)
+
+
+def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator) -> Structure:
+    rows = source.rows.usable
+    if (np.abs(rows.y - rows.mean) <= rows.rounding).all():
+        return frame.constant()
+    for split, _ in find_splits(source, rules, rng):
+        if split.evidence is not None:
+            below = zip(_sources(split, source, rng), frame.below(split), strict=True)
+            children = [
+                inner.leaf() if piece is None else _detect(piece, rules.below(split), inner, rng)
+                for piece, inner in below
+            ]
+            return frame.join(split, children)
+    return frame.leaf()
+
+
+def _sources(split: Split, source: Source, rng: np.random.Generator) -> list[Source | None]:
+    """None for a piece that there is nothing more to ask about."""
+    peeler = None if source.target else Peeler(split, source.rows)
+    sources: list[Source | None] = []
+    for i, piece in enumerate(split.pieces):
+        try:
+            if piece.target.width == 1:
+                sources.append(None)
+            elif peeler:
+                sources.append(Source(peeler.rows_of(i, source.rows)))
+            else:
+                sources.append(Source(Rows.drawn(piece.target, _PIECE_ROWS, rng), piece.target))
+        except Spent:
+            sources.append(None)
+    return sources

@@ -1,0 +1,89 @@
+"""Putting a node of the search into the user's words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dcsr_core.divide.split import Piece, Split
+from dcsr_core.divide.structure import SplitKind, Structure
+from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.text import to_text
+from dcsr_core.expression.tree import Expr
+
+_DIGITS = 6
+_LONGEST_RULE = 12  # pieces that are spelled out
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A node's `coordinates` as formulas over `names`, and the user's columns behind each of them."""
+
+    names: tuple[str, ...]
+    coordinates: tuple[Expr, ...]
+    sources: tuple[frozenset[int], ...]
+
+    @classmethod
+    def root(cls, names: Sequence[str]) -> Frame:
+        columns = range(len(names))
+        return cls(tuple(names), tuple(map(Expr.variable, columns)), tuple(frozenset([i]) for i in columns))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(self.names[i] for i in sorted(frozenset().union(*self.sources)))
+
+    def text(self, formula: Expr) -> str:
+        return to_text(formula.substitute(self.coordinates), self.names, digits=_DIGITS)
+
+    def leaf(self) -> Structure:
+        inputs = tuple(
+            self.names[part.index] if part.op == "var" else to_text(part, self.names, digits=_DIGITS)
+            for part in self.coordinates
+        )
+        return Structure(SplitKind.PIECE, self.variables, inputs)
+
+    def constant(self) -> Structure:
+        """The node when none of its variables has an effect."""
+        return Structure(SplitKind.PIECE, (), (), dropped=self.variables)
+
+    def below(self, split: Split) -> list[Frame]:
+        """The frames of the pieces."""
+        wider = self._with_pieces(split) if split.kind is SplitKind.GROUP else self
+        return [wider._of(piece) for piece in split.pieces]
+
+    def join(self, split: Split, children: Sequence[Structure]) -> Structure:
+        """The node that `split` makes of `children`."""
+        used = {name for child in children for name in child.variables}
+        variables = tuple(name for name in self.variables if name in used)
+        if split.kind is SplitKind.PIECE:
+            return replace(children[0], dropped=tuple(name for name in self.variables if name not in used))
+        if len(children) > _LONGEST_RULE:
+            rule = (
+                f"c + g1 + ... + g{len(children)}"
+                if split.kind is SplitKind.SUM
+                else f"c + k*g1*...*g{len(children)}"
+            )
+        else:
+            rule = self._with_pieces(split).text(simplify(split.template))
+        inputs = self.leaf().inputs
+        return Structure(split.kind, variables, inputs, tuple(children), rule, split.evidence)
+
+    def _of(self, piece: Piece) -> Frame:
+        coordinates = tuple(
+            self.coordinates[part.index] if part.op == "var" else simplify(part.substitute(self.coordinates))
+            for part in piece.coordinates
+        )
+        sources = tuple(
+            frozenset().union(*(self.sources[i] for i in part.variables)) for part in piece.coordinates
+        )
+        return Frame(self.names, coordinates, sources)
+
+    def _with_pieces(self, split: Split) -> Frame:
+        """With g1, g2, ... as further coordinates."""
+        count = len(split.pieces)
+        first = frozenset().union(*self._of(split.pieces[0]).sources)
+        return Frame(
+            (*self.names, *(f"g{i + 1}" for i in range(count))),
+            (*self.coordinates, *(Expr.variable(len(self.names) + i) for i in range(count))),
+            (*self.sources, *[first] * count),
+        )

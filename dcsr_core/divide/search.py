@@ -1,0 +1,163 @@
+"""The search for splits: which kinds are tried, in what order, and that each is checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dcsr_core.divide.crossing import components
+from dcsr_core.divide.split import Context, Split
+from dcsr_core.divide.splits import group, inert, merge, one_sided, outer, product, scaling, shared
+from dcsr_core.divide.splits import sum as sum_
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.errors import InputError
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.targets.inputs import column_numbers
+from dcsr_core.targets.source import Source
+from dcsr_core.targets.target import Spent, Target
+
+Finder = Callable[[Context], Iterator[Split]]
+
+_PLAIN = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the search may do at one node. `flat` is the paper's method: one sum or one product."""
+
+    enabled: bool = True
+    flat: bool = False
+    operators: frozenset[str] = frozenset(OPERATORS)
+    partition: tuple[tuple[int, ...], ...] = ()
+    inside_outer: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        divide: bool | str,
+        operators: Sequence[str] | None,
+        partition: Sequence[Sequence[str]] | None,
+        names: Sequence[str],
+    ) -> Rules:
+        """The rules at the root. Columns that the user's partition leaves out form one more block."""
+        blocks = [tuple(sorted(column_numbers(block, names))) for block in partition or ()]
+        named = [column for block in blocks for column in block]
+        for column in named:
+            if named.count(column) > 1:
+                raise InputError(f"The partition names {names[column]!r} twice; put it in one group only.")
+        if blocks and len(named) < len(names):
+            blocks.append(tuple(column for column in range(len(names)) if column not in named))
+        allowed = frozenset(operators or OPERATORS)
+        return cls(bool(divide), divide == "paper", allowed, tuple(blocks) if len(blocks) > 1 else ())
+
+    def below(self, split: Split) -> Rules:
+        """The rules for the pieces of `split`."""
+        enabled = not self.flat or split.kind is SplitKind.PIECE
+        return replace(self, enabled=enabled, partition=(), inside_outer=split.kind is SplitKind.OUTER)
+
+
+def find_splits(
+    source: Source, rules: Rules, rng: np.random.Generator, out_of_time: Callable[[], bool] = bool
+) -> Iterator[tuple[Split, Target]]:
+    """Splits, likeliest first, each with the view it was found on.
+
+    All have rebuilt that view on fresh points, but for a partition that the user gave, and for an inner
+    group (its evidence is then None), which may have to wait for its first piece's formula.
+    """
+    if not rules.enabled or source.rows.width < 2:
+        return
+    seen: set[object] = set()
+    try:
+        for view in source.views(rng, out_of_time):
+            context = Context(view, rng, rules.operators)
+            if len(context.crossing.base.y) < 4:
+                continue
+            if rules.partition:
+                yield join_blocks(context, rules.partition)[0], view
+                return
+            for finder in _finders(rules):
+                if out_of_time():
+                    return
+                for split in _confirmed(finder(context), context, seen):
+                    yield split, view
+                    if view.exact and split.kind in _PLAIN:
+                        return  # on real values these are certain, and lose nothing that another could find
+    except Spent:
+        return
+
+
+def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) -> Iterator[Split]:
+    for split in proposals:
+        parts = [split.template, *(part for piece in split.pieces for part in piece.coordinates)]
+        if split.key in seen or not all(map(context.allows, parts)):
+            continue
+        checked, passed = split.checked(context.target, context.rng)
+        if passed or (split.kind is SplitKind.GROUP and context.target.exact):
+            seen.add(split.key)
+            yield checked if passed else split
+
+
+def _finders(rules: Rules) -> list[Finder]:
+    if rules.flat:
+        return [inert.find, _sum_or_product]
+    finders: list[Finder] = [
+        inert.find,
+        _sum_or_product,
+        merge.find,
+        one_sided.find,
+        scaling.find,
+        shared.find,
+    ]
+    if not rules.inside_outer:
+        finders.insert(3, partial(outer.find, separates=_separates))
+        finders.insert(
+            6, partial(outer.find, separates=lambda inside: bool(one_sided.passing_columns(inside)))
+        )
+    return [*finders, group.find]
+
+
+def _sum_or_product(context: Context) -> Iterator[Split]:
+    if context.target.exact:
+        yield from sum_.find(context)
+        yield from product.find(context)
+        return
+    # Within a surrogate's error both may hold; the one that rebuilds it better goes first.
+    rivals = [
+        split.checked(context.target, context.rng)[0]
+        for find in (sum_.find, product.find)
+        for split in find(context)
+    ]
+    yield from sorted(rivals, key=lambda split: _error(split) / len(split.pieces) ** 2)
+
+
+def _separates(inside: Context) -> bool:
+    """Whether the inner function is a sum, or a product that the outer one hid."""
+    if len(components(range(inside.target.width), inside.crossing.adds)) > 1:
+        return True
+    return any(split.template.op == "add" or inside.target.exact for split in product.find(inside))
+
+
+def plain_split(target: Target, rng: np.random.Generator) -> Split | None:
+    """Variables to drop, or else a sum or a product, if the target has one."""
+    if target.width < 2:
+        return None
+    context = Context(target, rng, frozenset(OPERATORS))
+    finders = _finders(Rules(flat=True)) if len(context.crossing.base.y) >= 4 else []
+    return next((split for finder in finders for split in _confirmed(finder(context), context, set())), None)
+
+
+def join_blocks(context: Context, blocks: Sequence[Sequence[int]]) -> tuple[Split, bool]:
+    """Given blocks as a sum or a product, whichever rebuilds the target better, and whether it does."""
+    rivals = [sum_.over(context, blocks), product.over(context, blocks)]
+    if offset := context.crossing.offset(blocks[0], blocks[1]):
+        rivals.append(product.over(context, blocks, *offset))
+    results = [split.checked(context.target, context.rng) for split in rivals]
+    passed = [result for result in results if result[1] and context.target.exact]
+    return passed[0] if passed else min(results, key=lambda result: _error(result[0]))
+
+
+def _error(split: Split) -> float:
+    return split.evidence.error if split.evidence else np.inf

@@ -1,0 +1,144 @@
+"""What every kind of split has in common: pieces, a template that joins them, and one check."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.crossing import Crossing, agreement
+from dcsr_core.divide.gradients import Gradients
+from dcsr_core.divide.structure import Evidence, SplitKind
+from dcsr_core.expression.program import column_slopes, evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.target import Target
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A smaller problem. `coordinates` are formulas over the parent's coordinates and earlier pieces.
+
+    `restrict`, where there is one, turns a formula for the parent into one for this piece.
+    """
+
+    coordinates: tuple[Expr, ...]
+    target: Target
+    restrict: Callable[[Expr], Expr] | None = None
+
+    @classmethod
+    def on(cls, columns: Sequence[int], target: Target) -> Piece:
+        """A piece over some of the parent's own coordinates."""
+        return cls(tuple(map(Expr.variable, columns)), target)
+
+    @classmethod
+    def sliced(
+        cls, parent: Target, columns: Sequence[int], anchor: Floats, offset: float = 0.0, doubt: float = 0.0
+    ) -> Piece:
+        """The parent, less `offset`, with its other coordinates held at `anchor`."""
+
+        def restrict(formula: Expr) -> Expr:
+            held = [Expr.constant(value) for value in anchor]
+            for place, column in enumerate(columns):
+                held[column] = Expr.variable(place)
+            return formula.substitute(held) - offset
+
+        return replace(cls.on(columns, parent.slice(columns, anchor, offset, doubt)), restrict=restrict)
+
+    def at(self, X: Floats) -> Floats:
+        """This piece's coordinates at the parent's points."""
+        return np.column_stack(
+            [X[:, part.index] if part.op == "var" else evaluate(part, X) for part in self.coordinates]
+        )
+
+
+@dataclass(frozen=True)
+class Split:
+    """A hypothesis: the parent equals `template`, in which variable `width + i` stands for piece i.
+
+    Some splits are better stated once the first piece has a formula. `follow` takes that formula and
+    gives the final split, whose first piece is the same and is no longer used by its template.
+    """
+
+    kind: SplitKind
+    width: int
+    pieces: tuple[Piece, ...]
+    template: Expr
+    follow: Callable[[Expr], Split | None] | None = None
+    evidence: Evidence | None = None
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for two splits that differ only in their constants."""
+        parts = [self.template, *(part for piece in self.pieces for part in piece.coordinates)]
+        return self.kind, *(tuple((node.op, node.index) for node in part.nodes()) for part in parts)
+
+    def combine(self, formulas: Sequence[Expr]) -> Expr:
+        """The parent's formula from those of the pieces."""
+        columns = [Expr.variable(i) for i in range(self.width)]
+        for piece, formula in zip(self.pieces, formulas, strict=True):
+            own = [columns[part.index] if part.op == "var" else part for part in piece.coordinates]
+            columns.append(formula.substitute(own))
+        return self.template.substitute(columns)
+
+    def probe_pieces(self, X: Floats) -> tuple[Floats, Floats]:
+        """`X` with a further column for each piece's value, and those columns' error bounds."""
+        table = np.hstack([X, np.zeros((len(X), len(self.pieces)))])
+        errors = np.empty((len(X), len(self.pieces)))
+        for i, piece in enumerate(self.pieces):
+            table[:, self.width + i], errors[:, i] = piece.target.probe(piece.at(table))
+        return table, errors
+
+    def checked(self, target: Target, rng: np.random.Generator) -> tuple[Split, bool]:
+        """Rebuild the target from the pieces on fresh points: this split with its evidence, and the verdict."""
+        X, y, error = target.sample(2 * target.batch, rng)
+        table, errors = self.probe_pieces(X)
+        rebuilt, slopes = column_slopes(self.template, table)
+        bound = np.hypot(error, np.hypot.reduce(np.nan_to_num(slopes[:, self.width :] * errors), axis=1))
+        known = np.isfinite(rebuilt)
+        # A template that fails where all its pieces have values is wrong there, not just unknown.
+        broken = ~known & np.isfinite(table).all(axis=1)
+        if known.sum() < max(6, len(y) // 10):
+            return self, False
+        miss = np.where(broken, 1e300, rebuilt - y)
+        spread = max(float(np.std(y)), 1e-300)
+        evidence = Evidence(
+            float(np.median(np.abs(miss[known]))) / spread,
+            float(np.median(bound[known])) / spread,
+            int(known.sum()),
+        )
+        return replace(self, evidence=evidence), agreement(miss, bound, target, strict=True) <= 1
+
+
+class Context:
+    """What the finders share while they look at one target, so that no point is asked for twice."""
+
+    def __init__(self, target: Target, rng: np.random.Generator, operators: frozenset[str]) -> None:
+        self.target, self.rng, self.operators = target, rng, operators
+
+    @cached_property
+    def crossing(self) -> Crossing:
+        return Crossing.drawn(self.target, self.rng)
+
+    @cached_property
+    def gradients(self) -> Gradients:
+        return Gradients.at(
+            self.target, self.target.sample(self.target.batch + 2 * self.target.width, self.rng)
+        )
+
+    def placeholder(self, piece: int) -> Expr:
+        """What stands for a piece in a template."""
+        return Expr.variable(self.target.width + piece)
+
+    def allows(self, formula: Expr) -> bool:
+        """Whether the user's operators can write this. Whole powers count as products."""
+        for node in formula.nodes():
+            power = node.args[1].value if node.op == "pow" else 0.5
+            needed = "mul" if power.is_integer() else "sqrt" if (2 * power).is_integer() else "pow"
+            if len(node.args) == 1 or node.op == "pow":
+                needed = needed if node.op == "pow" else {"neg": "", "square": "mul"}.get(node.op, node.op)
+                if needed and needed not in self.operators and node.op not in self.operators:
+                    return False
+        return True

@@ -1,0 +1,87 @@
+"""f = g(x) * u(rest) + v(rest): only the first of BiCT's two tests passes, as the rest appears twice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.crossing import agreement
+from dcsr_core.divide.split import Context, Piece, Split
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.divide.terms import part_with
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.target import Derived
+
+_MOST = 3
+
+
+def find(context: Context) -> Iterator[Split]:
+    for column in passing_columns(context)[:_MOST]:
+        if split := _split(context, column):
+            yield split
+
+
+def passing_columns(context: Context) -> list[int]:
+    """The columns whose slices, wherever the rest is held, differ only in scale and shift."""
+    crossing, target = context.crossing, context.target
+    scores = []
+    for column in range(target.width):
+        rest = [other for other in range(target.width) if other != column]
+        (p, a, b, q), errors = crossing.rectangle([column], rest)
+        third = np.vstack([crossing.base.X, crossing.other])
+        third[:, column] = np.tile(np.roll(crossing.base.X[:, column], 2), 2)
+        (c, d), more = (part.reshape(2, -1) for part in target.probe(third))
+        share = (c - p) / (a - p)  # where the third value lies between the other two
+        gain = (q - b) / (a - p)
+        levers = np.array([gain * (1 - share), gain * share, 1 - share, share, gain, np.ones(len(p))])
+        bound = np.hypot.reduce(levers * np.vstack([errors, more]))
+        informative = (share != 0) & (share != 1)
+        score = agreement(np.where(informative, d - b - share * (q - b), np.nan), bound, target)
+        if score <= 1:
+            scores.append((0.0 if target.exact else score, column))
+    return [column for _, column in sorted(scores)]
+
+
+def _split(context: Context, column: int) -> Split | None:
+    target, crossing = context.target, context.crossing
+    rest = [other for other in range(target.width) if other != column]
+    # Slice where the column has a strong effect, and measure u between two well-separated values of g.
+    effect = np.nan_to_num(np.abs(crossing.corner([column])[0] - crossing.base.y))
+    lead = Piece.sliced(target, [column], crossing.base.X[np.argsort(effect)[int(0.8 * len(effect))]])
+    xs, gs, doubts = lead.target.sample(target.batch, context.rng)
+    if len(gs) < 4:
+        return None
+    ends = np.argsort(gs)[[len(gs) // 6, -1 - len(gs) // 6]]
+    low, gap = gs[ends[0]], gs[ends[1]] - gs[ends[0]]
+    slip = doubts[ends].sum() / abs(gap)
+
+    def blend(first: float, second: float) -> Piece:
+        def probe(U: Floats) -> tuple[Floats, Floats]:
+            (a, error_a), (b, error_b) = (
+                target.probe(np.insert(U, column, xs[end, 0], axis=1)) for end in ends
+            )
+            error = abs(first) * error_a + abs(second) * error_b
+            return first * a + second * b, error + target.exact * slip * np.abs(second * (b - a))
+
+        return Piece.on(
+            rest, Derived(target, len(rest), lambda n, rng: target.propose(n, rng)[:, rest], probe)
+        )
+
+    def about(zero: float, g: Expr) -> Split:
+        """With v the value that f would take where the slice equals `zero`."""
+        share = (zero - low) / gap
+        pieces = (lead, blend(-1 / gap, 1 / gap), blend(1 - share, share))
+        return Split(
+            SplitKind.ONE_SIDED, target.width, pieces, g * context.placeholder(1) + context.placeholder(2)
+        )
+
+    def follow(formula: Expr) -> Split:
+        # The slice's own offset belongs to v; left in g, it would put a copy of u into v.
+        varying, constant = part_with(formula, [0])
+        return about(float(evaluate(constant, xs[:1])[0]), varying.substitute([Expr.variable(column)]))
+
+    first = about(low, context.placeholder(0) - low)
+    return Split(first.kind, first.width, first.pieces, first.template, follow)

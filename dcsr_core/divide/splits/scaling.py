@@ -1,0 +1,94 @@
+"""Symmetries over any number of variables, each of which removes one.
+
+If scaling every x_i by t**v_i scales f - c by t**k, then sum(v_i * x_i * df/dx_i) = k * (f - c), so the
+symmetries are a null space. Then f = c + (a product of powers) * g(products of powers). Shifts that
+leave f unchanged are found the same way from the plain derivatives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.reduction import Combination, reduced_piece, rounded
+from dcsr_core.divide.split import Context, Split
+from dcsr_core.divide.structure import SplitKind
+
+_WIDEST = 16
+_MOST_PIVOTS = 200  # choices of the variables to remove that are looked at
+_ALTERNATIVES = 2
+
+
+def find(context: Context) -> Iterator[Split]:
+    width, y = context.target.width, context.gradients.sample.y
+    if len(y) < width + 6 or width > _WIDEST:
+        return
+    slopes, errors = context.gradients.scaled(True)
+    value_errors = context.gradients.sample.error
+    found = False
+    for offset in _offsets(context, slopes, errors):
+        table, bounds = np.column_stack([slopes, offset - y]), np.column_stack([errors, value_errors])
+        for split in _splits(context, _null_space(table, bounds), True, offset):
+            found = True
+            yield split
+        if found:
+            break
+    if width > 2:
+        shifts = _null_space(*context.gradients.scaled(False))
+        yield from _splits(context, np.column_stack([shifts, np.zeros(len(shifts))]), False, 0.0)
+
+
+def _offsets(context: Context, slopes: Floats, errors: Floats) -> Iterator[float]:
+    yield 0.0
+    _, y, error = context.gradients.sample
+    if context.target.exact:
+        table = np.column_stack([slopes, -y, np.ones(len(y))])
+        null = _null_space(table, np.column_stack([errors, error, np.zeros(len(y))]))
+        if len(null) and np.abs(null[:, -2]).max() > 1e-6 * np.abs(null[:, :-2]).max():
+            yield float(null[:, -2] @ null[:, -1] / (null[:, -2] @ null[:, -2]))
+
+
+def _null_space(table: Floats, bounds: Floats) -> Floats:
+    """The directions in which every row of `table` vanishes to within its `bounds`, best first."""
+    unit = np.median(np.abs(table), axis=0) + np.median(bounds, axis=0) + 1e-300
+    weights = 1 / np.hypot.reduce(bounds / unit, axis=1)[:, None]
+    _, sizes, directions = np.linalg.svd(np.nan_to_num(table / unit * weights), full_matrices=False)
+    expected = np.sqrt(((bounds / unit * weights) ** 2).sum(axis=0) @ directions.T**2)
+    null = (directions / unit)[sizes < 0.7 * expected][::-1]
+    return null / np.abs(null).max(axis=1, keepdims=True) if len(null) else null
+
+
+def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) -> Iterator[Split]:
+    """Each row of `null` is (v, k). Try the ways to remove variables that leave the simplest combinations."""
+    target, width = context.target, context.target.width
+    tolerance = 1e-5 if target.exact else 0.12
+    for count in range(min(len(null), width - 1), 0, -1):
+        choices = []
+        for pivots in islice(combinations(range(width), count), _MOST_PIVOTS):
+            square = null[:count, pivots]
+            if abs(np.linalg.det(square)) < 1e-9:
+                continue
+            solved = np.linalg.solve(square, null[:count])
+            simple = [rounded(v, tolerance, (1, 2, 3, 4) if target.exact else (1, 2)) for v in solved.ravel()]
+            if None not in simple and np.abs(solved).max() < 9:
+                exponents = np.reshape(np.array(simple), solved.shape)
+                choices.append(
+                    (np.abs(exponents).sum() + 3 * np.count_nonzero(exponents % 1), pivots, exponents)
+                )
+        for _, pivots, exponents in sorted(choices, key=lambda choice: choice[:2])[:_ALTERNATIVES]:
+            invariants = []
+            for column in sorted(set(range(width)) - set(pivots)):
+                coefficients = np.eye(width)[column]
+                coefficients[list(pivots)] = -exponents[:, column]
+                invariants.append(Combination(coefficients, logarithmic))
+            powers = np.zeros(width)
+            powers[list(pivots)] = exponents[:, -1]
+            prefactor = Combination(powers, True).formula
+            template = prefactor * context.placeholder(0) if powers.any() else context.placeholder(0)
+            piece = reduced_piece(target, invariants, context.rng, prefactor, offset)
+            yield Split(SplitKind.SCALING, width, (piece,), offset + template if offset else template)
+        if choices:
+            return

@@ -1,0 +1,235 @@
+"""The scikit-learn face of dcsr."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from dcsr_core import pipeline
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.structure import Structure
+from dcsr_core.errors import DCSRWarning, InputError
+from dcsr_core.expression.program import evaluate
+from dcsr_core.files.atomic import write_atomic
+from dcsr_core.files.config import read_config
+from dcsr_core.files.models import load_model, save_model
+from dcsr_core.result import Formula, Progress, Result, Stop, Timings
+from dcsr_core.settings import Settings
+from dcsr_core.targets.inputs import checked_inputs, column_names
+
+Path = str | os.PathLike[str]
+
+
+class DCSRRegressor(RegressorMixin, BaseEstimator):
+    """Find the formula behind a table or a function by dividing it into small pieces.
+
+    Parameters
+    ----------
+    solver
+        The engine for the pieces: a name that `dcsr solvers` lists, or a `SubfunctionSolver`.
+    divide
+        True for every kind of split, "paper" for one flat sum or product, False for none.
+    max_time
+        Seconds for the whole fit, not counting a first compilation. None for no limit.
+    random_state
+        A seed gives the same formula whenever the clock did not end the run.
+    n_jobs
+        Processes that solve pieces side by side; -1 for one on every core.
+    operators
+        Names from `OPERATORS`. None leaves the choice to the engine.
+    solver_options
+        The engine's own settings, by name.
+    fallback
+        A second engine, for pieces that the first leaves unsolved.
+    max_evaluations
+        Candidates that the engines may score in all. Unlike time, this budget is repeatable.
+    max_calls
+        Points at which `fit_function` may call the function.
+    target_error
+        Stop once sqrt(1 - R^2) is this low. By default the fit goes on to rounding error or the noise.
+    partition
+        Groups of columns that are known to add or multiply, such as [["v"], ["h_w", "h_s"]].
+    anchors
+        Values at which columns are held when a sum or a product is sliced.
+    sampling
+        How a function is sampled: "lhs" or "orthogonal".
+    progress
+        Called with a `Progress` before each search of some pieces.
+
+    Attributes
+    ----------
+    result_
+        Everything that the fit found. `formula_`, `front_`, `structure_` and `timings_` are parts of it.
+    """
+
+    def __init__(
+        self,
+        solver: Any = "auto",
+        divide: bool | str = True,
+        max_time: float | None = 10.0,
+        random_state: Any = None,
+        n_jobs: int | None = 1,
+        *,
+        operators: str | Sequence[str] | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        fallback: Any = None,
+        max_evaluations: int | None = None,
+        max_calls: int | None = None,
+        target_error: float | None = None,
+        partition: Sequence[Sequence[str]] | None = None,
+        anchors: Mapping[str, float] | None = None,
+        sampling: str = "lhs",
+        progress: Callable[[Progress], object] | None = None,
+    ) -> None:
+        self.solver = solver
+        self.divide = divide
+        self.max_time = max_time
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.operators = operators
+        self.solver_options = solver_options
+        self.fallback = fallback
+        self.max_evaluations = max_evaluations
+        self.max_calls = max_calls
+        self.target_error = target_error
+        self.partition = partition
+        self.anchors = anchors
+        self.sampling = sampling
+        self.progress = progress
+
+    @classmethod
+    def from_config(cls, path: Path, **overrides: Any) -> Self:
+        """An estimator with the settings of a TOML file; keywords take precedence."""
+        return cls(**{**read_config(path), **overrides})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """A fitted estimator from a file that `save` wrote. The engine that made it is not needed."""
+        result = load_model(path)
+        return cls(solver=result.solver)._adopt(result)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best formula so far."""
+        name = getattr(y, "name", None)
+        if y is not None and np.asarray(y).shape[1:] == (1,):
+            y = column_or_1d(y, warn=True)
+        target = name if isinstance(name, str) else "y"
+        result = pipeline.fit_table(X, y, sample_weight, self._settings(), target, self.progress)
+        return self._adopt(result)._announce()
+
+    def fit_function(self, f: Callable[..., Any], bounds: Any, vectorized: bool | None = None) -> Self:
+        """Fit a function inside `bounds`, which map each variable's name to (low, high).
+
+        `f` takes an (n, d) array and returns n values, or takes one point, or one argument for each
+        variable. Whether it is `vectorized` is found out by trying, unless you say. It may return NaN.
+        """
+        result = pipeline.fit_function(f, bounds, self._settings(), vectorized, self.progress)
+        return self._adopt(result)._announce()
+
+    def predict(self, X: Any) -> Floats:
+        """The chosen formula's values; NaN where it is undefined. Data frames are matched by name."""
+        check_is_fitted(self)
+        names = self.result_.names
+        if hasattr(X, "columns") and set(names) <= set(X.columns):
+            return evaluate(self.formula_.expression, checked_inputs(X[list(names)])[1])
+        values = checked_inputs(X)[1]
+        named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
+        if named or values.shape[1] != len(names):
+            with warnings.catch_warnings(action="ignore"):
+                try:
+                    validate_data(self, X, reset=False, skip_check_array=named)
+                except ValueError as error:
+                    raise InputError(str(error)) from None
+        return evaluate(self.formula_.expression, values)
+
+    def select(self, index: int) -> Self:
+        """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""
+        count = len(self.front_)
+        if not isinstance(index, Integral) or not -count <= index < count:
+            raise InputError(f"The front has formulas 0 to {count - 1}; there is no {index!r}.")
+        self.result_: Result = replace(self.result_, chosen=int(index) % count)
+        return self
+
+    def sympy(self) -> Any:
+        """The formula as a SymPy expression, at full precision, in the user's names and units."""
+        from dcsr_core.expression.to_sympy import to_sympy
+
+        return to_sympy(self.formula_.expression, self.result_.names)
+
+    def export(self, format: str = "text") -> str:
+        """The formula as "text", "latex", "sympy", "numpy", "c" or "spreadsheet"."""
+        from dcsr_core.expression.export import export
+
+        return export(self.formula_.expression, self.result_.names, format, self.result_.target)
+
+    def save(self, path: Path) -> None:
+        """Write the whole result as versioned JSON."""
+        save_model(self._fitted(), path)
+
+    def report(self, path: Path) -> None:
+        """Write one self-contained HTML page about the fit."""
+        from dcsr_core.report.page import report_html
+
+        write_atomic(path, report_html(self._fitted()))
+
+    def plot(self, kind: str = "fit") -> Any:
+        """A matplotlib figure: "fit", "residuals", "front" or "pieces"."""
+        from dcsr_core.report.plots import plot
+
+        return plot(self._fitted(), kind)
+
+    @property
+    def formula_(self) -> Formula:
+        return self._fitted().formula
+
+    @property
+    def front_(self) -> tuple[Formula, ...]:
+        return self._fitted().front
+
+    @property
+    def structure_(self) -> Structure:
+        return self._fitted().structure
+
+    @property
+    def timings_(self) -> Timings:
+        return self._fitted().timings
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> Any:
+        if not hasattr(self, "result_"):
+            return super()._repr_mimebundle_(**kwargs)
+        from dcsr_core.report.notebook import notebook_html
+
+        return {"text/plain": f"{self!r}\n{self.formula_.text}", "text/html": notebook_html(self.result_)}
+
+    def _fitted(self) -> Result:
+        check_is_fitted(self)
+        return self.result_
+
+    def _settings(self) -> Settings:
+        if not (self.progress is None or callable(self.progress)):
+            raise InputError(f"progress must be a function that takes a Progress, not {self.progress!r}.")
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+
+    def _adopt(self, result: Result) -> Self:
+        self.result_ = result
+        self.n_features_in_ = len(result.names)
+        vars(self).pop("feature_names_in_", None)
+        if result.names != column_names(None, len(result.names)):
+            self.feature_names_in_ = np.array(result.names, dtype=object)
+        return self
+
+    def _announce(self) -> Self:
+        notes = list(self.result_.notes)
+        if self.result_.stop is Stop.INTERRUPTED:
+            notes.append("The fit was interrupted; this is the best formula so far.")
+        for note in notes:
+            warnings.warn(note, DCSRWarning, stacklevel=3)
+        return self

@@ -1,0 +1,140 @@
+"""The user's table or function, made ready for a search, with some rows kept back to test on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dcsr_core.errors import InputError
+from dcsr_core.targets.function import FunctionTarget
+from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers
+from dcsr_core.targets.noise import rounding_of
+from dcsr_core.targets.rows import Rows, inverse_square, row_keys
+from dcsr_core.targets.source import Source
+from dcsr_core.targets.target import Sample, Spent, magnitude
+
+_SEARCH_ROWS = 2000  # more slow every fit, and seldom change which formula wins
+_FINAL_ROWS = 100_000  # for the last refit, and again for the test
+_LEAST_TO_SPARE = 60  # a smaller table needs all its rows for the search
+_HELD_OUT = 0.1
+_FUNCTION_ROWS = 400
+_LEAST_CALLS = 20
+_NOISY = 1e-5  # a function that scatters more than this is fitted as a table of its values
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`train` begins with the source's rows. Its weights and those of `test` are the user's own."""
+
+    names: tuple[str, ...]
+    source: Source
+    train: Rows
+    test: Rows
+    ranges: tuple[tuple[float, float], ...]
+    size: int
+    function: FunctionTarget | None = None
+
+    def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
+        """Anchors by column number."""
+        return _numbered(anchors, self.names, self.ranges)
+
+
+def from_table(
+    X: Any, y: Any, weights: Any, rng: np.random.Generator, anchors: Mapping[str, float] | None = None
+) -> Dataset:
+    """Rows are put in an order of our own and exact repeats become weights, so row order never matters."""
+    names, X, y, trust = checked_table(X, y, weights)
+    size = len(y)
+    if not trust.all():
+        X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
+    keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
+    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+    order = rng.permutation(len(first))
+    trust = np.bincount(copies, trust)[order]
+    X, y = X[first[order]], y[first[order]]
+    table = Rows(X, y, trust / trust.mean(), rounding_of(y))
+    spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
+    test, train = table.take(slice(spared)), table.take(slice(spared, None))
+    rows = train.take(slice(max(_SEARCH_ROWS, 20 * len(names))))
+    # Until the noise is known, these weights suit additive noise and values over many decades alike.
+    rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
+    ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
+    source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
+    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size)
+
+
+def from_function(
+    function: Callable[..., Any],
+    bounds: Any,
+    rng: np.random.Generator,
+    anchors: Mapping[str, float] | None = None,
+    *,
+    vectorized: bool | None = None,
+    max_calls: int | None = None,
+    sampling: str = "lhs",
+    hurry: Callable[[], bool] = bool,
+) -> Dataset:
+    """Draw rows to refit and test on: fewer if calls are capped, or once `hurry` says that time is short."""
+    names, low, high = checked_bounds(bounds)
+    if max_calls is not None and max_calls < _LEAST_CALLS:
+        raise InputError(
+            f"max_calls={max_calls} is too few to fit and test a formula; allow {_LEAST_CALLS} or more."
+        )
+    target = FunctionTarget(
+        function, low, high, vectorized=vectorized, max_calls=max_calls, sampling=sampling
+    )
+    wanted = _FUNCTION_ROWS + 6 * len(names)
+    if max_calls is not None:
+        wanted = min(wanted, max(max_calls // 5, min(max_calls - 4, 100)))
+    parts: list[Sample] = []
+    try:
+        found = 0
+        while found < wanted and not (found and hurry()) and (found or len(parts) < 8):
+            parts.append(target.sample(min(wanted - found, max(found, 8)), rng))
+            found += len(parts[-1].y)
+            if found and not len(parts[-1].y):
+                break
+        if found and not hurry():
+            X, y, _ = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+            target.measure_precision(X[:12], y[:12])
+    except Spent:
+        pass
+    if sum(len(part.y) for part in parts) < 4:
+        raise InputError(
+            f"The function was NaN or infinite at nearly all of {target.calls} points; "
+            "narrow the bounds to where it is defined."
+        )
+    X, y, _ = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    ranges = tuple(zip(low.tolist(), high.tolist(), strict=True))
+    if target.precision > _NOISY:
+        more = min(_SEARCH_ROWS, (max_calls or 10**9) - target.calls) // 2
+        if more and not hurry():
+            with suppress(Spent):
+                extra = target.sample(more, rng)
+                X, y = np.vstack([X, extra.X]), np.append(y, extra.y)
+        table = from_table(X, y, None, rng)
+        table.source.anchors = _numbered(anchors, names, ranges)
+        return replace(table, names=names, ranges=ranges, function=target)
+    error = target.precision * magnitude(y)
+    rows = Rows(X, y, inverse_square(error), error)
+    searched = rows.take(slice(len(y) - len(y) // 4))
+    plain = rows.weighted(np.ones(len(y)))
+    train, test = plain.take(slice(len(searched))), plain.take(slice(len(searched), None))
+    source = Source(searched, target, anchors=_numbered(anchors, names, ranges))
+    return Dataset(names, source, train, test, ranges, len(y), target)
+
+
+def _numbered(
+    anchors: Mapping[str, float] | None, names: tuple[str, ...], ranges: tuple[tuple[float, float], ...]
+) -> dict[int, float]:
+    given: Mapping[str, float] = anchors or {}
+    numbered = dict(zip(column_numbers(list(given), names), map(float, given.values()), strict=True))
+    for column, value in numbered.items():
+        low, high = ranges[column]
+        if not low <= value <= high:
+            raise InputError(f"The anchor {names[column]} = {value:g} must lie between {low:g} and {high:g}.")
+    return numbered

@@ -1,0 +1,136 @@
+"""Checks on what the user hands over: arrays, data frames and bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.errors import InputError, unknown
+
+
+def column_names(X: Any, width: int) -> tuple[str, ...]:
+    """A data frame's column names if they are all text, else x0, x1, ..."""
+    names = list(getattr(X, "columns", ()))
+    if not names or not all(isinstance(name, str) for name in names):
+        return tuple(f"x{i}" for i in range(width))
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Two columns are named {name!r}; give each its own name.")
+    return tuple(names)
+
+
+def checked_table(X: Any, y: Any, weights: Any = None) -> tuple[tuple[str, ...], Floats, Floats, Floats]:
+    """Names, inputs, target and row weights as finite float64 arrays of matching shapes."""
+    names, values = checked_inputs(X)
+    if y is None:
+        raise InputError("The fit requires y to be passed, but the target y is None.")
+    target = _column("y", y, len(values))
+    trust = np.ones(len(values)) if weights is None else _column("sample_weight", weights, len(values))
+    if (trust < 0).any():
+        raise InputError("Negative values in sample_weight; weights must be 0 or more.")
+    if not trust.any():
+        raise InputError("Every sample weight is zero; at least one row must have a positive weight.")
+    return names, values, target, trust
+
+
+def checked_inputs(X: Any) -> tuple[tuple[str, ...], Floats]:
+    """Names and values of a two-dimensional table of finite numbers."""
+    if hasattr(X, "tocsr"):
+        raise InputError("X is sparse, which is not supported; pass X.toarray().")
+    values = _numbers("X", X)
+    if values.ndim != 2:
+        raise InputError(
+            f"X must be a table of rows and columns, not of shape {values.shape}. "
+            "Reshape your data: X.reshape(-1, 1) makes a single column."
+        )
+    if not values.size:
+        what = "sample(s)" if not len(values) else "feature(s)"
+        raise InputError(
+            f"X has no {'columns' if len(values) else 'rows'}: found 0 {what} (shape={values.shape}) "
+            "while a minimum of 1 is required."
+        )
+    names = column_names(X, values.shape[1])
+    if not np.isfinite(values).all():
+        for name, column in zip(names, values.T, strict=True):
+            _require_finite(f"Column {name!r}", column)
+    return names, values
+
+
+def checked_bounds(bounds: Any) -> tuple[tuple[str, ...], Floats, Floats]:
+    """Names, lower and upper bounds from `{name: (low, high)}` or a list of pairs."""
+    if isinstance(bounds, Sequence | np.ndarray) and not isinstance(bounds, str):
+        bounds = {f"x{i}": pair for i, pair in enumerate(bounds)}
+    if not isinstance(bounds, Mapping) or not bounds:
+        raise InputError("The bounds must name at least one variable, such as {'x': (0, 1)}.")
+    pairs = []
+    for name, pair in bounds.items():
+        try:
+            low, high = (float(end) for end in pair)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The bounds of {name!r} must be two numbers, (low, high), not {pair!r}."
+            ) from None
+        if not math.isfinite(high - low):
+            raise InputError(f"The bounds of {name!r} must be finite, not {pair!r}.")
+        if low > high:
+            raise InputError(
+                f"The bounds of {name!r} are reversed: write ({high:g}, {low:g}), low then high."
+            )
+        pairs.append((low, high))
+    lows, highs = np.array(pairs).T
+    return tuple(str(name) for name in bounds), lows, highs
+
+
+def column_numbers(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Where each of `wanted` stands among `names`."""
+    for name in wanted:
+        if name not in names:
+            raise unknown("column", name, names)
+    return [names.index(name) for name in wanted]
+
+
+def _numbers(label: str, given: Any) -> Floats:
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind == "c":
+            raise InputError(f"Complex data not supported: {label} must hold real numbers.")
+        if values.dtype.kind in "mM":
+            raise ValueError("it holds dates or durations")
+        if values.dtype == object and hasattr(given, "to_numpy"):  # pandas' NA has no float of its own
+            return given.to_numpy(dtype=np.float64, na_value=np.nan)
+        return values.astype(np.float64, copy=False)
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        text = [
+            name
+            for name, kind in getattr(getattr(given, "dtypes", None), "items", list)()
+            if kind.kind in "OMm"
+        ]
+        if isinstance(error, TypeError) and not text:
+            raise
+        where = f"Column {text[0]!r}" if text else label
+        raise InputError(f"{where} is not all numbers ({error}); convert it or leave it out.") from None
+
+
+def _column(label: str, given: Any, rows: int) -> Floats:
+    values = _numbers(label, given)
+    if values.shape not in ((rows,), (rows, 1)):
+        raise InputError(
+            f"X has {rows} rows, but {label} has shape {values.shape}; give one value for each row."
+        )
+    _require_finite(label, values.ravel())
+    return values.ravel()
+
+
+def _require_finite(label: str, column: Floats) -> None:
+    bad = np.flatnonzero(~np.isfinite(column))
+    if len(bad):
+        kind = "NaN" if np.isnan(column[bad[0]]) else "an infinite value (inf)"
+        raise InputError(
+            f"{label} contains {kind} at row index {bad[0]} ({len(bad)} such rows); drop or fill those rows."
+        )

@@ -1,0 +1,51 @@
+"""A problem's rows, together with the targets through which its structure can be tested."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from dcsr_core.targets.grid import GridTarget
+from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.surrogate import LEAST_ROWS, Surrogate
+from dcsr_core.targets.target import Target
+
+# Error bounds, in the surrogate's standard deviations: the likeliest first, then a strict and a loose one.
+_SLACKS = (3.0, 1.0, 12.0)
+
+
+class Source:
+    """A function (`target` is given) or a table (`grid_rows` may hold more of it than `rows`)."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        target: Target | None = None,
+        grid_rows: Rows | None = None,
+        anchors: Mapping[int, float] | None = None,
+    ) -> None:
+        self.rows, self.target, self.anchors = rows, target, anchors or {}
+        self.surrogate: Surrogate | None = None
+        self._grid_rows = grid_rows
+
+    @cached_property
+    def grid(self) -> GridTarget | None:
+        return None if self.target else GridTarget.of(self._grid_rows or self.rows.usable)
+
+    @property
+    def scattered(self) -> bool:
+        """Whether testing its structure takes a surrogate."""
+        return self.target is None and self.grid is None
+
+    def views(self, rng: np.random.Generator, out_of_time: Callable[[], bool] = bool) -> Iterator[Target]:
+        """The targets to test, most trustworthy first. A surrogate is built only if it is reached."""
+        direct = self.target or self.grid
+        if direct is not None:
+            direct.anchors = self.anchors
+            yield direct
+        if self.target is None and len(self.rows.usable) >= LEAST_ROWS:
+            self.surrogate = Surrogate(self.rows.usable, rng, out_of_time)
+            self.surrogate.anchors = self.anchors
+            yield from map(self.surrogate.with_slack, _SLACKS)
