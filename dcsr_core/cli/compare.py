@@ -1,0 +1,67 @@
+"""`dcsr compare`: a head-to-head study."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from dcsr_core.cli.terminal import notify, say
+
+
+@click.command()
+@click.argument("study", metavar="STUDY.toml")
+@click.option(
+    "--out", required=True, metavar="DIR", help="The folder for the results; a study there is resumed."
+)
+@click.option(
+    "--jobs", "n_jobs", type=int, default=-1, metavar="N", help="Runs at once. [default: one a core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+@click.option("--suite", metavar="NAME|FILE", help="Take this suite in place of the study's problems.")
+@click.option("--only", metavar="REGEX", help="Of each suite, take the problems whose name matches.")
+@click.option("--every", type=int, metavar="N", help="Of those, take every N-th.")
+def compare(study: str, out: str, **choices: Any) -> None:
+    """Run engines head to head, and say who won.
+
+    Writes results.csv, tables.md, tables.tex and report.html. Each run is on disk as soon as it ends:
+    after Ctrl-C or a crash, the same command resumes.
+    """
+    from dcsr_core.study import run
+
+    try:
+        with _progress() as progress:
+            comparison = run.compare(study, out, progress=progress, **choices)
+    except KeyboardInterrupt:
+        notify(f"The runs that ended are kept in {out}. The same command resumes.")
+        raise
+    say(f"{comparison}\n\nAll tables, charts and formulas: {os.path.join(out, 'report.html')}")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere, only the word that a study is resumed."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    columns = ("Runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2)
+
+    def advance(done: int, total: int) -> None:
+        if not bar.tasks:
+            if done:
+                notify(f"Resuming: {done:,} of {total:,} runs are on disk.")
+            bar.add_task("", total=total)
+            if sys.stderr.isatty():
+                bar.start()
+        bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()

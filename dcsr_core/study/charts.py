@@ -1,0 +1,118 @@
+"""The charts of a study's page."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+
+from dcsr_core.study.records import Method
+from dcsr_core.study.standings import Contestant, Standings, units
+from dcsr_core.study.statistics import wilson
+
+# Okabe and Ito's colours, with a dash and a marker each, so that print in grey loses nothing.
+_STYLES = {
+    Method.DC: ("#0072b2", "-", "o"),
+    Method.PAPER: ("#009e73", "-.", "D"),
+    Method.DIRECT: ("#d55e00", "--", "s"),
+}
+_INCHES = 10.5
+_MOST_ACROSS = 3
+_LONGEST_LABEL = 32
+
+
+def solved_against_time(standings: Standings, noise: float) -> Figure:
+    """A panel for each engine: the share of runs solved by each time. Unsolved runs never raise a curve."""
+    engines = _by_engine(standings, noise)
+    across = 2 if len(engines) == 4 else min(len(engines), _MOST_ACROSS)
+    down = math.ceil(len(engines) / across)
+    figure = Figure(figsize=(_INCHES, 0.6 + down * (2.5 if down > 1 else 3.0)), layout="constrained")
+    times = [record.seconds for each in standings.at(noise) for record in each.judged if record.seconds]
+    start, end = (
+        min(times, default=0.1) / 1.5,
+        max([*times, standings.study.protocol.budget.max_time or 0.0]) or 1.0,
+    )
+    start = min(start, end / 12)  # a whole decade, so that the axis has labels
+    for place, (engine, contestants) in enumerate(engines.items()):
+        axes = figure.add_subplot(down, across, place + 1)
+        for each in contestants:
+            _curve(axes, each, start, end)
+        axes.set(xscale="log", xlim=(start, end), ylim=(-0.02, 1.03))
+        axes.set_title(_short(engine), loc="left", fontweight="bold", fontsize=11, parse_math=False)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+        axes.set_xlabel("seconds" if place + across >= len(engines) else "")
+        axes.set_ylabel("" if place % across else "runs solved")
+        _tidy(axes, "both")
+    _legend(figure, standings, markers=False)
+    return figure
+
+
+def _curve(axes: Axes, contestant: Contestant, start: float, end: float) -> None:
+    colour, dash, _ = _STYLES[contestant.method]
+    times = sorted(record.seconds or start for record in contestant.judged if record.solved)
+    shares = np.append(np.arange(len(times) + 1), len(times)) / len(contestant.judged)
+    count = units(contestant.judged)
+    low, high = np.transpose([wilson(share, count) for share in shares])
+    axes.fill_between([start, *times, end], low, high, step="post", color=colour, alpha=0.08, linewidth=0)
+    axes.step([start, *times, end], shares, where="post", color=colour, linestyle=dash, linewidth=1.8)
+
+
+def gain(standings: Standings, noise: float) -> Figure:
+    """A row for each engine: the share that each method solved, with its interval."""
+    engines = _by_engine(standings, noise)
+    step = 0.6 / len(standings.study.methods)
+    figure = Figure(
+        figsize=(_INCHES, 1.0 + len(engines) * (0.2 + 0.2 * len(standings.study.methods))),
+        layout="constrained",
+    )
+    axes = figure.add_subplot()
+    for row, contestants in enumerate(engines.values()):
+        for place, each in enumerate(contestants):
+            colour, _, marker = _STYLES[each.method]
+            height = row + step * (place - (len(contestants) - 1) / 2)
+            axes.barh(height, each.share, height=0.9 * step, color=colour, alpha=0.25)
+            axes.plot(wilson(each.share, units(each.judged)), [height, height], color=colour, linewidth=1.2)
+            axes.plot(each.share, height, marker, color=colour, markersize=6, clip_on=False)
+    axes.set_yticks(range(len(engines)), map(_short, engines), parse_math=False, fontweight="bold")
+    axes.set(xlim=(0, 1), ylim=(len(engines) - 0.5, -0.5), xlabel="runs solved")
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    _tidy(axes, "x")
+    _legend(figure, standings, markers=True)
+    return figure
+
+
+def _by_engine(standings: Standings, noise: float) -> dict[str, list[Contestant]]:
+    engines: dict[str, list[Contestant]] = {}
+    for each in standings.at(noise):
+        if each.judged:
+            engines.setdefault(each.engine, []).append(each)
+    return engines
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+
+
+def _tidy(axes: Axes, grid: Literal["x", "both"]) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("#9aa3ad")
+    axes.tick_params(which="both", color="#9aa3ad")
+    axes.grid(axis=grid, color="#e6e9ed")
+    axes.set_axisbelow(True)
+
+
+def _legend(figure: Figure, standings: Standings, *, markers: bool) -> None:
+    keys = []
+    for method in standings.study.methods:
+        colour, dash, marker = _STYLES[method]
+        look = {"marker": marker} if markers else {"linestyle": dash}
+        keys.append(Line2D([], [], color=colour, label=method.label))
+        keys[-1].set(**look)
+    figure.legend(handles=keys, loc="outside upper right", ncols=len(keys), frameon=False)

@@ -1,0 +1,91 @@
+"""report.html: one page that needs no other file, and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+from dataclasses import dataclass
+
+import matplotlib
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from dcsr_core.expression.text import to_text
+from dcsr_core.study import charts
+from dcsr_core.study.records import Outcome, Record
+from dcsr_core.study.standings import Standings
+from dcsr_core.study.summary import Summary
+from dcsr_core.study.tables import number, typical
+from dcsr_core.study.wording import noise_label
+
+_TRUTH_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One contestant's runs on one problem. `tone` picks the colour, and `mark` says the same in words."""
+
+    runs: list[Record]
+    shown: Record
+    tone: str
+    mark: str
+
+
+def study_html(standings: Standings, summary: Summary) -> str:
+    """The page."""
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["number"] = number
+    return templates.get_template("study.html").render(
+        summary=summary,
+        tables={table.key: table for table in summary.tables},
+        levels=[_level(standings, noise) for noise in standings.noise_levels],
+    )
+
+
+def _level(standings: Standings, noise: float) -> dict[str, object]:
+    """The charts and the grid of one noise level."""
+    contestants = standings.at(noise)
+    judged = any(each.judged for each in contestants)
+    return {
+        "label": noise_label(noise).capitalize() if len(standings.study.noise) > 1 else "",
+        "curves": _image(charts.solved_against_time(standings, noise)) if judged else None,
+        "gain": _image(charts.gain(standings, noise)) if judged else None,
+        "contestants": contestants,
+        "rows": [
+            (
+                problem.name,
+                to_text(problem.truth, problem.names, _TRUTH_DIGITS) if problem.truth else None,
+                [
+                    _cell(each.by_problem.get(problem.name), problem.name in standings.solvable)
+                    for each in contestants
+                ],
+            )
+            for problem in standings.study.problems
+        ],
+    }
+
+
+def _cell(runs: list[Record] | None, solvable: bool) -> _Cell | None:
+    if not runs:
+        return None
+    shown, solved = typical(runs), sum(record.solved for record in runs)
+    if solved:
+        mark = f"solved {solved}/{len(runs)}" if len(runs) > 1 else "solved"
+        return _Cell(runs, shown, "all" if solved == len(runs) else "some", mark)
+    if shown.outcome is not Outcome.FINISHED:
+        return _Cell(runs, shown, "mishap", shown.outcome.value)
+    return _Cell(runs, shown, "none", "not solved" if solvable else "")
+
+
+def _image(figure: Figure) -> str:
+    """A vector image as a data address. Inside <img>, nothing in it can run or clash with the page."""
+    drawn = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "dcsr"}):  # the same runs give the same page
+        figure.savefig(drawn, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(drawn.getvalue()).decode()

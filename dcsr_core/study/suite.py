@@ -1,0 +1,153 @@
+"""Where problems come from: suite files, the built-in suites, and the user's tables."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.parser import parse
+from dcsr_core.files.config import read_toml
+from dcsr_core.files.tables import Table, read_table
+from dcsr_core.study.families import wide_suite
+from dcsr_core.study.problem import Mode, Problem, Rows, Variable
+from dcsr_core.study.sections import (
+    check_distinct,
+    check_keys,
+    check_name,
+    check_version,
+    inside,
+    read_section,
+)
+
+BUILT_IN = ("paper", "textbook", "wide")
+MOST_ROWS = 5_000_000
+_FEWEST_ROWS = 8  # of a table without a formula: the quarter that is held out must have a spread
+
+
+@dataclass(frozen=True)
+class SuiteSource:
+    """Some or all problems of a suite: those whose name matches `only`, and of them every `every`-th."""
+
+    suite: str
+    only: str = ""
+    every: int = 1
+    prefix: str = ""
+    mode: Mode = Mode.TABLE
+
+    def load(self, folder: Path) -> list[Problem]:
+        """The problems. A relative path starts at `folder`."""
+        if self.every < 1:
+            raise InputError("every must be 1 or more.")
+        try:
+            pattern = re.compile(self.only)
+        except (re.error, RecursionError, OverflowError) as error:
+            raise InputError(
+                f"only must be a regular expression, and {self.only!r:.60} is not: {error}."
+            ) from None
+        path = (
+            Path(__file__).with_name("suites") / f"{self.suite}.toml"
+            if self.suite in BUILT_IN
+            else folder / self.suite
+        )
+        if self.suite not in BUILT_IN and self.suite.isidentifier() and not os.path.isfile(path):
+            raise unknown("built-in suite", self.suite, BUILT_IN)
+        document = wide_suite() if self.suite == "wide" else read_toml(path, "suite file")
+        with inside(f"suite {self.suite!r}"):
+            chosen = [entry for entry in _entries(document) if pattern.search(entry.name)][:: self.every]
+            if not chosen:
+                raise InputError(f"No problem's name matches {self.only!r:.60}; change or drop `only`.")
+            problems = [entry.load(path.parent) for entry in chosen]
+        return [replace(each, name=self.prefix + each.name, mode=self.mode) for each in problems]
+
+
+@dataclass(frozen=True)
+class TableSource:
+    """A table of the user's. With a `formula` its runs can be judged; without, they are scored by error."""
+
+    table: str
+    target: str
+    name: str | None = None
+    columns: tuple[str, ...] | None = None
+    formula: str | None = None
+
+    def load(self, folder: Path) -> list[Problem]:
+        """Its one problem. A relative path starts at `folder`."""
+        table = read_table(folder / self.table, self.target, columns=self.columns)
+        names, (X, y) = list(table.X.columns), _rows(table)
+        with inside(f"table {self.table!r}"):
+            if self.formula is None and len(y) < _FEWEST_ROWS:
+                raise InputError(
+                    f"It has too few rows to test on; give {_FEWEST_ROWS} or more, or a formula."
+                )
+            ranges = zip(names, X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True)
+            variables = tuple(Variable(*each) for each in ranges)
+            truth = None if self.formula is None else parse(self.formula, names)
+            problem = Problem(
+                self.name or Path(self.table).stem, variables, truth, (X, y), self.target, table.notes
+            )
+            problem.check_defined()
+        return [problem]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One `[[problem]]` of a suite file."""
+
+    name: str
+    formula: str
+    variables: tuple[Variable, ...]
+    data: str | None = None
+    target: str | None = None
+
+    def load(self, folder: Path) -> Problem:
+        with inside(f"problem {self.name!r}"):
+            steps = [variable.steps for variable in self.variables if variable.steps]
+            if 0 < len(steps) < len(self.variables):
+                raise InputError("A grid needs steps on every variable; add them, or drop them all.")
+            if math.prod(steps) > MOST_ROWS:
+                raise InputError(f"Its grid is over the limit of {MOST_ROWS:,} rows; take fewer steps.")
+            names = [variable.name for variable in self.variables]
+            problem = Problem(
+                self.name, self.variables, parse(self.formula, names), target=self.target or "y"
+            )
+            problem.check_defined()
+            if self.data is None:
+                return problem
+            if self.target is None:
+                raise InputError("It has data but no target; name the column to fit.")
+            table = read_table(folder / self.data, self.target, columns=names)
+            return replace(problem, data=_rows(table), notes=table.notes)
+
+
+def _entries(document: Mapping[str, Any]) -> list[_Entry]:
+    check_version(document)
+    check_keys(document, ("version", "problem"), "the suite")
+    sections = document.get("problem", [])
+    if not isinstance(sections, list):
+        raise InputError("Each problem must begin with [[problem]], in double brackets.")
+    entries = []
+    for number, section in enumerate(sections, 1):
+        with inside(f"problem {number}"):
+            if not isinstance(section, dict) or not isinstance(section.get("variables"), dict):
+                raise InputError("It needs variables, such as variables.x = { low = 1.0, high = 2.0 }.")
+            ranges = section["variables"]
+            check_distinct(ranges.keys(), "variables")
+            variables = [
+                read_section(Variable, ranges[name], f"variable {name!r}", name=name) for name in ranges
+            ]
+            for name in ranges:
+                check_name(name, "A variable's name")
+            rest = {key: value for key, value in section.items() if key != "variables"}
+            entries.append(read_section(_Entry, rest, "the problem", variables=tuple(variables)))
+    check_distinct([entry.name for entry in entries], "problems")
+    return entries
+
+
+def _rows(table: Table) -> Rows:
+    return table.X.to_numpy(float), table.y.to_numpy(float)

@@ -1,0 +1,48 @@
+"""All that is said of a study, before it is set as text, Markdown, LaTeX or a page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dcsr_core.study import wording
+from dcsr_core.study.standings import Standings
+from dcsr_core.study.tables import Table, all_tables
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`findings` say who won; `notes` what a reader must know before trusting that."""
+
+    title: str
+    setting: str
+    findings: list[str]
+    notes: list[str]
+    tables: list[Table]
+    environments: list[str]
+
+
+def summarise(
+    standings: Standings, skipped: Mapping[str, str], environments: Mapping[str, Mapping[str, str]]
+) -> Summary:
+    """The summary of the runs so far. `skipped` gives the reason for each engine that could not run."""
+    study = standings.study
+    notes = [f"{engine} was skipped. {reason}" for engine, reason in skipped.items()]
+    planned = sum(run.engine not in skipped for run in study.runs())
+    if missing := planned - sum(record.run.engine not in skipped for record in standings.records):
+        notes.append(
+            f"Unfinished: {missing:,} of {wording.counted(planned, 'run')} remain. The same command resumes."
+        )
+    if len(environments) > 1:
+        notes.append(
+            f"Runs were made in {len(environments)} different environments, so their times may not compare."
+        )
+    notes += [f"{problem.name}: {note}" for problem in study.problems for note in problem.notes]
+    return Summary(
+        study.title,
+        wording.setting(study),
+        list(wording.findings(standings)),
+        [*notes, *wording.mishaps(standings)],
+        all_tables(standings),
+        [", ".join(f"{name} {value}" for name, value in facts.items()) for facts in environments.values()],
+    )

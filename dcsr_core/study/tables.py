@@ -1,0 +1,269 @@
+"""The tables of a study, as plain cells that any format can set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcsr_core.study import statistics
+from dcsr_core.study.records import Outcome, Record
+from dcsr_core.study.standings import Duel, Standings, duels, error_of, paired, tally, time_bounds, units
+from dcsr_core.study.statistics import UNKNOWN, Span
+
+NOTHING = "-"
+_WORDS = ("Problem", "Engine", "Method", "A", "B", "Target", "Formula")  # the columns that hold no numbers
+_MOST_PIECE_ROWS = 12  # pairs of problem and contestant; beyond this the page's grid serves better
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under a header. `key` names it in files and links."""
+
+    key: str
+    title: str
+    caption: str
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column: whether it is set flush right."""
+        return [name not in _WORDS for name in self.header]
+
+
+def all_tables(standings: Standings) -> list[Table]:
+    """Those that have rows."""
+    tables = [build(standings) for build in (_ranking, _gain, _by_problem, _pieces, _tests, _costs)]
+    return [table for table in tables if table.rows]
+
+
+def number(value: float | None) -> str:
+    """Three significant digits."""
+    if value is None:
+        return NOTHING
+    if math.isinf(value):
+        return "∞"
+    return f"{value:,.0f}" if 999 < value < 1e9 else f"{value:.3g}"
+
+
+def _bounded(span: Span) -> str:
+    """A value that censoring may have left as a bound."""
+    if span == UNKNOWN:
+        return NOTHING
+    if span.low == span.high:
+        return number(span.low)
+    if math.isinf(span.high):
+        return f"≥ {number(span.low)}"
+    return f"{number(span.low)} to {number(span.high)}" if span.low else f"≤ {number(span.high)}"
+
+
+def _solved(records: Sequence[Record]) -> str:
+    return f"{sum(record.solved for record in records)}/{len(records)}" if records else NOTHING
+
+
+def _median(records: Sequence[Record], field: str) -> str:
+    values = [getattr(record, field) for record in records if getattr(record, field) is not None]
+    return number(float(np.median(values)) if values else None)
+
+
+def _p(duel: Duel) -> str:
+    return f"{duel.p:.2g}{' *' if duel.p < statistics.ALPHA else ''}"
+
+
+def _table(
+    standings: Standings, key: str, title: str, caption: str, rows: list[tuple[float, dict[str, str]]]
+) -> Table:
+    """Each row comes with its noise level, which gets a column only if the study has several."""
+    several = len(standings.study.noise) > 1
+    full = [
+        {"Noise": f"{100 * noise:g}%", **row} if several else row
+        for noise, row in sorted(rows, key=lambda row: row[0])
+    ]
+    header = tuple(name for name in (full[0] if full else ()) if any(row[name] != NOTHING for row in full))
+    return Table(key, title, caption, header, [tuple(row[name] for name in header) for row in full])
+
+
+def _ranking(standings: Standings) -> Table:
+    rows = []
+    for each in (each for noise in standings.noise_levels for each in standings.ranked(noise)):
+        row = {"Engine": each.engine, "Method": each.method.label}
+        if standings.solvable:
+            row |= dict.fromkeys(("Solved", "Share [95%]", "Half solved by (s) [95%]"), NOTHING)
+        if each.judged:
+            count = units(each.judged)
+            low, high = statistics.wilson(each.share, count)
+            times = sorted(time_bounds(record).high for record in each.judged)
+            half = times[(len(times) - 1) // 2]
+            around = statistics.median_interval([Span(time, time) for time in times], count)
+            interval = "" if around == UNKNOWN else f" [{number(around.low)}, {number(around.high)}]"
+            row["Solved"], row["Share [95%]"] = (
+                _solved(each.judged),
+                f"{each.share:.0%} [{100 * low:.0f}, {100 * high:.0f}]",
+            )
+            row["Half solved by (s) [95%]"] = number(half) + interval if half < math.inf else "not reached"
+        row["Test error"] = f"{np.median([error_of(record) for record in each.records]):.2g}".replace(
+            "inf", "∞"
+        )
+        row["Size"] = _median(each.records, "size")
+        rows.append((each.noise, row))
+    caption = (
+        "Best first. A run that was not solved is censored: it never counts as a time to solution. "
+        "Test error, sqrt(1 - R²) on rows that the fit did not see, and size, in nodes, are medians."
+    )
+    return _table(standings, "ranking", "Ranking", caption, rows)
+
+
+def _ratio(pairs: list[tuple[Record, Record]]) -> Span:
+    """The direct search's mean time over the dividing one's."""
+    ours, direct = (
+        statistics.mean([time_bounds(record) for record in side]) for side in zip(*pairs, strict=True)
+    )
+    return direct.over(ours)
+
+
+def _gain(standings: Standings) -> Table:
+    rows = []
+    for ours, direct in standings.with_and_without():
+        pairs = paired(ours.judged, direct.judged)
+        first, second = ([pair[side] for pair in pairs] for side in (0, 1))
+        shares = [sum(record.solved for record in side) / len(side) for side in (first, second)]
+        gain = 100 * (shares[0] - shares[1])
+        low, high = statistics.difference_interval(shares[0], shares[1], units(first))
+        ratios = [
+            _ratio(both)
+            for name, runs in ours.by_problem.items()
+            if (both := paired(runs, direct.by_problem.get(name, [])))
+        ]
+        known = [ratio for ratio in ratios if ratio != UNKNOWN]
+        tests = standings.head_to_head.get((ours, direct)) or standings.head_to_head[direct, ours]
+        row = {
+            "Engine": ours.engine,
+            "Method": ours.method.label,
+            "Solved": _solved(first),
+            "Direct": _solved(second),
+            "Gain (points) [95%]": f"{gain:+.0f} [{100 * low:+.0f}, {100 * high:+.0f}]",
+            "p": _p(tests["solved"]),
+            "Speed-up": _bounded(statistics.median(known)) if known else NOTHING,
+            "Speed-up, 95%": _bounded(statistics.median_interval(known, len(known))) if known else NOTHING,
+        }
+        rows.append((ours.noise, row))
+    caption = (
+        "Each engine with dividing against the same engine without, on the same rows and budget. Speed-up "
+        "is the median of the time ratios by problem, over those that either side solved on every seed. "
+        "p is for the number solved, and is corrected."
+    )
+    return _table(standings, "gain", "What dividing gains", caption, rows)
+
+
+def _by_problem(standings: Standings) -> Table:
+    cases = [
+        pairs
+        for problem in standings.study.problems
+        for ours, direct in standings.with_and_without()
+        if problem.name in standings.solvable
+        and (pairs := paired(ours.by_problem.get(problem.name, []), direct.by_problem.get(problem.name, [])))
+    ]
+    rows = []
+    for pairs, duel in zip(cases, duels([tally(pairs, "time") for pairs in cases]), strict=True):
+        run = pairs[0][0].run
+        first, second = ([pair[side] for pair in pairs] for side in (0, 1))
+        ours, direct = ([time_bounds(record) for record in side] for side in (first, second))
+        row = {
+            "Problem": run.problem,
+            "Engine": run.engine,
+            "Method": run.method.label,
+            "Solved": _solved(first),
+            "Time (s)": _bounded(statistics.mean(ours)),
+            "Direct": _solved(second),
+            "Direct time (s)": _bounded(statistics.mean(direct)),
+            "Ratio": _bounded(_ratio(pairs)),
+            "Ratio, 95%": _bounded(statistics.ratio_interval(direct, ours)),
+            "p": _p(duel) if len(pairs) > 1 else NOTHING,
+        }
+        rows.append((run.noise, row))
+    caption = (
+        "Mean time to a solution over the seeds, and the direct search's over the dividing one's. "
+        "≥ and ≤ mark a bound: some run ended unsolved, and would have needed longer than it ran. "
+        "p is a sign test of the times over the seeds, with Holm's correction over this table."
+    )
+    return _table(standings, "problems", "Time to a solution, by problem", caption, rows)
+
+
+def _pieces(standings: Standings) -> Table:
+    cells = [
+        (each, each.by_problem[problem.name])
+        for problem in standings.study.problems
+        for each in standings.contestants.values()
+        if problem.name in each.by_problem
+    ]
+    rows = []
+    for each, records in cells if len(cells) <= _MOST_PIECE_ROWS else ():
+        middle = typical(records)
+        whole = {"Problem": middle.run.problem, "Engine": each.engine, "Method": each.method.label}
+        parts = [("whole", middle.seconds, middle.rounded or middle.outcome.value)]
+        if len(middle.pieces) > 1:
+            parts += [
+                (f"f({', '.join(piece.inputs)})", piece.seconds, piece.formula) for piece in middle.pieces
+            ]
+            parts += [("t1 + t3", (middle.t1 or 0) + (middle.t3 or 0), "")]
+        for place, (target, seconds, formula) in enumerate(parts):
+            lead = dict.fromkeys(whole, "") if place else whole
+            rows.append(
+                (each.noise, {**lead, "Target": target, "Time (s)": number(seconds), "Formula": formula})
+            )
+    caption = (
+        "For each contestant, the run of median time: its formula, its pieces, and dividing and recovery."
+    )
+    return _table(standings, "pieces", "Pieces", caption, rows)
+
+
+def typical(records: Sequence[Record]) -> Record:
+    """The middle one of a problem's runs, by time to a solution and then by error."""
+    ordered = sorted(records, key=lambda record: (time_bounds(record).high, error_of(record)))
+    return ordered[(len(ordered) - 1) // 2]
+
+
+def _tests(standings: Standings) -> Table:
+    rows = []
+    leaders = [standings.ranked(noise)[0] for noise in standings.noise_levels]
+    for (a, b), by_measure in standings.head_to_head.items():
+        if a in leaders or a.engine == b.engine or a.method == b.method:
+            row = {"A": a.label, "B": b.label}
+            for measure, duel in by_measure.items():
+                row |= {measure.capitalize(): f"{duel.wins}:{duel.losses}", f"p ({measure})": _p(duel)}
+            rows.append((a.noise, row))
+    unit = "Problems" if len(standings.study.problems) > 1 else "Seeds"
+    caption = (
+        f"{unit} won by A : won by B, on solving, on time to a solution and on test error; draws are "
+        "left out. Exact sign tests, with Holm's correction for each measure over all "
+        f"{len(standings.head_to_head)} pairs; * marks p below {statistics.ALPHA}. "
+        "Shown are the pairs that share an engine or a method, or hold the leader."
+    )
+    return _table(standings, "tests", "Paired tests", caption, rows)
+
+
+def _costs(standings: Standings) -> Table:
+    fields = {
+        "t1 (s)": "t1",
+        "t2 (s)": "t2",
+        "t3 (s)": "t3",
+        "Evaluations": "evaluations",
+        "Memory (MB)": "peak_memory_mb",
+    }
+    rows = []
+    for each in standings.contestants.values():
+        known = [record.recovered for record in each.records if record.run.problem in standings.known]
+        row = {"Engine": each.engine, "Method": each.method.label}
+        row |= {name: _median(each.records, field) for name, field in fields.items()}
+        row["Recovered"] = f"{known.count(True)}/{len(known)}" if known else NOTHING
+        row["Mishaps"] = str(sum(record.outcome is not Outcome.FINISHED for record in each.records))
+        rows.append((each.noise, row))
+    caption = (
+        "Medians over all runs, solved or not, of the time to divide (t1), to search (t2) and to recover "
+        "(t3), of the candidates scored, and of peak memory. Mishaps are runs that failed, crashed, hung, "
+        "ran out of memory or overran the budget."
+    )
+    return _table(standings, "costs", "Where the budget went", caption, rows)

@@ -1,0 +1,106 @@
+"""A study in sentences: what was run, who won, and how surely."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from dcsr_core.study.design import Goal, Study
+from dcsr_core.study.records import Outcome
+from dcsr_core.study.standings import Contestant, Standings, units
+from dcsr_core.study.statistics import ALPHA, wilson
+
+_EDGES = {"solved": "Solves more than", "time": "Is faster than", "error": "Has less test error than"}
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 seed" or "3 seeds"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def noise_label(noise: float) -> str:
+    """A noise level, in words."""
+    return f"{100 * noise:g}% noise" if noise else "no added noise"
+
+
+def setting(study: Study) -> str:
+    """The design and the budget."""
+    budget, modes = study.protocol.budget, sorted({f"{problem.mode}s" for problem in study.problems})
+    spends = [f"{budget.max_time:g} s"] if budget.max_time else []
+    spends += [counted(budget.max_evaluations, "evaluation")] if budget.max_evaluations else []
+    spends += [counted(budget.max_calls, "function call")] if budget.max_calls else []
+    goals = []
+    if study.protocol.solved is Goal.TARGET_ERROR:
+        goals.append(f"its error on the rows it was given, sqrt(1 - R²), is at most {budget.target_error:g}")
+    else:
+        if any(problem.truth for problem in study.problems):
+            goals.append("it recovers the true formula")
+        if budget.target_error and not all(problem.truth for problem in study.problems):
+            goals.append(f"it has a test error of at most {budget.target_error:g} where no formula is known")
+    return (
+        f"{counted(len(study.problems), 'problem')}, given as {' and '.join(modes)}; "
+        f"{counted(len(study.seeds), 'seed')}; {', '.join(map(noise_label, study.noise))}. "
+        f"Each run has one core and at most {' and '.join(spends)}."
+        + (f" It is solved if {', or if '.join(goals)}." if goals else "")
+    )
+
+
+def findings(standings: Standings) -> Iterator[str]:
+    """For each noise level: the leader, and whom it surely beats."""
+    for noise in standings.noise_levels:
+        leader, *others = standings.ranked(noise)
+        opening = f"With {noise_label(noise)}: " if len(standings.study.noise) > 1 else ""
+        yield opening + " ".join([_lead(leader, others), *_edges(standings, leader, others)])
+
+
+def _lead(leader: Contestant, others: list[Contestant]) -> str:
+    if not leader.share:
+        least = f"{leader.label} has the least median test error." if others else ""
+        return f"{'No run was solved. ' * bool(leader.judged)}{least}".strip() or f"Only {leader.label} ran."
+    low, high = wilson(leader.share, units(leader.judged))
+    level = [each.label for each in others if each.share == leader.share]
+    verb = "leads: it solved" if others and not level else "solved"
+    return (
+        f"{leader.label} {verb} {sum(record.solved for record in leader.judged)} of "
+        f"{counted(len(leader.judged), 'run')} ({leader.share:.0%}; 95% interval {low:.0%} to {high:.0%})"
+        + (f", as did {', '.join(level)}." if level else ".")
+    )
+
+
+def _edges(standings: Standings, leader: Contestant, others: list[Contestant]) -> Iterator[str]:
+    beaten: dict[str, list[str]] = {measure: [] for measure in (*_EDGES, "")}
+    for other in others:
+        duels = standings.head_to_head[leader, other].items()
+        sure = (measure for measure, duel in duels if duel.p < ALPHA and duel.wins > duel.losses)
+        beaten[next(sure, "")].append(other.label)
+    for measure, phrase in _EDGES.items():
+        if beaten[measure]:
+            yield f"It {phrase.lower()} {', '.join(beaten[measure])} (corrected p < {ALPHA})."
+    if beaten[""]:
+        whom = ", ".join(beaten[""]) if len(beaten[""]) < len(others) or len(others) == 1 else "any other"
+        over = " Over so few problems no test could; see the tests by problem." if _too_few(standings) else ""
+        yield f"The paired tests do not show it to be better than {whom}.{over}"
+
+
+def _too_few(standings: Standings) -> bool:
+    """Whether winning every problem would still not be significant, though each has a test of its own."""
+    problems, tests = len(standings.study.problems), len(standings.head_to_head)
+    return (
+        problems > 1
+        and tests * 0.5 ** (problems - 1) >= ALPHA
+        and len(standings.study.seeds) > 5
+        and any(standings.with_and_without())
+    )
+
+
+def mishaps(standings: Standings) -> Iterator[str]:
+    """For each engine and way of ending badly: how often, and the first cause."""
+    bad = [record for record in standings.records if record.outcome is not Outcome.FINISHED]
+    for (engine, outcome), count in Counter((each.run.engine, each.outcome) for each in bad).items():
+        first = next(each for each in bad if (each.run.engine, each.outcome) == (engine, outcome))
+        lines = first.detail.strip().splitlines() or [""]
+        # A traceback ends with its cause, and any other account begins with it.
+        cause = lines[-1 if lines[0].startswith("Traceback") else 0][:300]
+        if outcome is Outcome.LATE:
+            cause = f"It took {first.seconds:.1f} s."
+        yield f"{engine}: {counted(count, 'run')} ended as '{outcome}', first on {first.run.problem}. {cause}"
