@@ -40,7 +40,7 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
             return sympy.Pow(base, exponent, evaluate=False)
         return base**exponent
 
-    special = {
+    special: dict[str, Any] = {
         "add": operator.add,
         "sub": operator.sub,
         "mul": times,

@@ -42,7 +42,10 @@ class _Ticks(ticker.Formatter):
         return [self(value) for value in values]
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return decimal_text(float(f"{x:.12g}") + 0.0) if np.isfinite(x) else ""
+        if not np.isfinite(x):
+            return ""
+        x = float(f"{x:.12g}") + 0.0  # adding 0 drops the sign of -0.0
+        return f"{x / 1e5:g}e5" if 1e5 <= abs(x) < 1e6 and x % 1e3 == 0 else decimal_text(x)
 
 
 def shortened(text: str, length: int) -> str:
@@ -67,7 +70,7 @@ def dress(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
     axes.grid(color=FAINT, linewidth=0.8)
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.set_major_formatter(_Ticks())
 
 
@@ -82,9 +85,9 @@ def fit_scale(axes: Axes, which: Literal["x", "y"], values: Floats, log: bool = 
         narrow = values.max() < 100 * values.min()
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=6))
     else:
-        low, high = np.floor(np.log10(np.quantile(np.abs(values[values != 0]), [0.1, 1.0])))
+        low, high = np.floor(np.log10(np.quantile(np.abs(values[values != 0]), [0.05, 1.0])))
         stride = np.ceil((high - low + 1) / 3)
-        set_scale("symlog", linthresh=10.0**low, linscale=stride)
+        set_scale("symlog", linthresh=10.0**low, linscale=0.7 * stride)
         decades = 10.0 ** np.arange(high, low - 1, -stride)
         axis.set_major_locator(ticker.FixedLocator([*-decades, 0.0, *decades[::-1]]))
     axis.set_major_formatter(_Ticks())
@@ -104,7 +107,7 @@ def against(axes: Axes, observed: Floats, predicted: Floats) -> None:
     fit_scale(axes, "x", both)
     fit_scale(axes, "y", both)
     ends = [both.min(), both.max()]
-    axes.plot(ends, ends, color=ORANGE, linewidth=1.2, zorder=3)
+    axes.plot(ends, ends, color=ORANGE, linewidth=1.2)
     dots(axes, observed, predicted)
 
 

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.bict import BiCTResult, CorrelationTest
 from dcsr_core.errors import InputError
 from dcsr_core.report.axes import BLUE, GREY, INK, ORANGE, PLAIN, Plot, dots, dress, fit_scale, shortened
+from dcsr_core.report.rendering import near_one
 
-BiCTResult = Any
+Box = tuple[float, float, float, float]  # left, bottom, width and height, as shares of the figure
 
 _ROW = (12.0, 3.1)  # inches for a block's four panels
 
@@ -20,7 +24,10 @@ _ROW = (12.0, 3.1)  # inches for a block's four panels
 def verdict(test: BiCTResult) -> str:
     """The outcome of both tests, in words."""
     if not test.separable:
-        return "does not separate"
+        both = test.first.passed and test.second.passed
+        return "does not separate" + (
+            " (the tests pass, but the split fails on fresh points)" if both else ""
+        )
     return f"separates, as a {test.kind}" if test.kind else "separates"
 
 
@@ -42,7 +49,7 @@ def plot_bict(tests: Sequence[BiCTResult]) -> Figure:
     return figure
 
 
-def _slices(figure: Figure, box: Any, test: Any, held: Sequence[str], letters: str) -> None:
+def _slices(figure: Figure, box: Box, test: CorrelationTest, held: Sequence[str], letters: str) -> None:
     title = f"{shortened(', '.join(held), 18)} fixed at {letters[0]}, {letters[1]}"
     series = list(zip(test.values, (BLUE, ORANGE), letters, strict=True))
     if len(test.variables) == 2:
@@ -50,8 +57,11 @@ def _slices(figure: Figure, box: Any, test: Any, held: Sequence[str], letters: s
         space: Any = figure.add_axes(
             (left - 0.2 * width, bottom - 0.15 * height, 1.2 * width, 1.15 * height), projection="3d"
         )
+        triangles = _triangles(test.points)
         for values, color, letter in series:
-            space.plot(*test.points.T, values, "o", color=color, markersize=3.5, mew=0, label=letter)
+            space.plot(*test.points.T, values, "o", color=color, markersize=3, mew=0, label=letter)
+            if len(triangles):
+                space.plot_trisurf(*test.points.T, values, triangles=triangles, color=color, alpha=0.3)
         for axis, name in zip((space.xaxis, space.yaxis, space.zaxis), (*test.variables, ""), strict=True):
             axis.set_label_text(shortened(name, 16), color=INK, fontsize=9, **PLAIN)
             axis.labelpad = -5
@@ -75,9 +85,19 @@ def _slices(figure: Figure, box: Any, test: Any, held: Sequence[str], letters: s
     axes.legend(frameon=False, fontsize=8.5)
 
 
-def _correlation(figure: Figure, box: Any, test: Any, letters: str) -> None:
+def _triangles(points: Floats) -> Any:
+    """A mesh over points in a plane; none if they lie on a line."""
+    if len(points) < 3 or not np.ptp(points, axis=0).all():
+        return []
+    try:
+        return Triangulation(*(points / np.ptp(points, axis=0)).T).triangles
+    except (RuntimeError, ValueError):
+        return []
+
+
+def _correlation(figure: Figure, box: Box, test: CorrelationTest, letters: str) -> None:
     axes = figure.add_axes(box)
-    strength = f"r = {test.correlation:.4f}" if np.isfinite(test.correlation) else "r is undefined"
+    strength = f"r = {near_one(test.correlation)}" if np.isfinite(test.correlation) else "r is undefined"
     dress(
         axes,
         f"f at {letters[0]}",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from html import escape
 
@@ -13,6 +14,8 @@ from dcsr_core.expression.tree import Expr
 
 _LINE = 45  # nodes that fit on a line of the page
 _THIN = '<mspace width="0.17em"></mspace>'
+_NUMERIC_FRACTION = re.compile(r"^<mfrac><mrow>(<mn>\d+</mn>)</mrow><mrow>(<mn>\d+</mn>)</mrow></mfrac>$")
+_SUBSCRIPTED = re.compile(r"<msub>(.*)</msub>")
 _MINUS, _TIMES = "&#x2212;", "&#xD7;"
 
 
@@ -32,7 +35,8 @@ class _MathML(Notation):
     plus, minus = "<mo>+</mo>", f"<mo>{_MINUS}</mo>"
 
     def variable(self, index: int) -> Part:
-        return Part(_symbol(column_name(self.names, index)))
+        name = column_name(self.names, index)
+        return Part(_symbol(name), ATOM if name.isidentifier() else POWER)
 
     def number(self, text: str) -> Part:
         mantissa, _, exponent = text.partition("e")
@@ -60,7 +64,10 @@ class _MathML(Notation):
 
     def power(self, base: Part, exponent: Part) -> Part:
         base = self.held(base, ATOM)
-        return Part(f"<msup><mrow>{base.text}</mrow><mrow>{exponent.text}</mrow></msup>", POWER, base.numeric)
+        raised = _NUMERIC_FRACTION.sub(r'\1<mo lspace="0" rspace="0">/</mo>\2', exponent.text)
+        if match := _SUBSCRIPTED.fullmatch(base.text):
+            return Part(f"<msubsup>{match[1]}<mrow>{raised}</mrow></msubsup>", POWER)
+        return Part(f"<msup><mrow>{base.text}</mrow><mrow>{raised}</mrow></msup>", POWER, base.numeric)
 
     def product(self, factors: Sequence[Part]) -> str:
         return factors[0].text + "".join(

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from dcsr_core.divide.bict import BiCTResult
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.report.axes import data_uri
-from dcsr_core.report.bict_plots import BiCTResult, plot_bict, verdict
+from dcsr_core.report.bict_plots import plot_bict, verdict
 from dcsr_core.report.mathml import to_mathml
 from dcsr_core.report.outline import fitted_pieces
 from dcsr_core.report.plots import plot, plot_piece

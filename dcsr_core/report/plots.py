@@ -58,7 +58,7 @@ def _residuals(axes: Axes, result: Result) -> None:
         "residual / |predicted|" if relative else "observed - predicted",
     )
     fit_scale(axes, "x", predicted)
-    axes.axhline(0, color=ORANGE, linewidth=1.2, zorder=3)
+    axes.axhline(0, color=ORANGE, linewidth=1.2)
     dots(axes, predicted, residuals / unit)
     if result.formula.quality == "noise" and band.any():
         axes.fill_between(predicted, -band / unit, band / unit, color=ORANGE, alpha=0.12, linewidth=0)
@@ -75,7 +75,7 @@ def _front(axes: Axes, result: Result) -> None:
     chosen = sizes[result.chosen], errors[result.chosen]
     axes.plot(*chosen, "o", color=ORANGE, markersize=12, fillstyle="none", mew=1.8, label="chosen")
     axes.margins(0.08)
-    axes.legend(frameon=False, fontsize=9, loc="upper right", markerscale=0.7)
+    axes.legend(frameon=False, fontsize=9, loc="lower left", markerscale=0.7)
 
 
 def _piece(axes: Axes, label: str, piece: Structure, title: str = "") -> None:

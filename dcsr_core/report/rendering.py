@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from dcsr_core.expression.notation import decimal_text
+from dcsr_core.expression.text import to_text
 from dcsr_core.report.outline import child_label
 
 
@@ -17,11 +18,19 @@ def _figure(value: float, digits: int = 3) -> str:
     return decimal_text(value, digits) if math.isfinite(value) else "unknown"
 
 
-def _r2(value: float) -> str:
-    """R squared, with enough decimals to show how far it is from 1."""
-    if not 0 < value < 1:
+def _measured(value: float, error: float) -> str:
+    """A constant, down to the second digit of its standard error."""
+    if not (value and 0 < error < math.inf):
+        return _figure(value, 12)
+    places = math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
+    return _figure(value, min(max(places + 2, 3), 12))
+
+
+def near_one(value: float) -> str:
+    """A correlation or an R squared, with enough decimals to show how far it is from 1 or -1."""
+    if not 0 < abs(value) < 1:
         return _figure(value)
-    return f"{value:.{min(max(3, 1 - math.floor(math.log10(1 - value))), 10)}f}"
+    return f"{round(value, min(max(3, 1 - math.floor(math.log10(1 - abs(value)))), 10)):.10g}"
 
 
 def _rule(rule: str, label: str) -> str:
@@ -38,8 +47,10 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(figure=_figure, r2=_r2, rule=_rule, count="{:,}".format)
-    environment.globals.update(child_label=child_label)
+    environment.filters.update(
+        figure=_figure, measured=_measured, near_one=near_one, rule=_rule, count="{:,}".format
+    )
+    environment.globals.update(child_label=child_label, to_text=to_text)
     return environment
 
 

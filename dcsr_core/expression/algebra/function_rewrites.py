@@ -27,7 +27,9 @@ _PARTNERS = {"sin": "cos", "cos": "sin"}
 
 def logarithms(algebra: Algebra, total: Sum) -> Iterator[Rewrite]:
     """`log(a) - log(b)` as `log(a/b)`, and a scale inside a logarithm traded for a constant outside it."""
-    logs = {m: m[0][0].args[0] for m in total if len(m) == 1 and m[0][0].op == "log" and m[0][1] == 1}
+    logs: dict[Monomial, Sum] = {
+        m: m[0][0].args[0] for m in total if len(m) == 1 and m[0][0].op == "log" and m[0][1] == 1
+    }
     alike: dict[float, Sum] = {}
     scales: dict[Monomial, float] = {}
     for monomial, operand in logs.items():

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Set
 from typing import Any
 
-from dcsr_core.expression.algebra.rounding import coarse, in_range, is_simple, plus, snapped
+from dcsr_core.expression.algebra.rounding import ROUNDING, coarse, in_range, is_simple, plus, snapped
 
 ANY_SIGN, NOT_NEGATIVE, POSITIVE = range(3)
 
@@ -159,6 +159,8 @@ class Algebra:
             coefficient = in_range(coefficient * scale)
             for base, k in monomial:
                 powers[base] = plus(powers[base], k) if base in powers else k
+        if abs(abs(coefficient) - 1) < ROUNDING * len(powers):  # rounding adds up over a long product
+            coefficient = math.copysign(1.0, coefficient)
         return self._term(snapped(coefficient), powers)
 
     def power(self, base: Sum | None, exponent: Sum) -> Sum:

@@ -151,7 +151,7 @@ class Speller:
         for base, k in sorted(monomial, key=lambda factor: factor[0].op != "var" or factor[1] % 1 != 0):
             spelled = self._base(base, changed[base]) if base in changed else self._known_base(base)
             group = groups.setdefault(base if abs(k) == 1 else coarse(abs(k)), (abs(k), [], []))
-            group[1 if k > 0 else 2].append(spelled)
+            (group[1] if k > 0 else group[2]).append(spelled)
         size = abs(c)
         top, bottom = [], []
         for k, above, below in groups.values():

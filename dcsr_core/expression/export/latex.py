@@ -43,7 +43,8 @@ class _Latex(Notation):
     pi = r"\pi"
 
     def variable(self, index: int) -> Part:
-        return Part(_symbol(column_name(self.names, index)))
+        name = column_name(self.names, index)
+        return Part(_symbol(name), ATOM if name.isidentifier() else POWER)
 
     def number(self, text: str) -> Part:
         mantissa, _, exponent = text.partition("e")
