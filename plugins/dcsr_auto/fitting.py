@@ -1,136 +1,148 @@
-"""Fit a form's coefficients and exponents with the core's Levenberg-Marquardt."""
+"""A form as a program for the kernels, and back again with its fitted numbers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from enum import Enum
+from typing import NamedTuple
 
-from dcsr_auto import forms
-from dcsr_auto.forms import GROUP, VAR, Atom, Factor, Form, Term
+import numpy as np
+
+from dcsr_auto import forms, kernels
+from dcsr_auto.forms import GROUP, VAR, Atom, Floats, Form, Term
+from dcsr_auto.kernels import COLUMN, COLUMN_LOG, FIRST_LINE, TERM
 from dcsr_auto.length import SIMPLE_COEFFICIENTS
 from dcsr_auto.rows import Rows
-from dcsr_auto.translate import raised
-from dcsr_core import Expr, fit_constants
+
+_KINDS = {name: kind for kind, name in enumerate(kernels.FUNCTIONS)}
 
 
 class Freedom(Enum):
     """What a fit moves."""
 
+    NOTHING = "nothing: the form is only to be looked at"
     PINNED = "coefficients and exponents that are not simple numbers"
     COEFFICIENTS = "every coefficient, and exponents that are not round"
     EXPONENTS = "every coefficient, and the power of every column in every term"
 
 
-def fit(form: Form, rows: Rows, freedom: Freedom, steps: int) -> tuple[Form, float, int]:
-    """The fitted form, its weighted sum of squares, and the size of the tree that was fitted."""
-    layout = _Layout(rows, freedom)
-    tree = layout.write(form, outermost=True)
-    fitted, loss = fit_constants(tree, rows.table, rows.y, rows.weights, free=layout.free, steps=steps)
-    if math.isfinite(loss):
-        form = layout.read(form, iter(fitted.constants))
-    return form, loss, tree.size
+class Site(NamedTuple):
+    """A term of a form, and the weighted change in the form's values for a change in that term."""
+
+    term: Term
+    within: str  # the function whose argument holds the term; empty at the top
+    first: bool  # whether it leads its sum
+    shift: Floats  # for adding 1 to the term
+    stretch: Floats  # for adding the term to itself
 
 
-def has_free_power(atom: Atom, exponent: float, freedom: Freedom) -> bool:
-    """Whether a factor's own exponent is fitted. A root shows that its base is positive."""
-    if freedom is Freedom.EXPONENTS and atom[0] == GROUP:
-        return not exponent.is_integer() or all(c > 0 for _, c in atom[1])
-    return not forms.is_round(exponent)
+class Fit:
+    """One form on some rows. `work` estimates the microseconds that it has taken."""
 
+    def __init__(self, form: Form, rows: Rows, freedom: Freedom) -> None:
+        self._rows, self._freedom = rows, freedom
+        self._code: list[int] = []
+        self._start: list[float] = []
+        self._atoms: list[Atom | None] = []
+        self._terms: list[tuple[Term, str, bool, int]] = []
+        self._slots, self._sums = 0, 1
+        self._write(form, 0, "")
+        self.work = 15.0 + 3.0 * len(self._start) + 6.0 * len(self._terms)
 
-class _Layout:
-    """Writes a form as a tree, then reads the tree's constants back in the same order."""
+    def _row(self, kind: int, source: int, number: float, free: bool, atom: Atom | None) -> None:
+        self._code += (kind, source, self._slots if free else -1)
+        self._slots += free
+        self._start.append(number)
+        self._atoms.append(atom)
 
-    def __init__(self, rows: Rows, freedom: Freedom) -> None:
-        self.rows, self.freedom = rows, freedom
-        self.free: list[int] = []
-        self._count = 0
-        self._plans: list[tuple[list[Factor], dict[int, float]]] = []
-
-    def write(self, form: Form, outermost: bool = False) -> Expr:
-        tree = self._write_term(form[0], outermost)
-        for term in form[1:]:
-            tree = Expr("add", (tree, self._write_term(term, outermost)))
-        return tree
-
-    def _number(self, value: float, free: bool) -> Expr:
-        if free:
-            self.free.append(self._count)
-        self._count += 1
-        return Expr("const", value=value)
-
-    def _write_term(self, term: Term, outermost: bool) -> Expr:
-        # Free powers of columns share one exp() over centred logs: far cheaper, and better conditioned.
-        rows, (factors, coefficient) = self.rows, term
-        loose = self.freedom is Freedom.EXPONENTS and factors
-        powers = dict.fromkeys(rows.scalable, 0.0) if loose else {}
-        others = []
-        for atom, exponent in factors:
-            index = None if forms.is_round(exponent) else column_under(atom)
-            if index is not None and index in rows.scalable:
-                powers[index] = exponent
-                coefficient *= _exp(exponent * rows.log_centres[index])
-            else:
-                others.append((atom, exponent))
-        self._plans.append((others, powers))
-        pinned = self.freedom is Freedom.PINNED and not outermost and abs(coefficient) in SIMPLE_COEFFICIENTS
-        tree = self._number(coefficient, not pinned)
-        for atom, exponent in others:
-            op, inner = atom
-            base = Expr("var", index=inner) if op == VAR else self.write(inner)
-            base = base if op in (VAR, GROUP) else Expr(op, (base,))
-            if has_free_power(atom, exponent, self.freedom):
-                tree = Expr("mul", (tree, Expr("pow", (base, self._number(exponent, True)))))
-            else:
-                tree = Expr("mul" if exponent > 0 else "div", (tree, self._fixed_power(base, abs(exponent))))
-        logarithm = None
-        for index, exponent in powers.items():
-            part = Expr("mul", (self._number(exponent, True), Expr("var", index=rows.width + index)))
-            logarithm = Expr("add", (logarithm, part)) if logarithm else part
-        return Expr("mul", (tree, Expr("exp", (logarithm,)))) if logarithm else tree
-
-    def _fixed_power(self, base: Expr, exponent: float) -> Expr:
-        if exponent in _DIRECT:
-            for op in _DIRECT[exponent]:
-                base = Expr(op, (base,))
-            return base
-        spelled = (
-            None if base.args else raised(base, exponent)
-        )  # repeating a subtree would repeat its constants
-        return spelled or Expr("pow", (base, self._number(exponent, False)))
-
-    def read(self, form: Form, numbers: Iterator[float]) -> Form:
-        parts = []
-        for _ in form:
-            others, powers = self._plans.pop(0)
-            coefficient, factors = next(numbers), []
-            for atom, exponent in others:
+    def _write(self, form: Form, into: int, within: str) -> None:
+        rows, loose = self._rows, self._freedom is Freedom.EXPONENTS
+        pinning = within and self._freedom is Freedom.PINNED
+        for place, term in enumerate(form):
+            factors, coefficient = term
+            powers = dict.fromkeys(rows.scalable, 0.0) if loose and factors else {}
+            others = []
+            for atom, exponent in factors:
                 op, inner = atom
-                fitted = atom if op == VAR else (op, self.read(inner, numbers))
-                if has_free_power(atom, exponent, self.freedom):
-                    exponent = next(numbers)
-                elif abs(exponent) not in _DIRECT and (op != VAR or not raised(_ANY, abs(exponent))):
-                    next(numbers)
-                factors.append((fitted, exponent))
-            for index in powers:
-                factors.append((self.rows.magnitude(index), exponent := next(numbers)))
-                coefficient *= _exp(-exponent * self.rows.log_centres[index])
-            parts.append(forms.product(factors, coefficient))
-        return forms.total(*parts)
+                free = not (forms.is_round(exponent) or self._freedom is Freedom.NOTHING)
+                if free and (index := column_under(atom)) in rows.scalable:
+                    # Centred logs keep a coefficient from having to chase its exponents.
+                    powers[index] = exponent
+                    coefficient *= _exp(exponent * rows.log_centres[index])
+                elif op == VAR:
+                    others.append((COLUMN, inner, exponent, free, atom))
+                else:
+                    source, self._sums = self._sums, self._sums + 1
+                    self._write(inner, source, op)
+                    if loose and op == GROUP:  # a root, or a sum of positive terms, can take any power
+                        free = not exponent.is_integer() or all(own > 0 for _, own in inner)
+                        free = free and (not rows.signed or not exponent.is_integer())
+                    others.append((_KINDS[op], source, exponent, free, atom))
+            for other in others:
+                self._row(*other)
+            for index, exponent in powers.items():
+                self._row(COLUMN_LOG, rows.width + index, exponent, True, rows.magnitudes[index])
+            self._terms.append((term, within, place == 0, len(self._start)))
+            self._row(
+                TERM, into, coefficient, not (pinning and abs(coefficient) in SIMPLE_COEFFICIENTS), None
+            )
+
+    def run(self, steps: int, tolerance: float) -> float:
+        """Fit until a step gains less than the share `tolerance`; return the weighted sum of squares."""
+        k, count = self._slots, self._rows.count
+        self._numbers = np.array(self._start, dtype=np.float64)
+        self._lines = np.empty((FIRST_LINE + len(self._start) + k + 1, count))
+        self._values, algebra = np.empty((3, self._sums, count)), np.zeros((2, k + 2, k + 1))
+        code = np.array(self._code, dtype=np.int64).reshape(-1, 3)
+        loss = kernels.descend(
+            code, self._numbers, self._rows.table, self._lines, self._values, algebra, steps, tolerance
+        )
+        each_row = 0.6 * len(code) + 3 * len(self._terms) + 10 * (self._sums - 1) + k * k / 15
+        self.work += (algebra[0, 0, 0] + 1) * count * each_row / 1000
+        return loss
+
+    def form(self) -> Form | None:
+        """The fitted form; None if a number has run out of range."""
+        sums: list[list[Term]] = [[] for _ in range(self._sums)]
+        factors: list[forms.Factor] = []
+        shift = 0.0
+        for kind, source, atom, number in zip(
+            self._code[::3], self._code[1::3], self._atoms, self._numbers.tolist(), strict=True
+        ):
+            if atom is None:
+                sums[source] += (new := forms.product(factors, number * _exp(shift)))
+                factors, shift = [], 0.0
+                if not abs(new[0][1]) < 1e200:
+                    return None
+                continue
+            factors.append((atom if kind >= COLUMN else (atom[0], forms.total(sums[source])), number))
+            if kind == COLUMN_LOG:
+                shift -= number * self._rows.log_centres[source - self._rows.width]
+        return forms.total(sums[0])
+
+    def sites(self) -> tuple[list[Site], Floats]:
+        """Without fitting: a site for each term, in the order of their numbers, and the weighted residuals."""
+        if not math.isfinite(self.run(0, 0.0)):
+            return [], self._rows.y
+        places = [row for *_, row in self._terms]
+        shifts = finite(self._values[1][[self._code[3 * row + 1] for row in places]])
+        stretches = finite(shifts * self._lines[FIRST_LINE:][places] * self._numbers[places, None])
+        lines = zip(self._terms, shifts, stretches, strict=True)
+        return [Site(*own[:3], shift, stretch) for own, shift, stretch in lines], self._lines[-1]
 
 
-_ANY = Expr.variable(0)
-_DIRECT = {1.0: (), 2.0: ("square",), 4.0: ("square", "square"), 0.5: ("sqrt",), 1 / 3: ("cbrt",)}
-
-
-def column_under(atom: Atom) -> int | None:
-    """The column, if the atom is a column or its absolute value."""
+def column_under(atom: Atom) -> int:
+    """The column, if the atom is a column or its absolute value; else -1."""
     op, inner = atom
     if op == "abs" and len(inner) == 1 and inner[0][1] == 1.0 and len(inner[0][0]) == 1:
         (op, inner), exponent = inner[0][0][0]
-        return inner if op == VAR and exponent == 1.0 else None
-    return inner if op == VAR else None
+        return inner if op == VAR and exponent == 1.0 else -1
+    return inner if op == VAR else -1
+
+
+def finite(values: Floats) -> Floats:
+    """Zero for what is undefined: a row at a singular point then simply has no say."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _exp(x: float) -> float:

@@ -22,7 +22,8 @@ Term = tuple[tuple[Factor, ...], float]
 Form = tuple[Term, ...]
 
 VAR, GROUP = "var", "group"
-_ODD, _EVEN = ("sin", "tan", "tanh", "asin", "atan"), ("cos", "abs")
+QUARTER_TURN = math.pi / 2
+_ODD = ("sin", "tan", "tanh", "asin", "atan")
 
 
 def constant(value: float) -> Form:
@@ -56,7 +57,9 @@ def product(factors: Iterable[Factor], coefficient: float = 1.0) -> Form:
     pending = list(factors)
     while pending:
         (op, inner), exponent = pending.pop()
-        if op == GROUP:
+        if op == VAR:
+            pass
+        elif op == GROUP:
             lead = inner[0][1] if exponent.is_integer() else abs(inner[0][1])
             if lead != 1.0:
                 coefficient *= _number("pow", lead, exponent)
@@ -67,13 +70,21 @@ def product(factors: Iterable[Factor], coefficient: float = 1.0) -> Form:
         elif op == "exp":
             exponentials += scaled(inner, exponent)
             continue
-        elif op != VAR and len(inner) == 1 and not inner[0][0]:
+        elif len(inner) == 1 and not inner[0][0]:
             coefficient *= _number("pow", _number(op, inner[0][1]), exponent)
             continue
         elif op == "abs" and exponent % 2 == 0:
             pending.append(((GROUP, inner), exponent))
             continue
-        elif op in _ODD + _EVEN and inner[-1][1] < 0 and exponent.is_integer():
+        elif op == "abs" and (lead := inner[0][1]) not in (0.0, 1.0):
+            coefficient *= _number("pow", abs(lead), exponent)
+            inner = tuple([(own, value / lead) for own, value in inner])
+        elif op in ("sin", "cos") and not inner[0][0] and (turns := inner[0][1] / QUARTER_TURN).is_integer():
+            turns += op == "cos"
+            coefficient *= _number("pow", -1.0, exponent) if turns % 4 > 1 else 1.0
+            pending.append((("cos" if turns % 2 else "sin", inner[1:]), exponent))
+            continue
+        elif (op in _ODD or op == "cos") and inner[-1][1] < 0 and exponent.is_integer():
             coefficient *= -1.0 if op in _ODD and exponent % 2 else 1.0
             inner = scaled(inner, -1.0)
         merged[op, inner] = merged.get((op, inner), 0.0) + exponent
@@ -118,6 +129,14 @@ def terms(form: Form) -> Iterator[Term]:
         yield term
 
 
+def exponents(form: Form) -> list[float]:
+    return [exponent for factors, _ in terms(form) for _, exponent in factors]
+
+
+def columns_of(form: Form) -> set[int]:
+    return {inner for factors, _ in terms(form) for (op, inner), _ in factors if op == VAR}
+
+
 def rewrite(form: Form, change: Callable[[int, Term], Form]) -> Form:
     """Put `change(number, term)` in place of every term, from the inside out."""
     count = -1
@@ -150,6 +169,22 @@ def substitute(form: Form, columns: Mapping[int, Form]) -> Form:
 def is_round(exponent: float) -> bool:
     """Whether an exponent is a whole number of halves or thirds, and so is not fitted."""
     return (2 * exponent).is_integer() or (3 * exponent).is_integer()
+
+
+def outline(form: Form) -> tuple[object, ...]:
+    """The form without its numbers, its offset, or which columns its free powers use."""
+    return tuple(
+        tuple(
+            (
+                inner if op == VAR else (op, len(inner), outline(inner)),
+                exponent if is_round(exponent) else 0,
+            )
+            for (op, inner), exponent in factors
+            if op != VAR or is_round(exponent)
+        )
+        for factors, _ in form
+        if factors
+    )
 
 
 def atom_values(atom: Atom, columns: Floats) -> Floats:

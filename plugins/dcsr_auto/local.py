@@ -7,10 +7,11 @@ import math
 from itertools import cycle
 
 from dcsr_auto import forms
+from dcsr_auto.edits import alterations, deletions
 from dcsr_auto.fitting import Freedom
-from dcsr_auto.forms import VAR, Form
 from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
+from dcsr_auto.restarts import Restarts
 from dcsr_auto.search import Model, Search
 
 # The nats that a model may spend for each unit of log error. Taking turns among them keeps short, rough
@@ -19,7 +20,7 @@ _RATES = (12.0, 30.0, 5.0, 80.0)
 _REVISIT = 6.0  # nats added to a model each time that it, or one of the same outline, is expanded
 
 
-def local_search(search: Search, pool: Pool, until: float) -> None:
+def local_search(search: Search, pool: Pool, restarts: Restarts, until: float) -> None:
     """Expand models until the share `until` of the budget is used."""
     rates = [*(rate for rate in _RATES if rate < search.rows.count), float(search.rows.count)]
     queues: list[list[tuple[float, int, int]]] = [[] for _ in rates]
@@ -36,33 +37,18 @@ def local_search(search: Search, pool: Pool, until: float) -> None:
         while True:
             _, number, counted = queue[0]
             model = search.models[number]
-            seen = visits.get(key := _outline(model.form), 0)
+            seen = visits.get(key := forms.outline(model.form), 0)
             if seen == counted:
                 break
             heapq.heapreplace(queue, (_priority(search, model, rate) + _REVISIT * seen, number, seen))
             search.charge(10)
         visits[key] = seen + 1
+        restarts.around(model.form)
         _expand(search, model, pool, seen)
 
 
 def _priority(search: Search, model: Model, rate: float) -> float:
     return model.cost + rate * (model.length - model.cost) / search.rows.count
-
-
-def _outline(form: Form) -> tuple[object, ...]:
-    """The form without its numbers, its offset, or which columns its free powers use."""
-    return tuple(
-        tuple(
-            (
-                inner if op == VAR else (op, len(inner), _outline(inner)),
-                exponent if forms.is_round(exponent) else 0,
-            )
-            for (op, inner), exponent in factors
-            if op != VAR or forms.is_round(exponent)
-        )
-        for factors, _ in form
-        if factors
-    )
 
 
 def _expand(search: Search, model: Model, pool: Pool, visits: int) -> None:
@@ -74,9 +60,12 @@ def _expand(search: Search, model: Model, pool: Pool, visits: int) -> None:
         fitted = []
         for form in near.grown(pool, size, 3, loose=True):
             search.check()
-            fitted.append(search.fit(form, Freedom.EXPONENTS, 25))
+            fitted.append(search.fit(form, Freedom.EXPONENTS))
         for best in sorted(filter(None, fitted), key=lambda model: model.error)[:2]:
             search.polish(best, loosen=False)
     else:
         search.offer(near.grown(pool, size, 5, loose=False), polish=2)
-    search.offer(near.altered(6 + 4 * min(visits, 3)))
+    search.offer(deletions(model.form, search.rows) if not visits else (), polish=0)
+    search.offer(alterations(model.form, near.sites, search.rows, search.task, 10))
+    if rng.random() < 0.25:
+        search.offer(near.waved(pool))

@@ -1,4 +1,4 @@
-"""The neighbours of a form: one term or factor more, less, or different."""
+"""Grow a form: put a term of the pool wherever it best explains the residuals."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_auto import forms
-from dcsr_auto.forms import GROUP, ONE, VAR, Floats, Form, product, scaled, times, total
-from dcsr_auto.pool import Pool, least, least_squares, orthonormal
+from dcsr_auto.fitting import Fit, Freedom, Site, finite
+from dcsr_auto.forms import GROUP, ONE, Floats, Form, product, scaled, times, total
+from dcsr_auto.pool import Pool, least, orthonormal
 from dcsr_auto.search import Search
-from dcsr_auto.shapes import SHAPES
-from dcsr_auto.sites import Site, finite, sites
+from dcsr_auto.waves import waves
 
 _EVIDENCE = 15.0  # nats for each unit of log loss when choosing terms; a misfit is not independent noise
-_FUNCTIONS = ("sin", "cos", "exp", "log", "tanh", "atan", "asin", "abs", "tan")
 
 
 class _Growth(NamedTuple):
@@ -32,7 +31,7 @@ class Neighbourhood:
 
     def __init__(self, search: Search, form: Form) -> None:
         self.search, self.form, self.rng = search, form, search.task.rng
-        self.sites, self.residuals = sites(form, search.rows)
+        self.sites, self.residuals = Fit(form, search.rows, Freedom.NOTHING).sites()
         search.charge(len(self.sites) * (30 + search.rows.count / 20))
 
     def _directions(self, loose: bool) -> Floats:
@@ -42,9 +41,9 @@ class Neighbourhood:
         for site in self.sites:
             if loose and site.term[0]:
                 lines += list(site.stretch * rows.logs[rows.scalable])
-            for (_, exponent), base in zip(site.term[0], site.bases, strict=True):
+            for atom, exponent in site.term[0]:
                 if not forms.is_round(exponent):
-                    lines.append(site.stretch * np.log(np.abs(base)))
+                    lines.append(site.stretch * np.log(np.abs(forms.atom_values(atom, rows.columns))))
         return finite(np.array(lines))
 
     def grown(self, pool: Pool, size: int, count: int, loose: bool) -> Iterator[Form]:
@@ -52,7 +51,7 @@ class Neighbourhood:
         lines = self._directions(
             loose and len(self.sites) * self.search.rows.width < self.search.rows.count / 3
         )
-        if not np.isfinite(self.residuals).all():
+        if not self.sites:
             return
         basis = orthonormal(lines)
         growths: list[_Growth] = []
@@ -71,6 +70,20 @@ class Neighbourhood:
                 seen.add(key)
                 for new in self._applied(growth, pool, lines):
                     yield self._with(growth.at, new)
+
+    def waved(self, pool: Pool) -> Iterator[Form]:
+        """Forms with a sine of a short term, at its best frequency, beside or times some term."""
+        for _ in range(6 if self.sites else 0):
+            at = int(self.rng.integers(len(self.sites)))
+            index = int(min(len(pool), 40 * self.search.rows.width) ** self.rng.random()) - 1
+            site, argument = self.sites[at], pool.form(index)
+            beside = self.rng.random() < 0.5
+            direction, target = (
+                (site.shift, self.residuals) if beside else (site.stretch, self.residuals + site.stretch)
+            )
+            self.search.charge(100 + len(target) * 1.5)
+            for wave in waves(argument, pool.values[index], direction, target, 256):
+                yield self._with(at, total((site.term,), wave) if beside else times((site.term,), wave))
 
     def _with(self, at: int, new: Form) -> Form:
         self.search.charge(10 * len(self.sites))
@@ -91,12 +104,16 @@ class Neighbourhood:
     def _swaps(self, pool: Pool, size: int, at: int, i: int) -> list[_Growth]:
         """The best terms to stand for factor `i` of a term, or as a further factor if `i` is -1."""
         site = self.sites[at]
-        direction = site.stretch if i < 0 else finite(site.stretch / site.bases[i] ** site.term[0][i][1])
+        direction = site.stretch if i < 0 else self._without(site, i)
         inner = sum(1 for _ in forms.terms((site.term,)))
         others = [other.stretch for k, other in enumerate(self.sites) if not at - inner < k <= at]
         basis = orthonormal(np.array([*others, self.search.rows.root]))
         found = self._best(pool, size, direction, basis, self.residuals + site.stretch, at, "swap")
         return [growth._replace(factor=i, score=growth.score - 2) for growth in found]
+
+    def _without(self, site: Site, i: int) -> Floats:
+        atom, exponent = site.term[0][i]
+        return finite(site.stretch / forms.atom_values(atom, self.search.rows.columns) ** exponent)
 
     def _applied(self, growth: _Growth, pool: Pool, lines: Floats) -> Iterator[Form]:
         site, new, c = self.sites[growth.at], pool.form(growth.index), growth.coefficient
@@ -115,66 +132,9 @@ class Neighbourhood:
         mean = float(site.stretch**2 @ values / (site.stretch @ site.stretch))
         step, change = total(scaled(new, c), forms.constant(-c * mean)), c * (values - mean)
         yield times(own, total(ONE, step))
-        exponents = [-1.0, float(self.rng.choice([-0.5, 0.5, -2.0, 2.0]))]
-        for exponent in exponents:
+        for exponent in (-1.0, 0.5, -0.5 if self.rng.random() < 0.6 else -2.0):
             # Keep the bracket positive: beyond its zero a root is undefined and a reciprocal has a pole.
             shrink = 1 / max(1.0, float((-change / exponent).max()) / 0.9)
             yield times(own, forms.power(total(ONE, scaled(step, shrink / exponent)), exponent))
         if "exp" in self.search.operators and self.rng.random() < 0.5:
             yield times(own, forms.call("exp", step))
-
-    def altered(self, count: int) -> Iterator[Form]:
-        """A random `count` of the forms that differ by one small edit."""
-        edits = [(at, edit) for at, site in enumerate(self.sites) for edit in self._edits(site)]
-        for choice in self.rng.permutation(len(edits))[:count]:
-            at, (factors, coefficient, beside) = edits[choice]
-            yield self._with(at, total(product(factors, coefficient), beside))
-
-    def _edits(self, site: Site) -> Iterator[tuple[list[forms.Factor], float, Form]]:
-        """New factors and a coefficient for a term, and what to add beside it."""
-        factors, coefficient = site.term
-        yield [], 0.0, ()
-        if site.first and factors:
-            yield list(factors), coefficient, forms.constant(1e-3 * float(np.abs(site.values).mean()))
-        for i, (atom, exponent) in enumerate(factors):
-            rest, base = [*factors[:i], *factors[i + 1 :]], site.bases[i]
-            for new, values in self._alternatives(atom, exponent, base):
-                line = site.stretch / base**exponent * values
-                gain = float(line @ site.stretch / (line @ line))
-                if np.isfinite(gain):
-                    yield rest + new, coefficient * gain, ()
-        for _ in range(2 * bool(factors)):
-            yield from self._wrapped(site)
-
-    def _alternatives(
-        self, atom: forms.Atom, exponent: float, base: Floats
-    ) -> Iterator[tuple[list[forms.Factor], Floats]]:
-        op, inner = atom
-        yield [], np.ones(len(base))
-        if op == VAR:
-            shift = 1e-2 * float(np.abs(base).mean())
-            moved = (GROUP, total(forms.column(inner), forms.constant(shift)))
-            yield [(moved, exponent)], (base + shift) ** exponent
-        if op != "exp":
-            other = float(round(exponent) + self.rng.choice([-1, 1, -0.5, 0.5, 0.01, 0.0]))
-            yield [(atom, other)], base**other
-        name = str(self.rng.choice(_FUNCTIONS[: self.rng.choice([4, 9])]))
-        if name != op and name in self.search.operators:
-            new = (name, forms.column(inner) if op == VAR else inner)
-            other = 1.0 if op == GROUP else exponent
-            yield [(new, other)], forms.atom_values(new, self.search.rows.columns) ** other
-        if op == "exp":
-            shift = float(self.rng.choice([-0.3, 0.3]) / base.max())
-            moved = (GROUP, total(forms.call("exp", scaled(inner, -1.0)), forms.constant(shift)))
-            yield [(moved, -1.0)], 1 / (1 / base + shift)
-
-    def _wrapped(self, site: Site) -> Iterator[tuple[list[forms.Factor], float, Form]]:
-        """A random shape of the term in place of the term."""
-        shape = SHAPES[self.rng.integers(len(SHAPES))]
-        if shape.needs in self.search.operators and shape.measure != "least":
-            scale = float(self.rng.choice(shape.grid[:6]) / np.abs(site.values).max())
-            values = forms.values(shape.form, scale * site.values[None])
-            (gain, level), loss = least_squares(np.array([values * site.shift, site.shift]), site.stretch)
-            if np.isfinite(loss):
-                new = forms.substitute(shape.form, {0: scaled((site.term,), scale)})
-                yield [((GROUP, new), 1.0)], float(gain), forms.constant(float(level))

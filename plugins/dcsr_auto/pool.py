@@ -14,7 +14,7 @@ _DEPENDENT = 1e-13  # a squared length below this share of the original is round
 
 
 class Pool:
-    """`values` has a line for each term, in rising order of `costs`, which are in nats."""
+    """`values` has a line for each term, and `costs` its description length in nats."""
 
     def __init__(self, values: Floats, costs: Floats, form: Callable[[int], Form]) -> None:
         self.values, self.costs, self.form = values, costs, form
@@ -23,20 +23,26 @@ class Pool:
         return len(self.costs)
 
     @staticmethod
-    def join(pools: Sequence[Pool]) -> Pool:
-        """All the pools' terms that are finite and of a size whose square is too."""
-        values, costs = np.concatenate([p.values for p in pools]), np.concatenate([p.costs for p in pools])
+    def chain(pools: Sequence[Pool]) -> Pool:
+        """The pools' terms, one pool after another."""
         starts = np.cumsum([0] + [len(pool) for pool in pools])
-        order = np.argsort(costs, kind="stable")
-        sizes = np.einsum("ij,ij->i", values, values)[order]
-        order = order[(sizes > 1e-100) & (sizes < 1e100)]
         builders = [pool.form for pool in pools]
 
         def form(index: int) -> Form:
-            which = int(starts.searchsorted(order[index], "right")) - 1
-            return builders[which](int(order[index] - starts[which]))
+            which = int(starts.searchsorted(index, "right")) - 1
+            return builders[which](index - int(starts[which]))
 
-        return Pool(values[order], costs[order], form)
+        return Pool(np.concatenate([p.values for p in pools]), np.concatenate([p.costs for p in pools]), form)
+
+    def ranked(self) -> Pool:
+        """The terms in rising order of cost, without those whose squares are not finite."""
+        order, form = np.argsort(self.costs, kind="stable"), self.form
+        sizes = np.einsum("ij,ij->i", self.values, self.values)[order]
+        order = order[(sizes > 1e-100) & (sizes < 1e100)]
+        return Pool(self.values[order], self.costs[order], lambda index: form(int(order[index])))
+
+    def first(self, count: int) -> Pool:
+        return Pool(self.values[:count], self.costs[:count], self.form)
 
     @cached_property
     def squares(self) -> Floats:

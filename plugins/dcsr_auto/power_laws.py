@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dcsr_auto import forms
+from dcsr_auto.fitting import finite
 from dcsr_auto.forms import VAR, Floats, Form
 from dcsr_auto.pool import least_squares
 from dcsr_auto.rows import Rows
@@ -17,13 +19,22 @@ _WHOLE = 1e-9  # a regression on clean rows gives an exponent to this accuracy
 
 
 def power_laws(search: Search) -> None:
-    """A power law, a plane, and a power law with an offset."""
+    """A power law, then a plane."""
     rows = search.rows
     law = power_law(rows, rows.y, rows.root)
     search.charge(200 + rows.count * rows.width / 10)
+    residuals = (rows.y - forms.values(law, rows.columns)) * rows.root
+    if residuals @ residuals <= search.task.target_error**2 * rows.spread and all(
+        map(forms.is_round, forms.exponents(law))
+    ):
+        search.reached(search.keep(law, float(residuals @ residuals)))  # with no kernel compiled or loaded
     search.offer([law], loosen=False)
     search.offer([_plane(rows, rows.y, rows.root, logs=False)], polish=rows.width > 1, loosen=False)
-    search.offer(_with_offsets(rows), loosen=False)
+
+
+def offset_power_laws(search: Search) -> None:
+    search.charge(400 + search.rows.count * search.rows.width / 4)
+    search.offer(_with_offsets(search.rows), loosen=False)
 
 
 def viewed_power_laws(search: Search) -> None:
@@ -42,18 +53,40 @@ def _viewed(search: Search, view: View) -> Iterator[Form]:
         yield view.outer(power_law(rows, view.target, view.root))
 
 
+class LogRows(NamedTuple):
+    """A regression of log|y| on the logs of the columns, with every line multiplied by `scale`."""
+
+    scale: Floats
+    base: Floats
+    target: Floats
+
+    @staticmethod
+    def of(rows: Rows, y: Floats, root: Floats) -> LogRows:
+        # |y| turns a residual in log|y| into one in y. The cap keeps a few huge rows from deciding all.
+        scale = finite(np.abs(y) * root)
+        scale = np.minimum(scale, 3 * np.sort(scale)[9 * len(y) // 10])
+        base = np.vstack([np.ones(rows.count), rows.logs[rows.scalable]])
+        return LogRows(scale, base * scale, finite(np.log(np.abs(y)) * scale))
+
+
+def with_power_law(search: Search, factor: Form, y: Floats, root: Floats) -> Form:
+    """`factor` times the power law that brings it closest to `y`."""
+    rows = search.rows
+    values = forms.values(factor, rows.columns)
+    search.charge(300 + rows.count * (1 + rows.width / 10) / 3)
+    return forms.times(factor, power_law(rows, finite(y / values), root * np.abs(values)))
+
+
 def power_law(rows: Rows, y: Floats, root: Floats) -> Form:
     """The product of powers that fits `y` in logarithms, with odd powers where its sign asks for them."""
-    scale = np.abs(y) * root
-    scale = np.minimum(scale, 3 * np.quantile(scale, 0.9, method="lower"))
-    lines = np.vstack([np.ones(rows.count), rows.logs[rows.scalable]])
-    exponents = least_squares(lines * scale, np.log(np.abs(y) + 1e-300) * scale)[0][1:]
+    scale, base, target = LogRows.of(rows, y, root)
+    exponents = least_squares(base, target)[0][1:]
     whole = np.round(2 * exponents) / 2
     exponents = np.where(np.abs(exponents - whole) < _WHOLE, whole, exponents)
     odd = _odd_columns(rows, np.sign(y) * scale)
     factors: list[forms.Factor] = [((VAR, index), 1.0) for index in odd]
     for index, exponent in zip(rows.scalable, exponents.tolist(), strict=True):
-        factors.append((rows.magnitude(index), exponent - (index in odd)))
+        factors.append((rows.magnitudes[index], exponent - (index in odd)))
     law = forms.product(factors)
     coefficient = least_squares(forms.values(law, rows.columns)[None] * root, y * root)[0][0]
     return forms.scaled(law, float(coefficient) or 1.0)
@@ -79,7 +112,7 @@ def _with_offsets(rows: Rows) -> Iterator[Form]:
 def _plane(rows: Rows, y: Floats, root: Floats, logs: bool) -> Form:
     parts = [forms.column(index) for index in range(rows.width)]
     if logs:
-        parts = [forms.call("log", forms.product([(rows.magnitude(i), 1.0)])) for i in rows.scalable]
+        parts = [forms.call("log", forms.product([(rows.magnitudes[i], 1.0)])) for i in rows.scalable]
     parts.append(forms.ONE)
     lines = np.array([forms.values(part, rows.columns) for part in parts])
     return forms.total(*map(forms.scaled, parts, least_squares(lines * root, y * root)[0].tolist()))

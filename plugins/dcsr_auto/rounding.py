@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_auto import forms, length
-from dcsr_auto.fitting import column_under
+from dcsr_auto.fitting import Fit, Freedom, Site, column_under, finite
 from dcsr_auto.forms import GROUP, Floats, Form, Term
 from dcsr_auto.rows import Rows
-from dcsr_auto.sites import Site, finite, sites
 
 _RIDGE = 1e-13  # on unit directions: redundant numbers get a huge variance, not an infinite one
 _COEFFICIENT = -1
@@ -31,7 +30,7 @@ class _Number(NamedTuple):
 
 def rounded(form: Form, rows: Rows, floor: float, evidence: float) -> Form:
     """A simpler form, to be refitted. A rise in loss costs `evidence` times its logarithm, above `floor`."""
-    places, residuals = sites(form, rows)
+    places, residuals = Fit(form, rows, Freedom.NOTHING).sites()
     loss = max(float(residuals @ residuals), floor)
     numbers = [number for at, site in enumerate(places) for number in _numbers(at, site, rows)]
     if not numbers or not math.isfinite(loss):
@@ -57,7 +56,7 @@ def _numbers(at: int, site: Site, rows: Rows) -> list[_Number]:
     factors, coefficient = site.term
     numbers = []
     free = [i for i, (_, exponent) in enumerate(factors) if not forms.is_round(exponent)]
-    if coefficient and not (site.within == GROUP and site.first):
+    if coefficient and not (site.within in (GROUP, "abs") and site.first):
         options = [(0.0, length.cost(((tuple(f for f in factors if forms.is_round(f[1])), math.pi),)))]
         if site.within and not free:
             options += [
@@ -65,6 +64,8 @@ def _numbers(at: int, site: Site, rows: Rows) -> list[_Number]:
                 for value, nats in length.SIMPLE_COEFFICIENTS.items()
                 if 0.6 < abs(coefficient) / value < 1.6
             ]
+        if site.within in ("sin", "cos") and not factors:
+            options.append((round(coefficient / forms.QUARTER_TURN) * forms.QUARTER_TURN, options[0][1]))
         # Without its term a free exponent means nothing, so the linear picture cannot judge that loss.
         numbers.append(
             _Number(at, _COEFFICIENT, coefficient, site.stretch / coefficient, [] if free else options)
@@ -72,7 +73,11 @@ def _numbers(at: int, site: Site, rows: Rows) -> list[_Number]:
     for i in free:
         atom, exponent = factors[i]
         index = column_under(atom)
-        log = rows.logs[index] if index in rows.scalable else finite(np.log(np.abs(site.bases[i])))
+        log = (
+            rows.logs[index]
+            if index in rows.scalable
+            else finite(np.log(np.abs(forms.atom_values(atom, rows.columns))))
+        )
         if index in rows.signed and atom[0] == "abs":  # an even power needs no abs()
             targets = {2.0 * round(exponent / 2): 0.0, round(2 * exponent) / 2: 4.0}
         else:
@@ -81,7 +86,7 @@ def _numbers(at: int, site: Site, rows: Rows) -> list[_Number]:
             value: length.FITTED_EXPONENT - length.exponent_cost(value) - extra
             for value, extra in targets.items()
         }
-        if index is not None:
+        if index >= 0:
             saved[0.0] = length.FITTED_EXPONENT + length.column_cost(rows.width)
         numbers.append(_Number(at, i, exponent, site.stretch * log, list(saved.items())))
     return numbers

@@ -28,14 +28,13 @@ class Rows:
         ).tolist()
         self.log_centres: list[float] = logs.mean(axis=1).tolist()
         self.logs = logs - logs.mean(axis=1, keepdims=True)
-        self.table = np.vstack([columns, self.logs]).T.copy()  # what fitted trees read: columns, then logs
+        self.table = np.vstack([columns, self.logs, y, self.root])  # as the kernels take it
+        self.magnitudes: list[forms.Atom] = [  # each column's absolute value
+            ("abs", forms.column(i)) if i in self.signed else (forms.VAR, i) for i in range(self.width)
+        ]
 
     def take(self, which: slice | np.ndarray) -> Rows:
         return Rows(self.columns[:, which], self.y[which], self.weights[which])
-
-    def magnitude(self, index: int) -> forms.Atom:
-        """The atom for a column's absolute value."""
-        return ("abs", forms.column(index)) if index in self.signed else (forms.VAR, index)
 
 
 class Units:

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dcsr_auto import forms, length
-from dcsr_auto.fitting import Freedom, fit
+from dcsr_auto.edits import deletions
+from dcsr_auto.fitting import Fit, Freedom
 from dcsr_auto.forms import GROUP, VAR, Form
 from dcsr_auto.rounding import rounded
 from dcsr_auto.rows import Rows
@@ -17,7 +18,8 @@ EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit t
 _ROUNDING = 1e-14  # errors below this differ only by how sums were rounded
 _LONGEST = 220.0  # nats; about 20 terms
 _MOST_NUMBERS = 60  # free exponents in one fit, whose cost grows as their square
-_SURELY_SHORT = 55.0  # nats; a longer formula may be a series that only imitates the true one
+_SHORT = 30.0  # nats; a longer formula may be a series that only imitates the true one
+_BOLD = 3.0  # nats for each unit of log loss: so few that nearly everything is rounded
 
 
 class Model(NamedTuple):
@@ -45,7 +47,7 @@ class Search:
         self._floor = max(task.target_error / 2, _ROUNDING)
         self._per_column = length.column_cost(rows.width)
         self._cheapest: dict[float, float] = {}  # by error: equal errors mean equal functions
-        self._polished: set[Form] = set()
+        self._polished: set[tuple[float, bool]] = set()
 
     def charge(self, evaluations: float) -> None:
         self.task.spend(int(evaluations))
@@ -59,20 +61,26 @@ class Search:
         if self.task.spent >= self._end or self.task.exhausted:
             raise Finished
 
-    def fit(self, form: Form, freedom: Freedom = Freedom.COEFFICIENTS, steps: int = 15) -> Model | None:
+    def fit(
+        self, form: Form, freedom: Freedom = Freedom.COEFFICIENTS, thorough: bool = False
+    ) -> Model | None:
         """Fit a form and keep it; None if it is undefined on some row."""
-        count = sum(1 for _ in forms.terms(form))
-        if freedom is Freedom.EXPONENTS and count * (len(self.rows.scalable) + 1) > self._most_numbers:
-            freedom = Freedom.COEFFICIENTS
-        form, loss, size = fit(form, self.rows, freedom, steps)
-        self.charge(50 + size * (5 + self.rows.count * (steps if math.isfinite(loss) else 1) / 600))
+        if freedom is Freedom.EXPONENTS:
+            numbers = sum(1 for _ in forms.terms(form)) * (len(self.rows.scalable) + 1)
+            freedom = freedom if numbers <= self._most_numbers else Freedom.COEFFICIENTS
+        fit = Fit(form, self.rows, freedom)
+        loss = fit.run(40, 1e-5) if thorough else fit.run(20, 0.1 / self.evidence)
+        self.charge(fit.work)
+        fitted = fit.form() if math.isfinite(loss) else None
+        return self.keep(fitted, loss) if fitted else None
+
+    def keep(self, form: Form, loss: float) -> Model:
+        """Record a form whose weighted sum of squares is known."""
         error = math.sqrt(loss / self.rows.spread)
-        if not math.isfinite(error) or not all(math.isfinite(term[1]) for term in forms.terms(form)):
-            return None
-        cost = min(length.cost(form, self._per_column), 2 * _LONGEST)
+        cost = min(length.cost(form, self._per_column), _LONGEST)
         model = Model(self.evidence * 2 * math.log(max(error, self._floor)) + cost, cost, error, form)
-        key = float(f"{max(error, self._floor):.6g}")
-        if cost < min(self._cheapest.get(key, math.inf), _LONGEST) and self._allows(form):
+        key = round(math.log(max(error, self._floor)) * self.evidence, 2)
+        if cost < self._cheapest.get(key, _LONGEST) and self._allows(form):
             self._cheapest[key] = cost
             self.models.append(model)
         return model
@@ -88,28 +96,50 @@ class Search:
 
     def polish(self, model: Model, loosen: bool = True) -> Model:
         """Free a model's exponents, then round what can be rounded; return the best version."""
-        if model.form in self._polished:
+        if (key := (round(model.length, 1), loosen)) in self._polished:
             return model
-        self._polished.add(model.form)
-        best = current = model
+        self._polished.add(key)
+        current = model
         if loosen and model.error > self._floor:
-            loose = self.fit(model.form, Freedom.EXPONENTS, 25)
+            loose = self.fit(model.form, Freedom.EXPONENTS, thorough=True)
             if loose and self.evidence * 2 * math.log(model.error / max(loose.error, self._floor)) > 3:
                 current = loose
-        for _ in range(3):
-            form = rounded(current.form, self.rows, self._floor**2 * self.rows.spread, self.evidence)
-            form = length.factored(form, self.rows.signed)
-            self.charge(150 + 4 * current.cost + self.rows.count * current.cost / 300)
-            if length.cost(form, self._per_column) > current.cost - 0.1:
-                break
-            simpler = self.fit(form, Freedom.PINNED)
-            if not simpler:
-                break
-            current, best = simpler, min(best, simpler)
-        best = min(best, current)
-        self._polished.add(best.form)
-        self._note(best)
+        simpler = self._simplified(current, self.evidence)
+        best = min(model, simpler)
+        if best.error > self.task.target_error and not all(
+            map(forms.is_round, forms.exponents(simpler.form))
+        ):
+            # A misfit is not noise: it makes wrong exponents look significant. Round them all the same.
+            best = min(best, self._simplified(simpler, _BOLD))
+        if best.error <= self.task.target_error:
+            best = self._trimmed(best)
+            self.reached(best)
+        self._polished.add((round(best.length, 1), loosen))
         return best
+
+    def _simplified(self, model: Model, evidence: float) -> Model:
+        best = model
+        for _ in range(3):
+            form = rounded(model.form, self.rows, self._floor**2 * self.rows.spread, evidence)
+            form = length.factored(form, self.rows.signed)
+            self.charge(80 + model.cost * (4 + self.rows.count / 400))
+            if length.cost(form, self._per_column) > model.cost - 0.1:
+                break
+            if not (simpler := self.fit(form, Freedom.PINNED, thorough=True)):
+                break
+            model, best = simpler, min(best, simpler)
+            if all(map(forms.is_round, forms.exponents(form))) and model.error > self.task.target_error:
+                break
+        return best
+
+    def _trimmed(self, model: Model) -> Model:
+        """Delete terms and factors, one at a time, while the description gets shorter."""
+        while model.cost > _SHORT and not self.task.exhausted:
+            shorter = min(filter(None, map(self.fit, deletions(model.form, self.rows))), default=model)
+            if shorter.length > model.length - 0.1:
+                break
+            model = self._simplified(shorter, self.evidence)
+        return model
 
     def offer(self, candidates: Iterable[Form], polish: int = 1, loosen: bool = True) -> None:
         """Fit each candidate, and polish the best few."""
@@ -117,20 +147,22 @@ class Search:
         for form in candidates:
             self.check()
             if model := self.fit(form):
-                if model.error <= self.task.target_error:
+                if model.error <= self.task.target_error < EXACT:
                     self.polish(model, loosen=False)
-                fitted.setdefault(round(model.length, 2), model)
+                fitted.setdefault(round(model.length, 1), model)
         for model in sorted(fitted.values())[:polish]:
             self.check()
             self.polish(model, loosen)
 
-    def _note(self, model: Model) -> None:
-        """Once the target is met, stop: at once if beyond doubt, else after a look for a shorter form."""
-        if model.error > self.task.target_error or self.patient or not self._allows(model.form):
+    def reached(self, model: Model) -> None:
+        """Stop, now that a model meets the target: at once if it is short, else after a look for a shorter."""
+        if self.patient or not self._allows(model.form):
             return
-        sure = model.cost < _SURELY_SHORT * (1.0 if self.task.target_error < EXACT else 0.0)
-        sure = sure or (len(list(forms.terms(model.form))) <= 2 and all(map(_is_plain, model.form)))
-        grace = 0 if sure else 2 * (self.task.spent - self._start) + 5000
+        spare = model.cost - self._per_column * len(forms.columns_of(model.form))
+        if self.task.target_error < EXACT:
+            grace = 0.0 if spare < _SHORT else 300 * spare if spare < 2 * _SHORT else math.inf
+        else:
+            grace = 0.0 if spare < _SHORT / 2 else math.inf
         self._end = min(self._end, self.task.spent + grace)
 
     def _allows(self, form: Form) -> bool:
@@ -159,7 +191,3 @@ class Search:
         rest = [model for model in reversed(frontier) if model not in best]
         room = most - len(best)
         return best + rest[:: math.ceil(len(rest) / room) or 1] if room else best
-
-
-def _is_plain(term: forms.Term) -> bool:
-    return all(atom[0] == VAR and (2 * exponent).is_integer() for atom, exponent in term[0])

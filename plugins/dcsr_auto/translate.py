@@ -47,7 +47,7 @@ def to_tree(form: Form, operators: Collection[str]) -> Expr:
     return tree
 
 
-def raised(base: Expr, exponent: float) -> Expr | None:
+def _raised(base: Expr, exponent: float) -> Expr | None:
     """A positive power by multiplications and roots alone, if it can be written so."""
     for root, parts in (("", 1), ("sqrt", 2), ("cbrt", 3)):
         if (count := exponent * parts).is_integer() and count <= LONGEST_PRODUCT:
@@ -78,7 +78,7 @@ def _factor(atom: Atom, exponent: float, operators: Collection[str]) -> Expr:
             return Expr.call(name, base)
     if exponent == 1.0:
         return base
-    spelled = raised(base, exponent) if "pow" not in operators and exponent > 0 else None
+    spelled = _raised(base, exponent) if "pow" not in operators and exponent > 0 else None
     return spelled or base**exponent
 
 

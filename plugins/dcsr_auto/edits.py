@@ -1,0 +1,105 @@
+"""Small changes to a form that need no pool: delete a part, or change an exponent or a function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from dcsr_auto import forms
+from dcsr_auto.fitting import Site
+from dcsr_auto.forms import GROUP, VAR, Atom, Form, constant, product, scaled, total
+from dcsr_auto.pool import least_squares
+from dcsr_auto.rows import Rows
+from dcsr_auto.shapes import SHAPES
+from dcsr_core import Task
+
+_FUNCTIONS = 2 * ("sin", "cos", "exp", "log") + ("tanh", "atan", "asin", "abs", "tan", GROUP, GROUP)
+_STEPS = (-1.0, 1.0, -0.5, 0.5, 0.01, 0.0)  # from the nearest whole exponent; 0.01 sets the exponent free
+
+
+def deletions(form: Form, rows: Rows) -> Iterator[Form]:
+    """The form without each of its terms, and without each factor that is more than a column."""
+    for at, (factors, coefficient) in enumerate(forms.terms(form)):
+        yield forms.replace(form, at, ())
+        for i, (atom, exponent) in enumerate(factors):
+            if atom[0] != VAR and len(factors) > 1:
+                typical = float(np.mean(forms.atom_values(atom, rows.columns[:, :8]) ** exponent))
+                yield forms.replace(form, at, product(factors[:i] + factors[i + 1 :], coefficient * typical))
+
+
+def alterations(form: Form, sites: Sequence[Site], rows: Rows, task: Task, count: int) -> Iterator[Form]:
+    """Up to `count` forms that differ by one random change."""
+    places = [at for at, site in enumerate(sites) if site.term[0]]
+    for draws in task.rng.random((count if places else 0, 4)).tolist():
+        at = places[int(draws[0] * len(places))]
+        change = _CHANGES[int(draws[1] * len(_CHANGES))]
+        task.spend(60 + 5 * len(sites) + rows.count // 10)
+        if new := change(sites[at], rows, draws[2], draws[3]):
+            yield forms.replace(form, at, new)
+
+
+def _with_factor(
+    change: Callable[[Atom, float, Rows, float], Form],
+) -> Callable[[Site, Rows, float, float], Form]:
+    """Apply a change to one factor of a term, and rescale the term to stay as near as it can."""
+
+    def apply(site: Site, rows: Rows, which: float, draw: float) -> Form:
+        factors, coefficient = site.term
+        i = int(which * len(factors))
+        atom, exponent = factors[i]
+        new = change(atom, exponent, rows, draw)
+        line = (
+            site.stretch / forms.atom_values(atom, rows.columns) ** exponent * forms.values(new, rows.columns)
+        )
+        gain = float(line @ site.stretch / (line @ line))
+        rest = [*factors[:i], *factors[i + 1 :], ((GROUP, new), 1.0)]
+        return product(rest, coefficient * gain) if np.isfinite(gain) else ()
+
+    return apply
+
+
+def _other_exponent(atom: Atom, exponent: float, rows: Rows, draw: float) -> Form:
+    return product([(atom, round(exponent) + _STEPS[int(draw * len(_STEPS))])])
+
+
+def _other_function(atom: Atom, exponent: float, rows: Rows, draw: float) -> Form:
+    inner = forms.column(atom[1]) if atom[0] == VAR else atom[1]
+    exponent = 1.0 if atom[0] == GROUP else float(round(exponent)) or 1.0
+    return product([((_FUNCTIONS[int(draw * len(_FUNCTIONS))], inner), exponent)])
+
+
+def _shifted(atom: Atom, exponent: float, rows: Rows, draw: float) -> Form:
+    """f**e as (f + c)**e. Since exp(u) is also 1/exp(-u), that may be shifted instead."""
+    base = product([(atom, 1.0)])
+    if atom[0] == "exp" and draw < 0.6:
+        base, exponent = forms.power(base, -1), -1.0
+    sizes = np.abs(forms.values(base, rows.columns))
+    shift = -0.5 * sizes.min() if draw < 0.3 else (draw - 0.3) * sizes.mean()
+    return forms.power(total(base, constant(float(shift))), float(round(2 * exponent)) / 2 or 1.0)
+
+
+def _dropped(atom: Atom, exponent: float, rows: Rows, draw: float) -> Form:
+    return forms.ONE
+
+
+def _offset(site: Site, rows: Rows, which: float, draw: float) -> Form:
+    size = np.abs(forms.values((site.term,), rows.columns)).mean()
+    return total((site.term,), constant(float(1e-3 * size)))
+
+
+def _wrapped(site: Site, rows: Rows, which: float, draw: float) -> Form:
+    """A shape of the term in place of the term."""
+    shape, values = SHAPES[int(which * len(SHAPES))], forms.values((site.term,), rows.columns)
+    scale = float(shape.grid[int(draw * min(len(shape.grid), 6))] / np.abs(values).max())
+    lines = np.array([forms.values(shape.form, scale * values[None]) * site.shift, site.shift])
+    (gain, level), loss = least_squares(lines, site.stretch)
+    new = forms.substitute(shape.form, {0: scaled((site.term,), scale)})
+    return total(scaled(new, float(gain)), constant(float(level))) if np.isfinite(loss) else ()
+
+
+_CHANGES = (
+    *map(_with_factor, (_other_exponent, _other_function, _other_function, _shifted, _shifted, _dropped)),
+    _offset,
+    _wrapped,
+)

@@ -1,0 +1,87 @@
+"""Fresh starts from what the approximations found so far have in common with the truth."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from dcsr_auto import forms
+from dcsr_auto.fitting import column_under
+from dcsr_auto.forms import GROUP, VAR, Form
+from dcsr_auto.pool import least_squares
+from dcsr_auto.power_laws import LogRows
+from dcsr_auto.search import Search
+from dcsr_auto.shape_scan import shaped_factors, shaped_terms
+
+_Exponents = tuple[tuple[int, float], ...]
+
+
+class Restarts:
+    """Tries every shape afresh on the products of columns that turn up inside good models.
+
+    An approximation shows which combination of columns matters long before it shows which function of it.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self._tried: set[_Exponents] = set()
+
+    def along_curvature(self) -> None:
+        """If y is a power law times f(u), log|y| bends in the logs of the columns only along u's exponents."""
+        rows = self.search.rows
+        logs, (scale, base, target) = rows.logs[rows.scalable], LogRows.of(rows, rows.y, rows.root)
+        first, second = np.triu_indices(len(logs))
+        if len(logs) and len(first) + len(logs) < 0.7 * rows.count:
+            lines = np.vstack([logs[first] * logs[second] * scale, base])
+            curvature = np.zeros((len(logs), len(logs)))
+            fitted = least_squares(lines, target)[0]
+            curvature[first, second] = fitted[: len(first)]
+            self.search.charge(100 + lines.size * len(lines) / 1000)
+            sizes, directions = np.linalg.eigh(curvature + curvature.T)
+            self._try(dict(zip(rows.scalable, directions[:, np.abs(sizes).argmax()].tolist(), strict=True)))
+
+    def around(self, form: Form) -> None:
+        """Try one product that is new: a function's argument, or the ratio of two terms of a sum."""
+        sums = [(GROUP, form)] + [
+            atom for factors, _ in forms.terms(form) for atom, _ in factors if atom[0] != VAR
+        ]
+        for op, inner in sums:
+            parts = [_column_powers(term) for term in inner] + ([] if op == GROUP else [{}])
+            for first, second in combinations(parts[:4], 2):
+                if self._try({j: first.get(j, 0.0) - second.get(j, 0.0) for j in first | second}):
+                    return
+
+    def _try(self, exponents: dict[int, float]) -> bool:
+        whole = _whole(exponents)
+        if not whole or whole in self._tried:
+            return False
+        self._tried.add(whole)
+        search = self.search
+        u = forms.product([((VAR, index), exponent) for index, exponent in whole])
+        arguments = [forms.power(u, exponent) for exponent in (1, -1, 2, -2)]
+        search.offer(shaped_factors(search, arguments, 7), polish=3, loosen=False)
+        if len(whole) == search.rows.width > 1:
+            search.offer(shaped_terms(search, arguments, 3), loosen=False)
+        return True
+
+
+def _column_powers(term: forms.Term) -> dict[int, float]:
+    powers: dict[int, float] = {}
+    for atom, exponent in term[0]:
+        if (index := column_under(atom)) >= 0:
+            powers[index] = powers.get(index, 0.0) + exponent
+    return powers
+
+
+def _whole(exponents: dict[int, float]) -> _Exponents:
+    """Small whole numbers in about the same proportion, the first of them positive."""
+    largest = max(map(abs, exponents.values()), default=0.0)
+    if not 0 < largest < np.inf:
+        return ()
+    for top in (1, 2, 3, 4):
+        scaled = [(index, top * value / largest) for index, value in sorted(exponents.items())]
+        if all(abs(value - round(value)) < 0.25 for _, value in scaled):
+            kept = [(index, float(round(value))) for index, value in scaled if round(value)]
+            return tuple((index, value if kept[0][1] > 0 else -value) for index, value in kept)
+    return ()
