@@ -188,6 +188,9 @@ def _leaves_no_trace(engine: Engine) -> str | None:
 
     task, printed = _task(engine, lambda X: X[:, 0] * np.cos(X[:, 1])), io.StringIO()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        # A solver that seeds these has left them, from its last run, just as it will leave them now.
+        random.random()
+        np.random.random()  # noqa: NPY002
         before = observe()
         with contextlib.redirect_stdout(printed):
             _run(engine, task)

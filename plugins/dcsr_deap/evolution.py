@@ -12,12 +12,14 @@ from functools import partial
 import numpy as np
 from deap import gp, tools
 
-from dcsr_core import Expr, Task
-from dcsr_deap.trees import Tree, primitive_set, to_expr, values_of
+from dcsr_core import Expr, Task, fit_constants
+from dcsr_deap.trees import Constant, Tree, primitive_set, to_expr, values_of
 
 # DEAP draws from the global `random`, so one generation at a time borrows it and hands it back.
 _GLOBAL_RANDOM = threading.Lock()
 _MEMORY = 200_000  # trees whose error is remembered
+_TUNING_ROWS = 32
+_TUNING_STEPS = 6
 
 
 def evolve(task: Task) -> Iterator[Expr]:
@@ -60,14 +62,17 @@ class _Search:
         ]
 
     def next_generation(self, parents: list[Tree]) -> list[Tree]:
-        """The best parent and new trees, cut short if the budget ends."""
-        population = tools.selBest(parents, 1)
+        """The best tenth of the parents, and new trees; fewer if the budget ends."""
+        children = []
         for child in self._children(parents) if parents else self._founders():
             self._score(child)
-            population.append(child)
-            if len(population) >= self.size or self.task.exhausted:
+            children.append(child)
+            if len(children) >= self.size or self.task.exhausted:
                 break
-        return population
+        # Under linear scaling many trees are one formula in disguise, and its copies would take over.
+        pool = tools.selBest(parents, self.size // 10) + children
+        longest_first = sorted(pool, key=len, reverse=True)
+        return list({f"{tree.error:.8e}": tree for tree in longest_first}.values())
 
     def _founders(self) -> Iterator[Tree]:
         while True:
@@ -82,7 +87,7 @@ class _Search:
             if random.random() < options.crossover_probability:
                 children = gp.cxOnePoint(*children)
             for parent, child in zip(pair, children, strict=True):
-                # A tree that was seen before teaches nothing, and its copies would take over.
+                # A tree that was seen before teaches nothing.
                 repeated = options.mutation_probability > 0 and _key(child) in self.errors
                 if repeated or random.random() < options.mutation_probability:
                     (child,) = random.choice(self.mutations)(child)
@@ -92,11 +97,30 @@ class _Search:
         if len(self.errors) > _MEMORY:
             self.errors.clear()
         if (key := _key(tree)) not in self.errors:
+            if random.random() < self.options.tuning_probability:
+                self._tune(tree)
+                key = _key(tree)
             self.errors[key] = self.sample.error(values_of(tree, self.columns))
         tree.error = self.errors[key]
         floor = max(tree.error, self.task.target_error, math.ulp(1.0))  # among exact trees, size decides
         tree.fitness.values = (math.log(floor) + len(tree) * math.log1p(self.options.parsimony),)
         self.task.spend(1)
+
+    def _tune(self, tree: Tree) -> None:
+        """Move a tree's constants a few steps towards their best values, for its children to inherit."""
+        places = [place for place, node in enumerate(tree) if isinstance(node, Constant)]
+        if not places:
+            return
+        X, y, weights = (rows[:_TUNING_ROWS] for rows in (self.task.X, self.task.y, self.task.weights))
+        values = values_of(tree, X.T)
+        scale = np.sign((values - values.mean()) @ y) * y.std() / values.std()
+        if not np.isfinite(scale):
+            return
+        scaled = to_expr(tree) * scale + (y.mean() - scale * values.mean())
+        fitted = fit_constants(scaled, X, y, weights, steps=_TUNING_STEPS)[0].constants
+        for place, value in zip(places, fitted, strict=False):  # the last two are the scale and offset
+            tree[place] = Constant()  # nodes are shared with the parents
+            tree[place].value = value
 
 
 def _key(tree: Tree) -> int:

@@ -23,6 +23,8 @@ class DeapOptions:
         The chance that two parents swap subtrees.
     mutation_probability
         The chance that a child is mutated.
+    tuning_probability
+        The chance that a new tree's constants are fitted by least squares.
     initial_depth
         The least and greatest depth of the first trees.
     max_size
@@ -34,10 +36,11 @@ class DeapOptions:
     """
 
     population_size: int | None = None
-    tournament_size: int = 4
+    tournament_size: int = 7
     crossover_probability: float = 0.7
     mutation_probability: float = 0.4
-    initial_depth: tuple[int, int] = (1, 3)
+    tuning_probability: float = 0.2
+    initial_depth: tuple[int, int] = (1, 4)
     max_size: int = 40
     parsimony: float = 0.02
     rows: int = 200
@@ -46,7 +49,7 @@ class DeapOptions:
         for name, least in {"population_size": 2, "tournament_size": 1, "max_size": 3, "rows": 4}.items():
             if (value := getattr(self, name)) is not None and value < least:
                 raise ValueError(f"{name} must be at least {least}, not {value}.")
-        for name in ("crossover_probability", "mutation_probability", "parsimony"):
+        for name in ("crossover_probability", "mutation_probability", "tuning_probability", "parsimony"):
             if not 0 <= getattr(self, name) <= 1:
                 raise ValueError(f"{name} must be between 0 and 1, not {getattr(self, name)}.")
         if not 0 <= self.initial_depth[0] <= self.initial_depth[1] <= 10:

@@ -41,8 +41,8 @@ def primitive_set(operators: Sequence[str], columns: int) -> gp.PrimitiveSet:
     primitives = gp.PrimitiveSet("formula", 0)
     for name in operators:
         primitives.addPrimitive(OPERATORS[name].function, OPERATORS[name].arity, name=name)
-    # A leaf's value is a column's number, or a float. Columns count twice, so most leaves vary.
-    leaves = [gp.Terminal(column, False, object) for column in range(columns)] * 2
+    # A leaf's value is a column's number, or a float. Of many columns, one leaf in three is constant.
+    leaves = [gp.Terminal(column, False, object) for column in range(columns)]
     leaves += [Constant] * math.ceil(columns / 2)
     primitives.terminals[object].extend(leaves)
     primitives.terms_count = len(leaves)
