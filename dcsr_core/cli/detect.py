@@ -83,17 +83,16 @@ def detect(**given: Any) -> None:
 
 def _investigate(given: dict[str, Any]) -> tuple[Structure, list[BiCTResult], list[str]]:
     from dcsr_core import clock
-    from dcsr_core.cli.keywords import keywords_of, split_names, with_names
+    from dcsr_core.cli.keywords import settings_of, split_names, with_names
     from dcsr_core.cli.problems import problem_of
-    from dcsr_core.divide.bict import bict
+    from dcsr_core.divide.bict import CORRELATIONS, bict
     from dcsr_core.divide.detect import detect_structure
     from dcsr_core.files.names import find
     from dcsr_core.result import Progress
-    from dcsr_core.settings import CORRELATIONS
 
     if given["correlation"] not in CORRELATIONS:
         raise unknown("correlation", given["correlation"], CORRELATIONS)
-    keywords = keywords_of(given)
+    settings = settings_of(given)
     with (
         showing("dividing", given["quiet"]) as progress,
         clock.on_compile(lambda: progress(Progress("compiling", 0.0, 0))),
@@ -101,17 +100,22 @@ def _investigate(given: dict[str, Any]) -> tuple[Structure, list[BiCTResult], li
     ):
         problem = problem_of(given)
         notify_all(problem.notes, given["quiet"])
-        names, keywords = problem.names, with_names(keywords, problem.names)
+        names, settings = problem.names, with_names(settings, problem.names)
         blocks = [tuple(names[find(name, names)] for name in split_names([text])) for text in given["block"]]
         structure = detect_structure(
-            problem.target, problem.data, **{key: keywords[key] for key in _STRUCTURE_KEYS if key in keywords}
+            problem.target, problem.data, **{key: getattr(settings, key) for key in _STRUCTURE_KEYS}
         )
         notes: list[str] = []
         if not blocks:
-            blocks, notes = _default_blocks(structure, keywords.get("max_calls") is not None)
-        settings = {key: keywords[key] for key in _TEST_KEYS if key in keywords}
-        settings.update(points=given["points"], correlation=given["correlation"])
-        tests = [bict(problem.target, problem.data, block, **settings) for block in blocks]
+            blocks, notes = _default_blocks(structure, settings.max_calls is not None)
+        keywords = {key: getattr(settings, key) for key in _TEST_KEYS}
+        keywords.update(points=given["points"], correlation=given["correlation"])
+        try:
+            tests = [bict(problem.target, problem.data, block, **keywords) for block in blocks]
+        except InputError as error:  # such as too few rows, which need not hide the structure
+            if given["block"]:
+                raise
+            tests, notes = [], [str(error)]
     notify_all(notes, given["quiet"])
     return structure, tests, [*problem.notes, *notes]
 
@@ -138,6 +142,8 @@ def _test_lines(tests: list[BiCTResult]) -> list[str]:
     lines = [f"{'block':<{width}}  {'r, block varies':>15}  {'r, rest varies':>15}  verdict"]
     for block, test in zip(blocks, tests, strict=True):
         verdict = f"separable: {test.kind}" if test.separable else "not separable"
+        if not test.separable and test.first.passed and test.second.passed:
+            verdict += ": the split fails on fresh points"
         lines.append(
             f"{block:<{width}}  {test.first.correlation:>15.9f}  {test.second.correlation:>15.9f}  {verdict}"
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shlex
 import sys
-import warnings
 from contextlib import redirect_stdout
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -67,23 +66,22 @@ def fit(**given: Any) -> None:
 
 
 def _search(given: dict[str, Any]) -> Result:
-    from dcsr_core.cli.keywords import keywords_of, with_names
+    from dcsr_core.cli.keywords import settings_of, with_names
     from dcsr_core.cli.problems import problem_of
 
-    keywords, quiet = keywords_of(given), given["quiet"]
+    settings, quiet = settings_of(given), given["quiet"]
     # What a user's function or an engine prints must not end up in the result.
     with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
         problem = problem_of(given)
         notify_all(problem.notes, quiet)
-        from dcsr_core.estimator import DCSRRegressor  # slow to load, so only once the input is sound
+        settings = with_names(settings, problem.names)
+        from dcsr_core import pipeline  # slow to load, so only once the input is sound
 
-        model = DCSRRegressor(**with_names(keywords, problem.names), progress=progress)
-        with warnings.catch_warnings(record=True) as caught:
-            if callable(problem.target):
-                model.fit_function(problem.target, problem.data)
-            else:
-                model.fit(problem.target, problem.data, sample_weight=problem.weights)
-    result: Result = model.result_
-    notify_all([*result.notes, *(str(warning.message) for warning in caught)], quiet)
-    target = given["target"] if callable(problem.target) and given["target"] else result.target
-    return replace(result, target=target, notes=problem.notes + result.notes)
+        if callable(problem.target):
+            result = pipeline.fit_function(problem.target, problem.data, settings, observer=progress)
+            result = replace(result, target=given["target"] or result.target)
+        else:
+            X, y = problem.target, problem.data
+            result = pipeline.fit_table(X, y, problem.weights, settings, y.name, observer=progress)
+    notify_all(result.notes, quiet)
+    return replace(result, notes=problem.notes + result.notes)

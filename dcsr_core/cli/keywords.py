@@ -1,11 +1,11 @@
-"""From flags and a config file to the keywords of a fit."""
+"""From flags and a config file to the settings of a fit."""
 
 from __future__ import annotations
 
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from dcsr_core.cli.terminal import notify
@@ -17,37 +17,36 @@ from dcsr_core.settings import Settings
 _DIVIDE = {"yes": True, "true": True, "paper": "paper", "no": False, "false": False}
 
 
-def keywords_of(given: Mapping[str, Any]) -> dict[str, Any]:
+def settings_of(given: Mapping[str, Any]) -> Settings:
     """The config file's settings with the flags laid over them, checked."""
     stored = read_config(given["config"]) if given["config"] else {}
     flags = {field.name: given.get(field.name) for field in fields(Settings)}
     flags["divide"] = False if given["no_divide"] else _divide(given["divide"])
     if given["partition"] is not None:
         flags["partition"] = [split_names([group]) for group in given["partition"].split(";")]
-    engine = stored.get("solver", Settings.solver)
-    if flags["solver"] not in (None, engine) and "solver" in stored and stored.pop("solver_options", None):
+    engine = stored.get("solver", flags["solver"])
+    if flags["solver"] not in (None, engine) and stored.pop("solver_options", None):
         notify(f"The config's options are for {engine!r}, so {flags['solver']!r} runs without them.")
     options = {name: _value(text) for name, text in _pairs(flags["solver_options"] or (), "--option")}
     flags["solver_options"] = {**stored.get("solver_options", {}), **options} or None
     anchors = {name: number(text) for name, text in _pairs(given["anchors"], "--anchor")}
     flags["anchors"] = {**stored.get("anchors", {}), **anchors} or None
-    keywords = {"random_state": 0, **stored, **{key: flag for key, flag in flags.items() if flag is not None}}
-    Settings(**keywords)
-    return keywords
+    chosen = {key: flag for key, flag in flags.items() if flag is not None}
+    return Settings(**{"random_state": 0, **stored, **chosen})
 
 
-def with_names(keywords: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """The keywords with the columns that they mention spelled as the table spells them."""
+def with_names(settings: Settings, names: Sequence[str]) -> Settings:
+    """The settings with the columns that they mention spelled as the table spells them."""
 
     def spelled(name: object) -> str:
         return names[find(str(name), names)]
 
-    named = dict(keywords)
-    if "partition" in named:
-        named["partition"] = [[spelled(name) for name in group] for group in named["partition"]]
-    if "anchors" in named:
-        named["anchors"] = {spelled(name): value for name, value in named["anchors"].items()}
-    return named
+    partition, anchors = settings.partition, settings.anchors
+    return replace(
+        settings,
+        partition=partition and [[spelled(name) for name in group] for group in partition],
+        anchors=anchors and {spelled(name): value for name, value in anchors.items()},
+    )
 
 
 def split_names(lists: Iterable[str]) -> list[str]:

@@ -34,7 +34,7 @@ class _Display:
             self.announced = True
             notify(_COMPILING)
 
-    def __rich__(self) -> Any:
+    def __rich_console__(self, console: Any, options: Any) -> Iterator[Any]:
         from rich.text import Text
 
         seconds = time.monotonic() - self.started
@@ -44,7 +44,10 @@ class _Display:
         if self.best is not None:
             error = "" if self.best.error is None else f" (error {self.best.error:.2g})"
             parts.append(f"best{error}: {harmless(str(self.best.formula)[:_LONGEST_FORMULA])}")
-        return Text("  ".join(parts), no_wrap=True, overflow="ellipsis")
+        line = Text("  ".join(parts))
+        # A full line would wrap when the terminal echoes ^C, and then stay on the screen.
+        line.truncate(max(options.max_width - 6, 1), overflow="ellipsis")
+        yield line
 
 
 @contextmanager

@@ -19,18 +19,19 @@ _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SIN
 _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 
 
-def _grammar(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"[1-9]\d{{0,2}}(?P<group>[{group} '])\d{{3}}(?:(?P=group)\d{{3}})*|\d+"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+|[dD][+-]\d+)?")
+def _grammar(fraction: str, groups: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{groups}])\d{{3}}(?:(?P=mark)\d{{3}})*(?:{fraction})?"
+    plain = rf"(?=[.,]?\d)\d*(?:{fraction})?(?:[eE][+-]?\d+|[dD][+-]\d+)?"
+    return re.compile(rf"[+-]?(?:{plain}|{grouped})")
 
 
-_NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_NUMBER = {".": _grammar(r"\.\d*", ", '"), ",": _grammar(r",\d+", ". '")}
 _PLAIN = {
     ".": str.maketrans("dD", "ee", ", '"),
     ",": str.maketrans(",dD", ".ee", ". '"),
 }
 _WITH_UNIT = re.compile(
-    r"([$€£¥]?) ?([+-]?[\d.,][\d.,' ]*?(?:[eE][+-]?\d+)?) ?((?:[^\W\d_]|[%°$€£¥])\S{0,11})?"
+    r"([$€£¥]?) ?([+-]?[\d.,][\d.,' ]*?(?:[eE][+-]?\d+)?) ?((?:[^\W\d_]|[%°$€£¥])[^\s,;|+]{0,11})?"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(

@@ -117,29 +117,24 @@ def _sample(head: list[str]) -> list[str]:
 
 
 def _find_separator(head: list[str]) -> str:
-    """The separator that leaves the most digits inside whole numbers, in rows of one length."""
+    """The separator that leaves the most digits in cells that are numbers, in rows of one length."""
     sample = _sample(head)
     best, most = ";", 0  # a single column may have decimal commas, but has no semicolons
     for separator in _SEPARATORS:
         rows = [_split(line, separator)[: limits.TABLE_COLUMNS + 1] for line in sample]
-        if separator in _FIELD:
-            rows = [["" if " " in cell else cell for cell in row] for row in rows]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         if not widths or 2 * widths.total() < len(rows):
             continue
-        width = widths.most_common(1)[0][0]
-        numbers = [cell for row in rows if len(row) == width for cell in row if is_number(cell)]
+        width, count = widths.most_common(1)[0]
+        cells = [cell for row in rows if len(row) == width for cell in row]
+        if separator in (",", _WIDE_SPACES):  # "903 762,5" is two numbers, but not with 903 762 as one
+            cells = [cell for cell in cells if not re.search(r"\d +\d", cell)]
+        numbers = list(filter(is_number, cells))
         digits = sum(map(str.isdigit, "".join(numbers)))
         if digits > most:
             best, most = separator, digits
-        # Blanks inside the text fields of such a file must not win it for spaces.
-        if (
-            separator == ","
-            and most
-            and best != ","
-            and len({len(_split(line, best)) for line in sample[1:]}) == 1
-        ):
-            break
+            if separator in "\t;|" and count == widths.total() and len(numbers) > count:
+                break  # these are no accident, and spaces must not win by cutting up "run 12"
     return best
 
 

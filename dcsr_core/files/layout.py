@@ -120,8 +120,8 @@ def _find_header(head: list[Row], width: int, numeric: list[int], dialect: Diale
         return (
             sum(bool(matches(name, names)) for name in dialect.expected),
             not _tally(head[i], numeric)[0],
-            not head[i].comment,
             len({names[k] for k in numeric if k < len(names) and not is_gap(names[k])}),
+            not head[i].comment and not _is_units(head[i]),
             # Units come below the names, and titles above.
             -i - len(head) if _is_units(head[i]) else i,
         )

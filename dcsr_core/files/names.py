@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -36,6 +37,11 @@ def find(wanted: str, names: Sequence[str]) -> int:
     """The place of the one name that `wanted` means."""
     found = matches(wanted, names)
     if not found:
+        # A misspelling is nearer to a name without its unit.
+        close = difflib.get_close_matches(_loose(wanted)[:80], [_without_unit(name) for name in names], n=1)
+        meant = [name for name in names if _without_unit(name) in close]
+        if meant:
+            raise InputError(f"Unknown column {wanted[:80]!r}; did you mean {meant[0]!r}?")
         raise unknown("column", wanted, names)
     if len(found) > 1:
         first, second = (f"{names[i]!r} (column {i + 1})" for i in found[:2])

@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, TypeAlias, cast
 
+import numpy as np
+
 from dcsr_core import limits
 from dcsr_core.errors import InputError
 from dcsr_core.files.delimited import read_text
@@ -113,8 +115,9 @@ def _count_lines(stream: IO[bytes]) -> int:
     size = feeds = returns = 0
     while block := stream.read(_BLOCK):
         size += len(block)
-        feeds += block.count(b"\n")
-        returns += block.count(b"\r") if b"\r" in block else 0
+        codes = np.frombuffer(block, np.uint8)  # several times as fast as bytes.count
+        feeds += int(np.count_nonzero(codes == ord("\n")))
+        returns += int(np.count_nonzero(codes == ord("\r")))
         _check_bytes(size)
         check_size(max(feeds, returns) - 1, 1)
         if len(block) == _BLOCK and b"\n" not in block and b"\r" not in block:

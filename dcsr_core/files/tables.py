@@ -113,6 +113,11 @@ def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple
     found = read_sheet(source, dialect)
     with naming(source):
         present = [column.name for column in found.columns]
+        if missing := [repr(name) for name in names if not matches(name, present)]:
+            raise InputError(
+                f"The model needs {_listed(missing)}, and the table has {_listed(list(map(repr, present)))}. "
+                "Add or rename what is missing."
+            )
         places = [find(name, present) for name in names]
         for name, place in zip(names, places, strict=True):
             if name != present[place]:
