@@ -32,6 +32,6 @@ class GESolver(SubfunctionSolver):
                     return
         if not best and options.bnf is not None and task.spent >= _FAIR_TRY:
             raise InputError(
-                f"The grammar gave no formula that is defined on the rows, in {task.X.shape[1]} column(s) and "
-                f"{options.max_size} nodes. Pieces differ in their columns: write <var> rather than x0, x1, ..."
+                f"The grammar gave no formula of up to {options.max_size} nodes that is defined on the rows. "
+                f"This piece has {task.X.shape[1]} column(s): write <var> rather than x0, x1, and so on."
             )

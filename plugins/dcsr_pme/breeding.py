@@ -1,7 +1,6 @@
-"""Compiled variation and survival of parse matrices.
+"""Compiled variation of parse matrices.
 
-The population has a niche for each size of formula, so a short formula never competes with a long
-approximation. Matrices are kept tidy: live rows first, then skipped ones; unused lambdas are NaN.
+Matrices are kept tidy: live rows first, ended by a skipped one. Unused lambdas are NaN.
 """
 
 from __future__ import annotations
@@ -13,12 +12,21 @@ import numpy as np
 from dcsr_core import kernel
 from dcsr_pme import mapping as m
 from dcsr_pme.mapping import Codes, Floats, Ints
+from dcsr_pme.survival import RETIRED
 
-# The entries of `state`.
-SEED, COLUMNS, LAMBDAS, LARGEST = range(4)
+# The entries of `state`: the generator's; how many columns and lambdas there are; the limits on a formula's
+# size and on its calls of transcendental functions; the operators that attach a factor and a term.
+SEED, COLUMNS, LAMBDAS, LARGEST, CALLS, SCALE, SHIFT = range(7)
 
-BINS_PER_E = 1000  # losses within 0.1% of each other are taken for one formula, written in two ways
-BINS = 80 * BINS_PER_E  # down to a loss of exp(-80), which is below rounding error
+# Mutations: change a row's operator, or an operand; read an earlier result; drop a row; apply an operator to
+# a row's result, or to one of its operands; multiply or shift an operand by a lambda.
+OPERATOR, OPERAND, REUSE, DROP, WRAP, GROW, WEIGH = range(7)
+_MOVES = np.repeat(np.arange(7), [4, 3, 1, 4, 5, 6, 4])
+
+_CALL = 1 << 16  # in `nodes`, sizes count in ones and calls in this
+_NESTING = 6  # added to the size for each call inside another: chains such as sin(exp(x)) can mimic anything
+_ELITE = 0.33  # the share of parents that are the best formula up to some size
+_CHILDREN = 40  # on average, before a parent retires
 
 _inner = kernel(no_cpython_wrapper=True, _nrt=False)
 
@@ -31,27 +39,22 @@ def _random(state: Ints) -> float:
 
 
 @_inner
-def _leaf(lambdas: Floats, state: Ints) -> int:
-    """A variable, 1.0, or a lambda: an unused one while there is any."""
-    u = _random(state)
-    if u < 0.22 and state[LAMBDAS]:
-        for k in range(state[LAMBDAS]):
-            if math.isnan(lambdas[k]):
-                lambdas[k] = math.inf  # taken, but still without a value
-                return m.LAMBDA - k
-        return m.LAMBDA - int(_random(state) * state[LAMBDAS])
-    return m.ONE if u > 0.88 else 1 + int(_random(state) * state[COLUMNS])
+def _lambda(lambdas: Floats, value: float, state: Ints) -> int:
+    """An unused lambda, given `value` (infinity leaves that to the scoring), or else one that is in use."""
+    for k in range(state[LAMBDAS]):
+        if math.isnan(lambdas[k]):
+            lambdas[k] = value
+            return m.LAMBDA - k
+    return m.LAMBDA - int(_random(state) * state[LAMBDAS]) if state[LAMBDAS] else m.ONE
 
 
 @_inner
-def _insert(child: Codes, rows: int, at: int, a: int, b: int, ops: Ints, state: Ints) -> int:
-    """Put a row with a random operator on `a` (and `b`) at `at`. Return the new number of rows."""
+def _insert(child: Codes, rows: int, at: int, op: int, a: int, b: int) -> int:
+    """Put a new row at `at`. Return the new number of rows."""
     for i in range(rows, at, -1):
         for j in range(4):
             child[i, j] = child[i - 1, j]
-    op = ops[int(_random(state) * len(ops))]
-    swap = m.BINARY >> (op - m.SQRT) & 1 and _random(state) < 0.5
-    child[at, 0], child[at, 1], child[at, 2], child[at, 3] = op, b if swap else a, a if swap else b, m.NO_COPY
+    child[at, 0], child[at, 1], child[at, 2], child[at, 3] = op, a, b, m.NO_COPY
     return rows + 1
 
 
@@ -67,97 +70,106 @@ def _hold(child: Codes, rows: int, at: int) -> int:
 
 
 @_inner
-def _mutate(child: Codes, rows: int, lambdas: Floats, ops: Ints, binary: Ints, state: Ints) -> int:
-    """Make one change, which adds at most two rows. Return the new number of rows."""
-    u, at = _random(state), int(_random(state) * rows)
-    side = 1 + int(_random(state) * 2) if m.BINARY >> (child[at, 0] - m.SQRT) & 1 else 1
-    operand, leaf, copy = np.int64(child[at, side]), _leaf(lambdas, state), child[at, 3]
-    if u < 0.14:  # another operator
-        if not m.BINARY >> (child[at, 0] - m.SQRT) & 1:
-            child[at, 2] = leaf
-        child[at, 0] = ops[int(_random(state) * len(ops))]
-    elif u < 0.26:  # another operand
+def _mutate(child: Codes, rows: int, move: int, at: int, lambdas: Floats, ops: Ints, state: Ints) -> int:
+    """Make one change at row `at`, which adds at most one row. Return the new number of rows."""
+    binary = m.BINARY >> (child[at, 0] - m.SQRT) & 1
+    side, copy = 1 + int(_random(state) * 2) * binary, child[at, 3]
+    op, operand, u = ops[int(_random(state) * len(ops))], np.int64(child[at, side]), _random(state)
+    leaf, swap = 1 + int(_random(state) * state[COLUMNS]), _random(state) < 0.5
+    if move == WEIGH:  # a factor of 1 leaves the formula as it was, so fitting it can only help
+        op = state[SHIFT if abs(child[at, 0]) == m.MUL or u < 0.35 else SCALE] or op
+        leaf = _lambda(lambdas, 1.0 if op == m.MUL and u > 0.7 else math.inf, state)
+    elif u < 0.15:
+        leaf = _lambda(lambdas, math.inf, state)
+    elif u < 0.35 and (abs(op) == m.ADD or (op == m.DIV and swap) or move == OPERAND):
+        leaf = np.int64(m.ONE)
+
+    if move == OPERATOR:
+        child[at, 0], child[at, 2] = op, child[at, 2] if binary else leaf
+    elif move == OPERAND:
         child[at, side] = leaf
-    elif u < 0.29 and at > 0:  # use an earlier result again
-        child[at, side] = _hold(child, rows, int(_random(state) * at))
-    elif u < 0.44 and rows > 1:  # drop a row, and pass on one of its operands
-        child[at, 0] = m.SKIP
-        if at + 1 < rows:
-            for j in range(1, 3):
-                if child[at + 1, j] == m.F:
-                    child[at + 1, j] = operand
-        if at > 0 and copy != m.NO_COPY:
-            child[at - 1, 3] = copy
-        for i in range(at, rows - 1):
-            for j in range(4):
-                child[i, j] = child[i + 1, j]
-        rows -= 1
-    elif u < 0.64:  # apply an operator to an operand
-        if operand != m.F and child[at, 3 - side] == m.F and at > 0:
-            child[at, 3 - side] = _hold(child, rows, at - 1)
-        child[at, side] = m.F
-        rows = _insert(child, rows, at, operand, leaf, ops, state)
-    else:  # apply an operator to a result: the last one as often as not
-        at = rows - 1 if _random(state) < 0.4 else at
-        copy, f = child[at, 3], np.int64(m.F)
-        child[at, 3] = m.NO_COPY
-        if u > 0.85 and len(binary):  # its other operand is a new row
-            held = _hold(child, rows, at)
-            variable = 1 + int(_random(state) * state[COLUMNS])
-            rows = _insert(child, rows, at + 1, variable, leaf, ops, state)
-            at, leaf, ops = at + 1, held, binary
-        rows = _insert(child, rows, at + 1, f, leaf, ops, state)
-        child[at + 1, 3] = copy
+    elif move == REUSE:
+        child[at, side] = _hold(child, rows, int(_random(state) * at)) if at else leaf
+    elif move == DROP:  # one of its operands takes its place
+        if rows > 1:
+            rows -= 1
+            for i in range(at, rows):
+                for j in range(4):
+                    child[i, j] = (
+                        operand if i == at and 0 < j < 3 and child[i + 1, j] == m.F else child[i + 1, j]
+                    )
+            if at and copy != m.NO_COPY:
+                child[at - 1, 3] = copy
+    else:
+        if move == WRAP:
+            child[at, 3], at, operand = m.NO_COPY, at + 1, np.int64(m.F)
+        else:
+            if operand != m.F and child[at, 3 - side] == m.F and at:
+                child[at, 3 - side] = _hold(child, rows, at - 1)
+            child[at, side], copy = m.F, m.NO_COPY
+        swap &= m.BINARY >> (op - m.SQRT) & 1 == 1
+        rows = _insert(child, rows, at, op, leaf if swap else operand, operand if swap else leaf)
+        child[at, 3] = copy
     return rows
 
 
 @_inner
-def _tidy(child: Codes, rows: int, lambdas: Floats, out: Codes) -> int:
-    """Copy the live rows to `out`, and return the formula's size: its nodes, with a lambda counted twice."""
-    wanted, live, used = 1 << -m.F, 0, 0  # sets of operand codes, as bits
+def _tidy(child: Codes, rows: int, lambdas: Floats, out: Codes, nodes: Ints, state: Ints) -> int:
+    """Copy the live rows to `out`. Return the formula's size, negated if it has lambdas.
+
+    Return 0 if it breaks a limit, reads a register that nothing wrote, or has an idle row such as `x*1`.
+    `nodes[code]` is the size of an operand. The loops avoid branches, which random matrices defeat.
+    """
+    wanted, live = 1 << -m.F, 0  # `wanted` has a bit for each negative operand code that is still to be read
     for i in range(rows - 1, -1, -1):
-        copied = wanted & (1 << (child[i, 3] - m.F1))
-        if not copied:
-            child[i, 3] = m.NO_COPY
-        if copied or wanted & (1 << -m.F):
-            if not m.BINARY >> (child[i, 0] - m.SQRT) & 1:
-                child[i, 2] = m.ONE
-            wanted &= ~(copied | 1 << -m.F)
-            wanted |= (1 << max(-child[i, 1], 0) | 1 << max(-child[i, 2], 0)) & ~1
-            live += 1
-        else:
-            child[i, 0] = m.SKIP
+        op, a, b, copy = child[i, 0], child[i, 1], child[i, 2], child[i, 3]
+        written = wanted & (1 << (copy - m.F1) | 1 << -m.F) & ~1
+        alive, binary = written != 0, m.BINARY >> (op - m.SQRT) & 1
+        b *= binary
+        wanted = wanted & ~written | alive * (1 << max(-a, 0) | 1 << max(-b, 0))
+        child[i, 0], child[i, 2], child[i, 3] = op * alive, b, (copy + 1) * (written & ~(1 << -m.F) != 0) - 1
+        live += alive
     if live > len(out) or wanted & (1 << -m.F | 1 << -m.F1 | 1 << -m.F2):
         return 0
-    f = f1 = f2 = 0
+    used, idle = 0, False
     for i in range(rows):
-        if child[i, 0] != m.SKIP:
-            size = 1
-            for j in range(1, 2 + (m.BINARY >> (child[i, 0] - m.SQRT) & 1)):
-                a = child[i, j]
-                size += f if a == m.F else f1 if a == m.F1 else f2 if a == m.F2 else 2 if a < 0 else 1
-            f = min(size, 1 << 20)
-            f1 = f if child[i, 3] == m.TO_F1 else f1
-            f2 = f if child[i, 3] == m.TO_F2 else f2
-            for j in range(4):
-                out[used, j] = child[i, j]
+        op, a, b, copy = child[i, 0], child[i, 1], child[i, 2], child[i, 3]
+        if op != m.SKIP:
+            size = 1 + nodes[a] + nodes[b] * (m.BINARY >> (op - m.SQRT) & 1)
+            size += (m.TRANSCENDENTAL >> (op - m.SQRT) & 1) * (_CALL + _NESTING * (size // _CALL))
+            idle |= (size % _CALL > state[LARGEST]) | (size // _CALL > state[CALLS])
+            fixed_a, fixed_b = (a == m.ONE) | (a <= m.LAMBDA), (b == m.ONE) | (b <= m.LAMBDA)
+            idle |= fixed_a & fixed_b | (a == b) & (op < 0) | (abs(op) == m.MUL) & (b == m.ONE)
+            idle |= (op == m.MUL) & (a == m.ONE)
+            if 0 < used == live - 1:  # the scale and the offset are fitted anyway
+                idle |= (abs(op) <= m.MUL) & (fixed_b | fixed_a & (op != m.DIV))
+            nodes[m.F] = nodes[m.F if copy == m.NO_COPY else m.F1 - copy] = size
+            out[used, 0], out[used, 1], out[used, 2], out[used, 3] = op, a, b, copy
             used += 1
-    for i in range(used, len(out)):
-        out[i, 0] = m.SKIP
+    if idle:
+        return 0
+    if used < len(out):
+        out[used, 0] = m.SKIP
     for k in range(len(lambdas)):
-        if lambdas[k] == math.inf or not wanted >> (k - m.LAMBDA) & 1:
-            lambdas[k] = math.nan
-    return f if wanted >> -m.LAMBDA == 0 else -f
+        lambdas[k] = lambdas[k] if wanted >> (k - m.LAMBDA) & (lambdas[k] < math.inf) else math.nan
+    return nodes[m.F] % _CALL * (-1 if wanted >> -m.LAMBDA else 1)
 
 
 @_inner
-def _parent(losses: Floats, niches: Ints, state: Ints) -> int:
-    """The better of two members of a random niche. Empty places have an infinite loss."""
-    niche = niches[int(_random(state) * len(niches))]
-    a, b = int(_random(state) * losses.shape[1]), int(_random(state) * losses.shape[1])
-    while losses[niche, a] == math.inf:
+def _parent(losses: Floats, worst: Floats, niches: Ints, state: Ints) -> int:
+    """The place of a champion, or of the better of two members of a niche, which may then retire."""
+    niche, places = niches[int(_random(state) * len(niches))], losses.shape[1]
+    if _random(state) < _ELITE:
+        for other in range(int(_random(state) * state[LARGEST]) + 1):
+            niche = other if losses[other, 0] < losses[niche, 0] else niche
+        return niche * places
+    a, b = int(_random(state) * places), int(_random(state) * places)
+    while losses[niche, a] == math.inf:  # a niche fills from its first place
         a >>= 1
-    return niche * losses.shape[1] + (b if losses[niche, b] < losses[niche, a] else a)
+    a = b if losses[niche, b] < losses[niche, a] else a
+    if a and _random(state) * _CHILDREN < 1.0:
+        losses[niche, a], worst[niche] = RETIRED, max(worst[niche], RETIRED)
+    return niche * places + a
 
 
 @kernel(_nrt=False)
@@ -175,90 +187,62 @@ def breed(
     binary: Ints,
     state: Ints,
     child: Codes,
+    nodes: Ints,
 ) -> None:
-    """Fill `children` from parents in `niches`. `bars` gets the loss that each must beat, if it has lambdas.
+    """Fill `children` from parents in `niches`. `bars` is the loss to beat, or 0 without lambdas.
 
-    `child` is scratch space of 2 * height + 12 rows.
+    `niches` lists a niche as often as it is to be drawn. `child` has room for 2 * height + 5 rows.
     """
     height, c = matrices.shape[1], 0
     while c < len(children):
-        own, u, rows = their_lambdas[c], _random(state), 0
+        own, u, rows = their_lambdas[c], _random(state), np.int64(0)
         changes = 1 + int(_random(state) ** 3 * 3)
-        if u < 0.1 or len(niches) == 0:  # a newcomer
+        variable, op = 1 + int(_random(state) * state[COLUMNS]), ops[int(_random(state) * len(ops))]
+        other = 1 + int(_random(state) * state[COLUMNS])
+        if u < 0.08 or len(niches) == 0:  # a newcomer
             for k in range(len(own)):
                 own[k] = math.nan
-            variable = 1 + int(_random(state) * state[COLUMNS])
-            rows = _insert(child, np.int64(rows), np.int64(rows), variable, _leaf(own, state), ops, state)
+            rows = _insert(child, rows, rows, op, variable, other if other != variable else m.ONE)
             changes = int(_random(state) * 5)
         else:
-            first = _parent(losses, niches, state)
+            first = _parent(losses, worst, niches, state)
             while rows < height and matrices[first, rows, 0] != m.SKIP:
                 for j in range(4):
                     child[rows, j] = matrices[first, rows, j]
                 rows += 1
             for k in range(len(own)):
                 own[k] = lambdas[first, k]
-            if u < 0.25:  # crossover
-                second, changes = _parent(losses, niches, state), 0
-                length = 1
-                while length < height and matrices[second, length, 0] != m.SKIP:
-                    length += 1
-                joined = u < 0.18 and len(binary) > 0
-                if _random(state) < 0.5 or not joined:
-                    rows = 1 + int(_random(state) * rows)
-                cut = int(_random(state) * length)
-                start, stop, last = (0, cut + 1, rows - 1) if joined else (cut, length, rows - 1)
-                for i in range(start, stop):
-                    for j in range(4):
-                        code = child[rows, j] = matrices[second, i, j]
-                        if 0 < j < 3 and code <= m.LAMBDA:
-                            own[m.LAMBDA - code] = lambdas[second, m.LAMBDA - code]
-                    rows += 1
-                if joined:
-                    child[last, 3] = m.NO_COPY
-                    rows = _insert(child, rows, rows, np.int64(m.F), _hold(child, rows, last), binary, state)
-            elif u < 0.3:  # start a lambda afresh
+            if u < 0.38 and len(binary):  # join a result to a new row, or to the start of another parent
+                at = rows - 1 if _random(state) < 0.5 else int(_random(state) * rows)
+                copy, child[at, 3] = child[at, 3], m.NO_COPY
+                end, changes = at + 1, changes - 1
+                if u < 0.24:
+                    rows, end = _insert(child, rows, end, op, variable, other), end + 1
+                else:
+                    second = _parent(losses, worst, niches, state)
+                    for i in range(1 + int(_random(state) ** 2 * height)):
+                        op, a, b = matrices[second, i, 0], matrices[second, i, 1], matrices[second, i, 2]
+                        if op == m.SKIP:
+                            break
+                        a = _lambda(own, lambdas[second, m.LAMBDA - a], state) if a <= m.LAMBDA else a
+                        b = _lambda(own, lambdas[second, m.LAMBDA - b], state) if b <= m.LAMBDA else b
+                        rows = _insert(child, rows, end, op, a, b)
+                        child[end, 3], end = matrices[second, i, 3], end + 1
+                held, op = _hold(child, rows, at), binary[int(_random(state) * len(binary))]
+                swap = _random(state) < 0.3
+                rows = _insert(child, rows, end, op, m.F if swap else held, held if swap else m.F)
+                child[end, 3] = copy
+                if state[LAMBDAS] and _random(state) < 0.3:
+                    rows = _mutate(child, rows, np.int64(WEIGH), end, own, ops, state)
+            elif u > 0.96:  # start a lambda afresh
                 k = int(_random(state) * len(own))
                 if not math.isnan(own[k]):
                     own[k], changes = math.inf, changes - 1
         for _ in range(changes):
-            rows = _mutate(child, rows, own, ops, binary, state)
-        size = _tidy(child, rows, own, children[c])
-        if 0 < abs(size) <= state[LARGEST]:
+            move = _MOVES[int(_random(state) * len(_MOVES))]
+            at = rows - 1 if move == WRAP and _random(state) < 0.3 else int(_random(state) * rows)
+            rows = _mutate(child, rows, move, at, own, ops, state)
+        size = _tidy(child, rows, own, children[c], nodes, state)
+        if size:
             sizes[c], bars[c] = abs(size), worst[-size] if size < 0 else 0.0
             c += 1
-
-
-@kernel(_nrt=False)
-def survive(
-    matrices: Codes,
-    lambdas: Floats,
-    losses: Floats,
-    worst: Floats,
-    seen: Codes,
-    children: Codes,
-    their_lambdas: Floats,
-    their_losses: Floats,
-    sizes: Ints,
-) -> None:
-    """Let each child replace the worst of its niche, unless a formula no larger has had the same loss."""
-    places = losses.shape[1]
-    for c in range(len(their_losses)):
-        niche, loss = sizes[c], their_losses[c]
-        if not loss < worst[niche]:
-            continue
-        mark = min(int(abs(math.log(loss + 1e-300)) * BINS_PER_E), BINS - 1)
-        if 0 < seen[mark] <= niche:
-            continue
-        seen[mark], place = niche, 0
-        while losses[niche, place] < worst[niche]:
-            place += 1
-        losses[niche, place] = worst[niche] = loss
-        for k in range(places):
-            worst[niche] = max(worst[niche], losses[niche, k])
-        place += niche * places
-        for i in range(matrices.shape[1]):
-            for j in range(4):
-                matrices[place, i, j] = children[c, i, j]
-        for k in range(lambdas.shape[1]):
-            lambdas[place, k] = their_lambdas[c, k]

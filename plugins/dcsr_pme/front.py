@@ -9,10 +9,11 @@ import numpy as np
 from dcsr_core import Expr, Task
 from dcsr_pme.mapping import Codes, Floats, decode
 from dcsr_pme.options import PMEOptions
-from dcsr_pme.population import Population
+from dcsr_pme.population import PROMISE, Population
 from dcsr_pme.sample import Sample
 
 _MOST = 15  # the core spends about a millisecond on each formula
+_GAIN = 1e-3  # in the log of the loss; a longer formula that gains less is a shorter one in disguise
 
 
 class Front:
@@ -30,8 +31,8 @@ class Front:
         bars = np.array(
             [min((loss for s, loss in kept if s <= size), default=1.0) for size in sizes.tolist()]
         )
-        fitted = bars * (self._fit & ~np.isnan(lambdas).all(axis=1))
-        losses, _ = self.sample.score(matrices, lambdas, fitted, np.ones(len(sizes)), 2**62)
+        fitted = PROMISE * bars * (self._fit & ~np.isnan(lambdas).all(axis=1))
+        losses, _ = self.sample.score(matrices, lambdas, fitted, np.ones(len(sizes)))
         for i in (losses < bars).nonzero()[0]:
             self._best[int(sizes[i])] = (float(losses[i]), matrices[i], lambdas[i])
 
@@ -44,7 +45,7 @@ class Front:
         """Those that beat every smaller one, smallest first, up to the first that meets the target."""
         sizes, logs = [], [0.0]
         for size, (loss, _, _) in sorted(self._best.items()):
-            if math.log(loss + 1e-300) < logs[-1]:
+            if math.log(loss + 1e-300) < logs[-1] - _GAIN or loss <= self._goal:
                 sizes.append(size)
                 logs.append(math.log(loss + 1e-300))
             if loss <= self._goal:

@@ -21,12 +21,13 @@ Codes = NDArray[np.int32]
 SQRT, LOG, COS, DIV, SUB, SKIP, ADD, MUL, SIN, EXP, SQUARE = range(-5, 6)
 POW, NEG, CBRT, ABS, TAN, TANH, ASIN, ACOS, ATAN = range(6, 15)
 OPERATOR_CODES = {
-    **{"sqrt": SQRT, "log": LOG, "cos": COS, "div": DIV, "sub": SUB},
-    **{"add": ADD, "mul": MUL, "sin": SIN, "exp": EXP, "square": SQUARE},
-    **{"pow": POW, "neg": NEG, "cbrt": CBRT, "abs": ABS, "tan": TAN, "tanh": TANH},
-    **{"asin": ASIN, "acos": ACOS, "atan": ATAN},
-}
+    "sqrt": SQRT, "log": LOG, "cos": COS, "div": DIV, "sub": SUB,
+    "add": ADD, "mul": MUL, "sin": SIN, "exp": EXP, "square": SQUARE,
+    "pow": POW, "neg": NEG, "cbrt": CBRT, "abs": ABS, "tan": TAN, "tanh": TANH,
+    "asin": ASIN, "acos": ACOS, "atan": ATAN,
+}  # fmt: skip
 BINARY = sum(1 << (code - SQRT) for code in (ADD, SUB, MUL, DIV, POW))  # a set of bits, counted from SQRT
+TRANSCENDENTAL = sum(1 << (code - SQRT) for code in (LOG, COS, SIN, EXP, POW, TAN, TANH, ASIN, ACOS, ATAN))
 
 # Columns 2 and 3. Code i > 0 is the i-th variable, and lambda k (from 0) is LAMBDA - k.
 LAMBDA, F, F2, F1, ONE = range(-4, 1)

@@ -21,7 +21,7 @@ class PMEOptions:
     population
         Matrices kept, shared evenly among the sizes of formula.
     rows
-        Rows of data that the search scores on; four times as many under noise. Its finds are confirmed on all.
+        Rows of data that the search scores on, or four times as many under noise. All confirm its finds.
     lambdas
         Free constants in the mapping table. The paper's has 2.
     fit_constants
@@ -29,7 +29,7 @@ class PMEOptions:
     """
 
     height: int = 16
-    population: int = 600
+    population: int = 250
     rows: int = 32
     lambdas: int = 4
     fit_constants: bool = True
@@ -38,4 +38,4 @@ class PMEOptions:
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
             if not isinstance(value, int) or not low <= value <= high:
-                raise InputError(f"PME's {name} must be a whole number from {low} to {high}, not {value!r}.")
+                raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")

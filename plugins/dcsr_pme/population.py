@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from dcsr_core import OPERATORS, Task
-from dcsr_pme import breeding
-from dcsr_pme.mapping import OPERATOR_CODES, Codes, Floats, Ints
+from dcsr_pme import breeding, survival
+from dcsr_pme.dialect import Dialect
+from dcsr_pme.mapping import ADD, DIV, MUL, OPERATOR_CODES, SKIP, SUB, Codes, Floats, Ints
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.sample import Sample
 
-BROOD = 256  # children a generation: enough to hide the cost of calling the kernels
-_DRAWS = 8 * BROOD
-# How often an operator is drawn, relative to the rest: most of any formula is arithmetic.
-_ODDS = {"mul": 6, "div": 6, "add": 4, "sub": 4, "square": 3, "sqrt": 2, "exp": 2, "sin": 2, "cos": 2}
+PROMISE = 100.0  # lambdas are fitted while a step promises a loss within this factor of the one to beat
+SMALLEST = 3  # the size of one binary row: under a lower limit, breeding might never find a child
+
+_BROOD = 256  # children a generation: enough to hide the cost of calling the kernels
+_DRAWS = 8 * _BROOD
+_BUSIEST_SIZE, _FALL_OFF, _MOST_TICKETS = 7, 0.25, 16  # how parents are drawn from the niches
 
 
 def largest_size(height: int) -> int:
@@ -24,51 +27,60 @@ def largest_size(height: int) -> int:
 class Population:
     """Parse matrices in a niche for each size, and the latest brood of their children."""
 
-    def __init__(self, task: Task, options: PMEOptions, sample: Sample) -> None:
-        self._task, self._sample, self._fit = task, sample, options.fit_constants
-        niches, width = largest_size(options.height) + 1, max(options.lambdas, 1)
+    def __init__(self, task: Task, options: PMEOptions, sample: Sample, dialect: Dialect) -> None:
+        self._task, self._sample = task, sample
+        self._promise = PROMISE if options.fit_constants else 0.0
+        niches, width, columns = largest_size(options.height) + 1, max(options.lambdas, 1), task.X.shape[1]
         places = -(-options.population // niches)
         self._matrices = np.zeros((niches * places, options.height, 4), np.int32)
         self._lambdas = np.zeros((niches * places, width))
         self._losses = np.full((niches, places), np.inf)
-        self._worst = np.full(niches, np.inf)
-        self._seen = np.zeros(breeding.BINS, np.int32)
-        self._members = (self._matrices, self._lambdas, self._losses, self._worst)
+        self._members = (self._matrices, self._lambdas, self._losses, np.full(niches, np.inf))
+        self._seen = np.zeros(survival.BINS, np.uint8)
+        odds = _MOST_TICKETS * np.exp(-_FALL_OFF * np.abs(np.arange(niches) - _BUSIEST_SIZE))
+        self._tickets = np.repeat(np.arange(niches), np.ceil(odds).astype(int))
 
-        self.children = np.zeros((BROOD, options.height, 4), np.int32)
-        self.their_lambdas = np.zeros((BROOD, width))
-        self._sizes, self._bars = np.zeros(BROOD, np.int64), np.zeros(BROOD)
-        self._scratch = np.zeros((2 * options.height + 12, 4), np.int32)
-        names = [name for name in task.operators for _ in range(_ODDS.get(name, 1))]
-        self._ops = np.array([OPERATOR_CODES[name] for name in names], np.int64)
-        self._binary = self._ops[[OPERATORS[name].arity == 2 for name in names]]
-        self._state = np.array([task.rng.integers(2**63), task.X.shape[1], options.lambdas, 0], np.int64)
+        self._brood = (np.zeros((_BROOD, options.height, 4), np.int32), np.zeros((_BROOD, width)))
+        self._sizes, self._bars = np.zeros(_BROOD, np.int64), np.zeros(_BROOD)
         self._draws = task.rng.choice([-1.0, 1.0], _DRAWS) * np.exp(task.rng.normal(0.3, 1.2, _DRAWS))
+        ops = np.array([OPERATOR_CODES[name] for name in dialect.operators], np.int64)
+        binary = ops[[OPERATORS[name].arity == 2 for name in dialect.operators]]
+        scale = next((op for op in (MUL, DIV, ADD, SUB) if op in ops), SKIP)
+        shift = next((op for op in (SUB, ADD, MUL, DIV) if op in ops), SKIP)
+        self._state = np.array(
+            [task.rng.integers(2**63), columns, dialect.lambdas, 0, dialect.calls, scale, shift], np.int64
+        )
+        scratch = np.zeros((2 * options.height + 5, 4), np.int32)
+        # The size of each operand, by its code. A lambda counts twice: it can fit what a symbol cannot.
+        nodes = np.repeat(np.array([1, 2, 0], np.int64), [columns + 1, width, 3])
+        self._tools = (ops, binary, self._state, scratch, nodes)
 
     def evolve(self, largest: int) -> None:
-        """Breed, score and select one generation of formulas no larger than `largest` (at least 3)."""
-        self._state[breeding.LARGEST] = largest
-        niches = (self._losses[: largest + 1, 0] < np.inf).nonzero()[0]
-        brood = (self.children, self.their_lambdas)
-        breeding.breed(
-            *self._members, niches, *brood, self._sizes, self._bars,
-            self._ops, self._binary, self._state, self._scratch,
-        )  # fmt: skip
-        if not self._fit:
-            self._bars[:] = 0.0
-        draws = self._draws[int(self._state[breeding.SEED] >> 32) % (_DRAWS - BROOD) :]
-        budget = int(min(self._task.evaluations_left, 2**62))
-        losses, runs = self._sample.score(*brood, self._bars, draws, budget)
+        """Breed, score and select one generation of formulas no larger than `largest`."""
+        self._state[breeding.LARGEST] = max(largest, SMALLEST)
+        tickets = self._tickets[: self._tickets.searchsorted(largest, "right")]
+        niches = tickets[self._losses[tickets, 0] < np.inf]
+        breeding.breed(*self._members, niches, *self._brood, self._sizes, self._bars, *self._tools)
+        bars = np.minimum(self._bars, 1.0) * self._promise
+        draws = self._draws[int(self._state[breeding.SEED] >> 32) % (_DRAWS - _BROOD) :]
+        losses, runs = self._sample.score(*self._brood, bars, draws, self._task.evaluations_left)
         self._task.spend(runs)
-        breeding.survive(*self._members, self._seen, *brood, losses, self._sizes)
+        survival.survive(*self._members, self._seen, *self._brood, losses, self._sizes)
 
-    @property
-    def least_loss(self) -> float:
-        """The best 1 - R^2 on the sample."""
-        return float(self._losses.min())
+    def smallest_within(self, loss: float) -> tuple[int, float] | None:
+        """The size and loss of the smallest member whose loss on the sample is no more than this."""
+        champions = self._losses[:, 0]
+        size = int((champions <= loss).argmax())
+        return (size, float(champions[size])) if size else None
 
     def champions(self) -> tuple[Ints, Codes, Floats]:
         """The size, matrix and lambdas of the best of each niche."""
         sizes = (self._losses[:, 0] < np.inf).nonzero()[0]
-        places = sizes * self._losses.shape[1] + self._losses[sizes].argmin(axis=1)
-        return sizes, self._matrices[places], self._lambdas[places]
+        places = sizes * self._losses.shape[1]
+        return sizes, without_stale_rows(self._matrices[places]), self._lambdas[places]
+
+
+def without_stale_rows(matrices: Codes) -> Codes:
+    """The kernels end a matrix with one skipped row, and leave behind it whatever was there."""
+    ended = np.logical_or.accumulate(matrices[:, :, :1] == SKIP, axis=1)
+    return np.where(ended, np.int32(SKIP), matrices)

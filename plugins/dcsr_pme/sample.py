@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dcsr_core import Task
@@ -14,8 +16,8 @@ _LANES = 8  # rows are padded to whole vectors with copies that weigh nothing
 class Sample:
     """Some of a task's rows, with room to evaluate matrices of the given height on them.
 
-    The lines of `cells` are: 1.0 and the variables, so that an operand's code is its line; a result for
-    each row of a matrix; two operands that are lambdas; and the lines that scoring.py names.
+    The lines of `cells` are: 1.0 and the variables, so that an operand's code is its line; the lambdas;
+    a result for each row of a matrix; and the lines that scoring.py names.
     """
 
     def __init__(self, task: Task, rows: Ints, height: int, lambdas: int) -> None:
@@ -31,16 +33,26 @@ class Sample:
         self.varies = bool(length > 0)
 
         columns = task.X.shape[1]
-        self.cells = np.ones((columns + height + 2 + lambdas - scoring.SLOPES + 1, len(padded)))
+        self.lines = np.r_[: columns + 1 + lambdas, 0, 0, 0]  # negative codes count from the end
+        self.cells = _aligned_ones(columns + height + 2 * lambdas - scoring.SLOPES, len(padded))
         self.cells[1 : columns + 1] = task.X[padded].T
         self.cells[scoring.ROOTS] = np.sqrt(shares)
         self.cells[scoring.TARGET] = target / (length or 1.0)
         self.work = np.zeros((lambdas + 3, lambdas))
 
     def score(
-        self, matrices: Codes, lambdas: Floats, bars: Floats, draws: Floats, budget: int
+        self, matrices: Codes, lambdas: Floats, bars: Floats, draws: Floats, budget: float = math.inf
     ) -> tuple[Floats, int]:
-        """1 - R^2 of as many matrices as the budget reaches, and the evaluations spent. See `scoring.score`."""
+        """1 - R^2 of as many matrices as the budget reaches, and the evaluations spent."""
         losses = np.empty(len(matrices))
-        done, runs = scoring.score(matrices, lambdas, losses, bars, draws, budget, self.cells, self.work)
+        done, runs = scoring.score(
+            matrices, lambdas, losses, bars, draws, float(budget), self.cells, self.lines, self.work
+        )
         return losses[:done], runs
+
+
+def _aligned_ones(lines: int, length: int) -> Floats:
+    """Lines that start where a vector does. Loads that straddle cache lines are slower."""
+    store = np.ones(lines * length + _LANES)
+    start = -(store.ctypes.data // store.itemsize) % _LANES
+    return store[start : start + lines * length].reshape(lines, length)

@@ -34,6 +34,7 @@ _CANCELLED = 1e-6  # below this, 1 - r^2 has lost too many digits, and the resid
 _NUDGE = 1e-7  # relative step of the finite differences: about the root of the rounding error
 _REDUNDANT = 1e-27  # a squared change this small, relative to the squared values, is rounding error
 _SETTLED = 0.998  # a step that promises to keep this share of the squared error is not worth taking
+_WIDER = 2.0  # a factor is often a frequency, and then a few turns across the data are usual
 _STEPS, _HALVINGS = 12, 3
 
 # Without reference counts (nothing here allocates), calls between kernels cost next to nothing.
@@ -78,10 +79,12 @@ def _log(x: float) -> float:
     return total * s + np.int32(twos) * math.log(2.0) if (x > 1e-307) & (x < math.inf) else math.nan
 
 
-@kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
-def _apply(op: int, cells: Floats, out: int, a: int, b: int) -> None:
-    n, z, x, y = cells.shape[1], cells[out], cells[a], cells[b]
-    if op == m.MUL or op == m.SQUARE:  # noqa: SIM109 (a tuple compiles slower)
+@_exact
+def _apply(op: int, z: Floats, x: Floats, y: Floats) -> None:
+    n = len(z)
+    if op == m.SQUARE:
+        op, y = m.MUL, x
+    if op == m.MUL:
         for r in range(n):
             z[r] = x[r] * y[r]
     elif op == m.DIV:
@@ -96,7 +99,7 @@ def _apply(op: int, cells: Floats, out: int, a: int, b: int) -> None:
     elif abs(op) == m.SIN:
         for r in range(n):
             z[r] = _sine(x[r], 0.5 if op == m.COS else 0.0)
-    elif op == m.LOG or op == m.POW:  # noqa: SIM109
+    elif op == m.LOG or op == m.POW:
         for r in range(n):
             z[r] = _log(x[r])
     elif op > m.POW:
@@ -112,41 +115,38 @@ def _apply(op: int, cells: Floats, out: int, a: int, b: int) -> None:
         for r in range(n):
             z[r] *= y[r]
         x = z
-    if op == m.EXP or op == m.POW:  # noqa: SIM109
+    if op == m.EXP or op == m.POW:
         for r in range(n):
             z[r] = _exp(x[r])
 
 
-@_inner
-def _run(matrix: Codes, lambdas: Floats, draw: float, cells: Floats) -> int:
+@kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
+def _run(matrix: Codes, lambdas: Floats, draw: float, cells: Floats, lines: Ints) -> int:
     """Evaluate the rows before the first skipped one; return the line that holds the result.
 
-    A lambda that is NaN gets its first value here: `draw`, in the units of what it is combined with.
+    `lines[code]` is the line of an operand. A lambda that is NaN gets its first value here: `draw`, in
+    the units of what it is combined with.
     """
-    spare = len(cells) + SLOPES - len(lambdas)
-    f = f1 = f2 = 0
+    f = lines[m.LAMBDA]
     for i in range(len(matrix)):
-        op, a, b = matrix[i, 0], matrix[i, 1], matrix[i, 2]
+        op, a, b, copy = matrix[i, 0], matrix[i, 1], matrix[i, 2], matrix[i, 3]
         if op == m.SKIP:
             break
-        b = b if m.BINARY >> (op - m.SQRT) & 1 else a
-        first = f if a == m.F else f1 if a == m.F1 else f2 if a == m.F2 else a if a >= 0 else spare
-        second = f if b == m.F else f1 if b == m.F1 else f2 if b == m.F2 else b if b >= 0 else spare - 1
-        for side in range(2 if min(a, b) <= m.LAMBDA else 0):
-            k = m.LAMBDA - (b if side else a)
-            if k >= 0:
-                if math.isnan(lambdas[k]):
-                    unit = (
-                        1.0 if op == m.POW or max(a, b) <= m.LAMBDA else cells[first if side else second, 0]
-                    )
-                    lambdas[k] = draw if unit == 0.0 else draw / unit if op == m.MUL else draw * unit
-                value = lambdas[k]
-                for r in range(cells.shape[1]):
-                    cells[spare - side, r] = value
-        f = spare - 2 - i
-        _apply(np.int64(op), cells, f, first, second)
-        f1 = f if matrix[i, 3] == m.TO_F1 else f1
-        f2 = f if matrix[i, 3] == m.TO_F2 else f2
+        while min(a, b) <= m.LAMBDA:
+            a, b = min(a, b), max(a, b)
+            k = m.LAMBDA - a
+            if math.isnan(lambdas[k]):
+                unit = 0.0
+                for r in range(0 if op == m.POW or b <= m.LAMBDA else cells.shape[1]):
+                    unit = max(unit, abs(cells[lines[b], r]))
+                lambdas[k] = draw if unit == 0.0 else _WIDER * draw / unit if op == m.MUL else draw * unit
+            value, line = lambdas[k], cells[lines[a]]
+            for r in range(len(line)):
+                line[r] = value
+            a = m.ONE
+        f += 1
+        _apply(np.int64(op), cells[f], cells[lines[matrix[i, 1]]], cells[lines[matrix[i, 2]]])
+        lines[m.F] = lines[m.F if copy == m.NO_COPY else m.F1 - copy] = f
     return f
 
 
@@ -191,7 +191,7 @@ def _remove(line: Floats, direction: Floats, square: float) -> float:
 
 @_inner
 def _fit(
-    matrix: Codes, lambdas: Floats, line: int, bar: float, cells: Floats, work: Floats
+    matrix: Codes, lambdas: Floats, line: int, bar: float, cells: Floats, lines: Ints, work: Floats
 ) -> tuple[float, int]:
     """Gauss-Newton on the lambdas, with scale and offset projected out. Return the loss and the runs made.
 
@@ -215,7 +215,7 @@ def _fit(
             if math.isnan(kept[k]):
                 continue
             lambdas[k] *= 1.0 + _NUDGE
-            _run(matrix, lambdas, loss, cells)
+            _run(matrix, lambdas, loss, cells, lines)
             lambdas[k], runs = kept[k], runs + 1
             for r in range(len(values)):
                 slope[r] = (values[r] - base[r]) * roots[r]
@@ -235,7 +235,7 @@ def _fit(
         for _ in range(_HALVINGS):
             for k in range(count):
                 lambdas[k] = kept[k] * (1.0 + reach * step[k])
-            _run(matrix, lambdas, loss, cells)
+            _run(matrix, lambdas, loss, cells, lines)
             trial, runs, reach = _loss(values, cells), runs + 1, reach * 0.3
             if trial < loss:
                 break
@@ -254,8 +254,9 @@ def score(
     losses: Floats,
     bars: Floats,
     draws: Floats,
-    budget: int,
+    budget: float,
     cells: Floats,
+    lines: Ints,
     work: Floats,
 ) -> tuple[int, int]:
     """Fill `losses`, and fit the lambdas of each matrix that promises to get under its entry of `bars`.
@@ -266,10 +267,10 @@ def score(
     for c in range(len(matrices)):
         if runs >= budget:
             return c, runs
-        line = _run(matrices[c], lambdas[c], draws[c], cells)
+        line = _run(matrices[c], lambdas[c], draws[c], cells, lines)
         losses[c] = _loss(cells[line], cells)
         runs += 1
         if bars[c] > 0.0 and losses[c] < math.inf:
-            losses[c], more = _fit(matrices[c], lambdas[c], line, bars[c], cells, work)
+            losses[c], more = _fit(matrices[c], lambdas[c], line, bars[c], cells, lines, work)
             runs += more
     return len(matrices), runs

@@ -2,63 +2,90 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 from dcsr_core import Expr, SubfunctionSolver, Task
+from dcsr_pme.dialect import Dialect, dialects
 from dcsr_pme.front import Front
 from dcsr_pme.options import PMEOptions
-from dcsr_pme.population import Population, largest_size
+from dcsr_pme.population import SMALLEST, Population, largest_size
 from dcsr_pme.sample import Sample
 
 _NOISY = 1e-6  # a target error above this is set by noise, which a few dozen rows would let the search fit
-_SHORTEST_LIFE = 60  # generations
-_SMALLEST = 3  # the size of one binary row
+_SHORTEST_LIFE = 100  # generations
+_FIRST_SIZE, _GENERATIONS_A_SIZE = (
+    6,
+    2,
+)  # a young population's limit on size rises, so short formulas go first
+_SHRINKING = 15  # generations in which a population may shorten a formula that meets the target
+_MOST_PATIENCE = 100_000  # evaluations
 
 
 class PMESolver(SubfunctionSolver):
-    """Parse-matrix evolution."""
+    """Parse-matrix evolution, the engine of the paper."""
 
     Options = PMEOptions
-    effort = 200_000
+    effort = 100_000
 
     def solve(self, task: Task) -> list[Expr]:
-        options = task.options or PMEOptions()
-        front = Front(task, options)
-        if not front.sample.varies or task.X.shape[1] == 0:
-            return [Expr.constant(task.y[0])]
-        largest, end = largest_size(options.height), math.inf
-        for restart in itertools.count(1):
-            population = Population(task, options, _sample(task, options, front))
-            confirmed = math.inf
-            for generation in range(_SHORTEST_LIFE * _luby(restart)):
-                population.evolve(min(largest, 6 + generation // 3))
-                loss = population.least_loss
-                if loss <= task.target_error**2 and loss < confirmed:
-                    confirmed = loss
-                    front.admit(population)
-                    if (front.solved_size or math.inf) <= largest:
-                        break
-                if task.exhausted or task.spent >= end:
+        """The front, shortest first."""
+        return _Search(task, task.options or PMEOptions()).run() or [Expr.constant(task.y[0])]
+
+
+class _Search:
+    def __init__(self, task: Task, options: PMEOptions) -> None:
+        self.task, self.options, self.front = task, options, Front(task, options)
+        self.largest = largest_size(options.height)
+        self.solved_size, self.end = math.inf, math.inf
+
+    def run(self) -> list[Expr]:
+        if not self.front.sample.varies or self.task.X.shape[1] == 0:
+            return []
+        while not self._over():
+            known = self.solved_size
+            for index, dialect in enumerate(dialects(self.task, self.options.lambdas), start=1):
+                self._live(dialect, _SHORTEST_LIFE * _luby(index))
+                if self._over() or self.solved_size < known:
                     break
-            front.admit(population)
-            size = front.solved_size
-            if size is not None and size <= largest:
-                # On a narrow range a long approximation can meet the target too, so look for a shorter one.
-                largest, end = size - 1, task.spent + min(4**size // 4, 100_000)
-            if task.exhausted or task.spent >= end or largest < _SMALLEST:
-                break
-        return front.formulas() or [Expr.constant(task.y[0])]
+            # On a narrow range a long approximation can meet the target too, so look for a shorter one.
+            self.largest = int(min(self.largest, self.solved_size - 1))
+        return self.front.formulas()
 
+    def _over(self) -> bool:
+        return self.task.exhausted or self.task.spent >= self.end or self.solved_size <= SMALLEST
 
-def _sample(task: Task, options: PMEOptions, front: Front) -> Sample:
-    """Fresh rows for a population; all of them if there are few, or if `y` is constant on those drawn."""
-    count = options.rows * (4 if task.target_error > _NOISY else 1)
-    if count >= len(task.y):
-        return front.sample
-    rows = task.rng.choice(len(task.y), count, replace=False)
-    sample = Sample(task, rows, options.height, max(options.lambdas, 1))
-    return sample if sample.varies else front.sample
+    def _live(self, dialect: Dialect, generations: int) -> None:
+        population = Population(self.task, self.options, self._sample(), dialect)
+        age, confirmed = 0, None
+        while age < generations and not self._over():
+            population.evolve(min(self.largest, _FIRST_SIZE + age // _GENERATIONS_A_SIZE))
+            age += 1
+            found = population.smallest_within(self.task.target_error**2)
+            if found != confirmed:
+                confirmed = found
+                if self._confirm(population):
+                    generations = age + _SHRINKING
+        self._confirm(population)
+
+    def _confirm(self, population: Population) -> bool:
+        """Judge the champions on all rows. Return whether one is the shortest yet to meet the target."""
+        self.front.admit(population)
+        size = self.front.solved_size
+        if size is None or size >= self.solved_size:
+            return False
+        self.solved_size = self.largest = size
+        self.end = self.task.spent + min(4 ** (size - 1), _MOST_PATIENCE)  # about how many are shorter
+        return True
+
+    def _sample(self) -> Sample:
+        """Fresh rows for a population; all of them if there are few, or if `y` is constant on those drawn."""
+        task, options = self.task, self.options
+        count = options.rows * (4 if task.target_error > _NOISY else 1)
+        if count >= len(task.y):
+            return self.front.sample
+        rows = task.rng.choice(len(task.y), count, replace=False)
+        sample = Sample(task, rows, options.height, max(options.lambdas, 1))
+        return sample if sample.varies else self.front.sample
 
 
 def _luby(index: int) -> int:
