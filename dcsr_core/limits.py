@@ -18,11 +18,12 @@ WORKBOOK_ROW_BYTES = 2 * MIB  # a row is held in memory too
 
 MODEL_BYTES = 64 * MIB
 MODEL_VALUES = 2_000_000  # parsed JSON takes some 100 bytes a value, however short its text
+MODEL_ROWS = 10_000  # kept for plots; a fit keeps 500
 MODEL_FORMULA_NODES = 100_000
 MODEL_DEPTH = 200  # of JSON nesting; a level of the structure tree takes two
 
 CONFIG_BYTES = 128 * 1024
-CONFIG_LINE_DOTS = 2_000  # tomllib's time and memory grow as the square of a dotted key's length
+CONFIG_LINE_DOTS = 500  # tomllib's time and memory grow as the square of a dotted key's length
 
 
 def too_large(what: str, limit: int, unit: str, remedy: str) -> InputError:

@@ -71,6 +71,7 @@ BOMBS = {
     "values.json": (lambda: b"[" + b"[]," * 5_000_000 + b"0]", "2,000,000 values"),
     "large.json": (lambda: None, "64 MiB"),
     "large.toml": (lambda: None, "131,072 bytes"),
+    "deep.toml": (lambda: b"a" + b".a" * 60_000 + b" = 1", "500 dots"),
     "large.csv": (lambda: None, "1,024 MiB"),
 }
 

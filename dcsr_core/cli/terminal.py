@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TextIO
 
 import click
@@ -28,7 +29,8 @@ def say(text: str = "", *, bold: bool = False) -> None:
 def notify(text: str, label: str = "Note") -> None:
     """Print a message on standard error."""
     heading = click.style(f"{label}:", fg=_COLOURS.get(label), bold=True)
-    click.echo(f"{heading} {harmless(text)}", sys.stderr, color=_styled(sys.stderr))
+    with suppress(BrokenPipeError):  # that nobody listens is no reason to stop the work
+        click.echo(f"{heading} {harmless(text)}", sys.stderr, color=_styled(sys.stderr))
 
 
 def notify_all(notes: Iterable[str], quiet: bool) -> None:

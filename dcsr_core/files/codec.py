@@ -100,9 +100,12 @@ def _decode_record(kind: Any, value: Any, where: str, depth: int) -> Any:
 def _decode_array(value: Any, where: str) -> Floats:
     try:
         shape = decode(tuple[int, ...], value["shape"], where)
-        return np.frombuffer(base64.b64decode(value["float64"], validate=True), "<f8").reshape(shape).copy()
+        array = np.frombuffer(base64.b64decode(value["float64"], validate=True), "<f8").reshape(shape).copy()
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{where} must be an array with a shape and its float64 values") from error
+    if shape and shape[0] > limits.MODEL_ROWS:
+        raise limits.too_large(where, limits.MODEL_ROWS, "rows", "no fit stores so many")
+    return array
 
 
 def _decode_expression(value: Any, where: str) -> Expr:

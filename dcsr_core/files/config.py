@@ -46,8 +46,8 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
             if not isinstance(keywords.get(name, ""), str):
                 raise InputError(f'{name} must be a name in quotes, such as {name} = "pme".')
         Settings(**keywords)
-    except InputError as error:
-        raise InputError(f"In {os.fspath(path)!r}: {error}") from None
+    except (ValueError, RecursionError) as error:  # a value may be too long or too deep even to be quoted
+        raise InputError(f"In {os.fspath(path)!r}: {error!s:.1000}") from None
     return keywords
 
 

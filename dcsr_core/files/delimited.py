@@ -152,7 +152,7 @@ def _split(line: str, separator: str) -> list[Any]:
 def _rows(lines: Iterator[str], start: int, separator: str, width: int) -> Iterator[Row]:
     spaced, blank = separator in _FIELD, separator + ' \t"\0\x1a\xa0'
     numbered = enumerate(lines, start)
-    cells: list[Any]
+    cells: Any  # lists of str, which a list of Cell does not admit
     for number, line in numbered:
         first = line.lstrip(blank)[:1]
         if not first or line.startswith("```"):

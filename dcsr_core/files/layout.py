@@ -42,13 +42,13 @@ def find_layout(head: list[Row], dialect: Dialect) -> Layout:
         if header is None:
             raise InputError(f"Row {dialect.header} is blank or past the end, so it cannot be the header.")
     if header is None:
-        return _layout(head, None, _first_data(head, numeric), width)
+        return _layout(head, None, _first_data(head, numeric), width, dialect)
     start = header + 1
     while start < len(head) and _continues_header(head[start], numeric):
         start += 1
     if all(row.comment for row in head[start:]):
         raise NoTableError("There are no rows of numbers below the header.")
-    return _layout(head, header, start, width)
+    return _layout(head, header, start, width, dialect)
 
 
 def _shape(head: list[Row]) -> tuple[int, list[int]]:
@@ -177,13 +177,15 @@ def _continues_header(row: Row, numeric: list[int]) -> bool:
     return words > 0 and all(is_gap(cell) or _UNIT.fullmatch(tidy(_name(cell))) for cell in row.cells)
 
 
-def _layout(head: list[Row], header: int | None, start: int, width: int) -> Layout:
+def _layout(head: list[Row], header: int | None, start: int, width: int, dialect: Dialect) -> Layout:
     notes = []
     if header is None:
         names = [""] * width
         notes.append(f"There is no header, so the columns are named x0{f' to x{width - 1}' * (width > 1)}.")
     else:
-        names = _names(head[header], [row for row in head[start:] if not row.comment], width)
+        # A workbook's cells have their places, so its rows cannot shift the names.
+        body = [row for row in head[start:] if not row.comment and dialect.separator is not None]
+        names = _names(head[header], body, width)
         if start > header + 1:
             notes.append(
                 f"Skipped {counted(start - header - 1, 'row')} of units or remarks below the header."

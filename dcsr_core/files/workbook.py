@@ -87,7 +87,7 @@ def _choose(pages: list[Any], dialect: Dialect) -> Sheet:
             best = hits, page.title, sheet
         if hits == len(dialect.expected):
             break
-    if best is None:
+    if best is None or (best[0] < len(dialect.expected) and not isinstance(failure, NoTableError)):
         raise failure
     _, title, sheet = best
     if len(pages) > 1:

@@ -67,6 +67,7 @@ def test_short_forms(read):
         ("[budget]\nmax_time = -1", "max_time must be a positive"),
         ("a = " + "[" * 50_000, "nested too deeply"),
         ("a" + ".a" * 50_000 + " = 1", "over the limit"),
+        ("version = 0x" + "f" * 9_000, "fit.toml"),
         ("#" * 200_000, "over the limit"),
         (b"solver = '\xe9'", "UTF-8"),
     ],

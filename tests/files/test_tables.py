@@ -206,6 +206,13 @@ def test_workbook_dates_text_numbers_and_sheets():
     assert rows_of(read(book, sheet="TWO")) == [[5, 6]]
 
 
+def test_an_unnamed_column_beside_a_workbook_s_table_does_not_shift_its_names():
+    table = read(
+        workbook(one=[["site", "a", "y"], ["north", 1, 2, 0.5], ["south", 3, 4, 1.5]]), columns=["a"]
+    )
+    assert rows_of(table) == [[1, 2], [3, 4]]
+
+
 def test_parquet():
     pytest.importorskip("pyarrow")
     frame = pd.DataFrame(ROWS, columns=list("aby"), index=[7, 2, 4]).assign(s="x", d=pd.Timestamp("2024"))
