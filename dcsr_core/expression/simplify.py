@@ -14,7 +14,7 @@ from dcsr_core.expression.tree import Expr
 
 _DEEPEST = 40  # nested functions and brackets (a long sum or product is one level); Python's stack is small
 _PASSES = 5  # a pass can uncover work for the next, but hardly ever for a third
-_WORK_PER_NODE = 30
+_WORK_PER_NODE = 30  # ample for sparse formulas; only dense polynomials use it up
 _SAME = 1e-14  # constants that moved less than this were only multiplied and divided by the same number
 
 
@@ -24,7 +24,7 @@ def simplify(expr: Expr, positive: Set[int] = frozenset()) -> Expr:
     A formula is returned as it stands if its constants would leave float64's range or are undefined,
     as in `log(-1)`, or if it nests more than 40 deep.
     """
-    for _ in range(_PASSES):
+    for passes in range(_PASSES):
         attempt = _Pass(positive, expr.size)
         try:
             simpler = attempt.run(expr)
@@ -33,7 +33,7 @@ def simplify(expr: Expr, positive: Set[int] = frozenset()) -> Expr:
         if _same(simpler, expr):
             break
         expr = simpler
-        if not attempt.algebra.unsettled:
+        if passes == 0 and not attempt.algebra.unsettled:
             break
     return expr
 

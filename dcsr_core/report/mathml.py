@@ -16,6 +16,8 @@ _LINE = 45  # nodes that fit on a line of the page
 _THIN = '<mspace width="0.17em"></mspace>'
 _NUMERIC_FRACTION = re.compile(r"^<mfrac><mrow>(<mn>\d+</mn>)</mrow><mrow>(<mn>\d+</mn>)</mrow></mfrac>$")
 _SUBSCRIPTED = re.compile(r"<msub>(.*)</msub>")
+_OPEN, _CLOSE = '<mo stretchy="false">(</mo>', '<mo stretchy="false" form="postfix">)</mo>'
+_EXPONENTS = {"square": "2", "sqrt": "1/2"}  # a radical sign cannot run over several lines
 _MINUS, _TIMES = "&#x2212;", "&#xD7;"
 
 
@@ -28,6 +30,16 @@ def _word(word: str) -> str:
 def _symbol(name: str) -> str:
     stem, subscript = stem_and_subscript(name)
     return f"<msub>{_word(stem)}{_word(GREEK.get(subscript, subscript))}</msub>" if subscript else _word(stem)
+
+
+def _function_name(name: str) -> str:
+    return f"<mi>{'ln' if name == 'log' else name}</mi>"
+
+
+def _enclosed(runs: list[str], opening: str, closing: str) -> list[str]:
+    runs[0] = opening + runs[0]
+    runs[-1] += closing
+    return runs
 
 
 class _MathML(Notation):
@@ -60,7 +72,7 @@ class _MathML(Notation):
             return Part(f"<mroot><mrow>{operand.text}</mrow><mn>3</mn></mroot>", POWER)
         if name == "abs":
             return Part(self.bracket(operand.text, "|", "|"))
-        return Part(f"<mi>{'ln' if name == 'log' else name}</mi>{self.bracket(operand.text)}")
+        return Part(_function_name(name) + self.bracket(operand.text))
 
     def power(self, base: Part, exponent: Part) -> Part:
         base = self.held(base, ATOM)
@@ -79,8 +91,13 @@ class _MathML(Notation):
 
     def runs(self, expr: Expr, level: int = 0) -> list[str]:
         """The formula in short runs, between which a line may break: a browser breaks none inside MathML."""
-        if expr.size <= _LINE or expr.op not in ("add", "sub", "mul", "div"):
+        if expr.size <= _LINE or expr.op == "neg" or (expr.op == "pow" and expr.args[1].size > 1):
             return [self.held(self.part(expr), level).text]
+        if expr.op in _EXPONENTS or expr.op == "pow":
+            exponent = self.part(expr.args[1]).text if expr.op == "pow" else f"<mn>{_EXPONENTS[expr.op]}</mn>"
+            return _enclosed(self.runs(expr.args[0]), _OPEN, f"<msup>{_CLOSE}<mrow>{exponent}</mrow></msup>")
+        if len(expr.args) == 1:
+            return _enclosed(self.runs(expr.args[0]), _function_name(expr.op) + _OPEN, _CLOSE)
         adds = expr.op in ("add", "sub")
         signs = {"add": self.plus, "sub": self.minus} if adds else {"mul": _THIN, "div": "<mo>/</mo>"}
         steps = []
@@ -92,10 +109,7 @@ class _MathML(Notation):
             first, *rest = self.runs(operand, POWER if op == "div" else PRODUCT)
             sign = "<mo>&#x22C5;</mo>" if op == "mul" and first.startswith(("<mn>", "<mfrac>")) else signs[op]
             runs += [f"<mrow></mrow>{sign}{first}", *rest]  # the empty row keeps the sign spaced as an infix
-        if level >= (PRODUCT if adds else POWER):
-            runs[0] = f'<mo stretchy="false">(</mo>{runs[0]}'
-            runs[-1] += '<mo stretchy="false" form="postfix">)</mo>'
-        return runs
+        return _enclosed(runs, _OPEN, _CLOSE) if level >= (PRODUCT if adds else POWER) else runs
 
 
 def to_mathml(expr: Expr, names: Sequence[str], target: str | None = None, digits: int = 5) -> Markup:

@@ -35,3 +35,5 @@ def test_long_formulas_can_break_and_keep_their_brackets():
     formula = f"x99 - ({total})*x98/({'*'.join(NAMES[:50])})"
     assert len(runs(formula)) > 100
     assert read(formula) == "y=" + re.sub(r"[ *]", "", formula)
+    assert len(runs(f"sqrt(exp({total}))")) == 50
+    assert read(f"sqrt(exp({total}))") == f"y=(exp({total.replace(' ', '')}))1/2"

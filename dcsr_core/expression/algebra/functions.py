@@ -91,8 +91,8 @@ def _log(algebra: Algebra, operand: Sum) -> Sum:
 
 def _multiplicative(algebra: Algebra, op: str, operand: Sum) -> Sum:
     """The absolute value or real cube root, from which factors of known sign come out."""
-    algebra.unsettled = True
     c, monomial = algebra.as_term(operand)
+    algebra.unsettled |= len(monomial) > 1 or len(operand) > 1
     exponent = 1.0 if op == "abs" else 1 / 3
     factors = [(constant(snapped(float(OPERATORS[op].function(c)))), 1.0)]
     inside: Monomial = ()

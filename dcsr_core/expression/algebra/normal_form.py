@@ -126,6 +126,7 @@ class Algebra:
     def __init__(self, positive: Set[int]) -> None:
         self.positive, self.unsettled = positive, False
         self._bases: dict[object, Base] = {}
+        self._rooted = False
 
     def variable(self, index: int) -> Sum:
         if index not in self._bases:
@@ -185,7 +186,9 @@ class Algebra:
         c, monomial = self.as_term(total, keep_sign=not whole)
         if exponent == 1:
             return c, monomial
-        self.unsettled |= not whole and not all(base.sign for base, _ in monomial)
+        if not whole and not all(base.sign for base, _ in monomial):
+            # Two roots of unknown sign are written under one, which reads back as another base.
+            self.unsettled, self._rooted = self.unsettled or self._rooted or len(monomial) > 1, True
         if not whole and (c < 0 or not all(base.sign or k % 1 for base, k in monomial)):
             known = [(base, k) for base, k in monomial if base.sign == POSITIVE]
             unknown = tuple([(base, k) for base, k in monomial if base.sign != POSITIVE])
@@ -211,7 +214,6 @@ class Algebra:
         for base, _ in factors:
             if base.op in ("sum", "abs", "cbrt", "exp", "pow"):
                 if undone := self._undo(powers):
-                    self.unsettled = True
                     return self.product([({tuple(powers.items()): coefficient}, 1.0), *undone])
                 break
         if len(factors) == 1 and factors[0][0].op == "sum" and factors[0][1] == 1:
@@ -245,6 +247,7 @@ class Algebra:
                     undone.append(({(): -1.0}, j))
         for members in towers.values():
             if len(members) > 1 or powers[members[0]] != 1:
+                self.unsettled |= len(members) > 1
                 exponent = add([scaled(base.args[-1], powers.pop(base)) for base in members])
                 below = members[0].args[0] if members[0].op == "pow" else None
                 undone.append((self.power(below, exponent), 1.0))

@@ -30,6 +30,7 @@ def factored(algebra: Algebra, total: Sum, shorten: Shorten) -> Iterator[Rewrite
             len(monomial) == 1 and monomial[0][0].op == "var" for monomial in members
         ):
             continue  # people write a polynomial term by term, not in Horner's form
+        algebra.unsettled = True  # a tie now may be a gain once the sum is rescaled
         common = dict(members[0])
         for powers in map(dict, members[1:]):
             common = {b: min(k, powers[b], key=abs) for b, k in common.items() if k * powers.get(b, 0) > 0}
