@@ -57,17 +57,29 @@ class ColumnReader:
         self.decimal = "." if "." in example else ","
         if self.decimal == "." and separator != ";":
             return  # only where commas are decimal marks do points group thousands
-        # Fixed decimals would be on every number, and thousands separators only on the large ones.
-        if separator == ";" and all(self.decimal in str(cell) or not is_number(cell) for cell in cells):
-            self.column.notes.append(
-                f"Read {example!r} in {name!r} as a decimal; if the mark groups thousands, "
-                f"give --decimal '{_OTHER_MARK[self.decimal]}'."
-            )
+        if separator == ";" and not self._may_be_thousands(cells):
+            self._note_decimal(example)
         else:
             self.column.doubt = (
                 f"In column {name!r}, {example!r} could be a decimal or thousands. "
                 "Say which mark is the decimal one: --decimal ',' or --decimal '.'."
             )
+
+    def follow(self, mark: str | None, doubtful: list[str], cells: Sequence[Cell]) -> None:
+        """Take the decimal mark of the other columns."""
+        self.decimal = mark
+        if mark == "," and doubtful and mark in doubtful[0] and self._may_be_thousands(cells):
+            self._note_decimal(doubtful[0])
+
+    def _may_be_thousands(self, cells: Sequence[Cell]) -> bool:
+        """Fixed decimals would be on every number, and thousands separators only on the large ones."""
+        return any(str(self.decimal) not in str(cell) and is_number(cell) for cell in cells)
+
+    def _note_decimal(self, example: str) -> None:
+        self.column.notes.append(
+            f"Read {example!r} in {self.column.name!r} as a decimal; if the mark groups thousands, "
+            f"give --decimal '{_OTHER_MARK[self.decimal or '.']}'."
+        )
 
     def read(self, cells: Sequence[Cell] | Floats, numbers: Ints) -> None:
         """Take the next block: cells, or numbers that are parsed already."""
@@ -133,6 +145,6 @@ def settle_marks(
     marks = {reader.decimal for reader in readers} - {None}
     for reader, cells, doubtful in zip(readers, columns, doubts, strict=True):
         if reader.decimal is None and len(marks) == 1:
-            (reader.decimal,) = marks
+            reader.follow(next(iter(marks)), doubtful, cells)
         elif doubtful:
             reader.guess(doubtful, cells, separator)

@@ -22,8 +22,9 @@ if TYPE_CHECKING:
 _LABEL = re.compile(
     r"unnamed: \d+|__index_level_\d+__|index|idx|(.*[ _])?id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE
 )
-_COUNTER = re.compile(
-    r"#|row|run|sample|obs|observation|record|trial|case|(.*[ _.])?(no|nr|num|number|index|#)\.?",
+_COUNTER = re.compile(  # but not any "... number": an atomic number is a variable
+    r"(row|run|sample|obs|observation|record|trial|case|test|point|serial)([ _]?(number|num|index))?"
+    r"|number|(.*[ _.])?(no|nr)\.?|.*#",
     re.IGNORECASE,
 )
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|datetime|timestamp)", re.IGNORECASE)
@@ -148,7 +149,7 @@ def _unfit(column: Column) -> str | None:
     # Values alone cannot tell: n = 1, 2, 3, ... is a variable in many a law.
     labels = not column.named or _LABEL.fullmatch(column.name)
     if (labels or _COUNTER.fullmatch(column.name)) and (values == np.round(values)).all():
-        counts = values[0] in (0, 1) and (np.diff(values) == 1).all()
+        counts = len(values) > 1 and bool((np.diff(values) > 0).all()) and np.median(np.diff(values)) == 1
         if counts or (labels and (not column.named or len(np.unique(values)) == len(values))):
             return "index"
     return None

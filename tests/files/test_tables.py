@@ -163,6 +163,15 @@ def test_an_ambiguous_mark_is_settled_by_a_flag():
     assert read(text, decimal=".").X["a"].tolist() == [1.45, 960]
 
 
+def test_a_doubtful_comma_follows_the_other_columns_with_a_note():
+    table = read("a;y\n1,200;2,5\n960;3\n")
+    assert table.X["a"].tolist() == [1.2, 960] and "'1,200' in 'a' as a decimal" in table.notes[0]
+
+
+def test_a_counter_is_told_by_its_name_even_with_rows_deleted():
+    assert list(read("Run,atomic number,y\n2,1,5\n3,2,6\n4,3,8\n7,4,9\n").X) == ["atomic number"]
+
+
 def test_the_header_row_can_be_named():
     assert list(read("450,550,650\n" + BODY, "650", header=1).X) == ["450", "550"]
 
