@@ -19,13 +19,36 @@ _STEPS = (-1.0, 1.0, -0.5, 0.5, 0.01, 0.0)  # from the nearest whole exponent; 0
 
 
 def deletions(form: Form, rows: Rows) -> Iterator[Form]:
-    """The form without each of its terms, and without each factor that is more than a column."""
+    """The form without abs(), without each term, and without each factor that is more than a column."""
+    if any(atom[0] == "abs" for factors, _ in forms.terms(form) for atom, _ in factors):
+        yield forms.rewrite(form, _without_abs)
     for at, (factors, coefficient) in enumerate(forms.terms(form)):
         yield forms.replace(form, at, ())
         for i, (atom, exponent) in enumerate(factors):
             if atom[0] != VAR and len(factors) > 1:
                 typical = float(np.mean(forms.atom_values(atom, rows.columns[:, :8]) ** exponent))
                 yield forms.replace(form, at, product(factors[:i] + factors[i + 1 :], coefficient * typical))
+
+
+def outer_powers(form: Form, rows: Rows) -> Iterator[Form]:
+    """A sum as its largest term times a root or reciprocal of a sum of the terms' ratios to that one."""
+    if len(form) < 2:
+        return
+    whole = forms.values(form, rows.columns)
+    for exponent in (0.5, -1.0, -0.5) if whole.min() > 0 else (-1.0,):
+        lead = (max(form, key=lambda term: float(forms.values((term,), rows.columns).sum())),)
+        ratio = forms.power(lead, -1)
+        parts = [forms.times(ratio, (term,)) for term in form]
+        target = (whole / forms.values(lead, rows.columns)) ** (1 / exponent)
+        scale = rows.root * np.abs(whole / target)
+        lines = np.array([forms.values(part, rows.columns) for part in parts])
+        coefficients, loss = least_squares(lines * scale, target * scale)
+        if np.isfinite(loss):
+            yield forms.times(lead, forms.power(total(*map(scaled, parts, coefficients.tolist())), exponent))
+
+
+def _without_abs(_: int, term: forms.Term) -> Form:
+    return product([((GROUP if op == "abs" else op, inner), e) for (op, inner), e in term[0]], term[1])
 
 
 def alterations(form: Form, sites: Sequence[Site], rows: Rows, task: Task, count: int) -> Iterator[Form]:

@@ -17,6 +17,8 @@ from dcsr_core import OPERATORS
 
 _COLUMN = 2  # the size of a column, in the units of `_Rule.size`
 _LARGEST = 24
+_NESTING = 3  # the extra size of a function of a function, which formulas seldom have
+_ARITHMETIC = ("add", "sub", "mul", "div", "sqrt")
 
 
 class _Rule(NamedTuple):
@@ -49,7 +51,7 @@ _POWERS = (
 _BINARY = (
     *_PRODUCTS,
     _Rule(1, "sub", np.subtract, _minus, symmetric=True),
-    _Rule(2, "add", np.add, forms.total, symmetric=True),
+    _Rule(1, "add", np.add, forms.total, symmetric=True),
     _Rule(4, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a)))),
 )
 _UNARY = (
@@ -74,6 +76,11 @@ def expressions(search: Search, most: int) -> Pool:
     return _Enumeration(search, _UNARY, _BINARY).run(most)
 
 
+def arguments(search: Search, most: int) -> Pool:
+    """About the `most` shortest expressions in arithmetic alone."""
+    return _Enumeration(search, _POWERS, _BINARY[:-1]).run(most)
+
+
 def monomials(search: Search, most: int) -> Pool:
     """About the `most` shortest products of whole powers of columns."""
     return _Enumeration(search, _POWERS, _PRODUCTS).run(most, 14)
@@ -93,6 +100,7 @@ class _Enumeration:
         rows = self.search.rows
         most = max(most, rows.width)
         self.values, sizes = np.empty((most, rows.count)), np.empty(most)
+        self.arithmetic = np.ones(most, bool)  # whether an expression is free of other functions
         self._keep(rows.columns, None, np.arange(rows.width)[:, None])
         done = 0
         for size in range(_COLUMN, largest + 1):
@@ -117,12 +125,17 @@ class _Enumeration:
         """Each rule with the operands that make it this size, in batches that fit in the cache."""
         for rules in (self.unary, self.binary):
             for rule in rules:
-                operands = self._single(size - rule.size) if rules is self.unary else self._pairs(size, rule)
+                operands = (
+                    self._single(size - rule.size, rule) if rules is self.unary else self._pairs(size, rule)
+                )
                 for start in range(0, len(operands), 512):
                     yield rule, operands[start : start + 512]
 
-    def _single(self, size: int) -> np.ndarray:
-        return self.levels.get(size, np.empty(0, int))[:, None]
+    def _single(self, size: int, rule: _Rule) -> np.ndarray:
+        own, smaller = (self.levels.get(level, np.empty(0, int)) for level in (size, size - _NESTING))
+        if rule.needs in _ARITHMETIC:
+            return own[:, None]
+        return np.concatenate([own[self.arithmetic[own]], smaller[~self.arithmetic[smaller]]])[:, None]
 
     def _pairs(self, size: int, rule: _Rule) -> np.ndarray:
         blocks = [np.empty((0, 2), int)]
@@ -151,4 +164,7 @@ class _Enumeration:
         start = len(self.recipes)
         new = new[: len(self.values) - start]
         self.values[start : start + len(new)] = values[new]
+        if rule:
+            plain = self.arithmetic[operands[new]].all(axis=1) & (rule.needs in _ARITHMETIC)
+            self.arithmetic[start : start + len(new)] = plain
         self.recipes += [(rule, own) for own in operands[new].tolist()]

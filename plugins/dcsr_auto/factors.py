@@ -15,7 +15,7 @@ from dcsr_auto.sparse import Selection
 from dcsr_auto.views import View
 
 _POWERS = (1.0, -1.0, 0.5, -0.5, 2.0, -2.0, 1.5, -1.5, 3.0, -3.0, 4.0, -4.0)
-_MOST_FACTORS = 5
+_MOST_FACTORS = 4
 
 
 def products_of(search: Search, view: View, pool: Pool, pairs: int, starts: int) -> Iterator[Form]:

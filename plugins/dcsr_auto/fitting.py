@@ -14,6 +14,7 @@ from dcsr_auto.kernels import COLUMN, COLUMN_LOG, FIRST_LINE, TERM
 from dcsr_auto.length import SIMPLE_COEFFICIENTS
 from dcsr_auto.rows import Rows
 
+_WHOLE = 1e-13  # an exponent this near a whole number differs from it only by rounding
 _KINDS = {name: kind for kind, name in enumerate(kernels.FUNCTIONS)}
 
 
@@ -115,6 +116,8 @@ class Fit:
                 if not abs(new[0][1]) < 1e200:
                     return None
                 continue
+            if kind == COLUMN_LOG and abs(number - round(number)) < _WHOLE:
+                number = float(round(number))
             factors.append((atom if kind >= COLUMN else (atom[0], forms.total(sums[source])), number))
             if kind == COLUMN_LOG:
                 shift -= number * self._rows.log_centres[source - self._rows.width]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from dcsr_auto.forms import GROUP, VAR, Atom, Factor, Form, Term, is_round, product, rewrite, total
+from dcsr_auto.forms import GROUP, VAR, Atom, Factor, Form, Term, column, is_round, product, rewrite, total
 
 SIMPLE_COEFFICIENTS = {1.0: 0.5, 2.0: 2.0, 0.5: 2.0}
 FITTED_COEFFICIENT = 5.0
@@ -12,6 +12,7 @@ FITTED_EXPONENT = 8.0
 _EXPONENTS = {0.0: 0.0, 1.0: 0.0, 2.0: 1.0, 0.5: 2.0, 3.0: 2.2, 4.0: 2.8}
 _FUNCTIONS = {GROUP: 1.0, "sin": 3.0, "cos": 3.0, "exp": 3.0, "log": 3.0, "abs": 2.0, "tanh": 4.0}
 _RARE_FUNCTION = 5.0
+_DIVISOR = 2.5  # formulas seldom divide by a function, while approximations are glad to
 _TERM = 1.0
 _TYPICAL_COLUMN = 2.5
 
@@ -34,7 +35,7 @@ def cost(form: Form, per_column: float = _TYPICAL_COLUMN) -> float:
     for factors, coefficient in form:
         nats += _TERM + SIMPLE_COEFFICIENTS.get(abs(coefficient), FITTED_COEFFICIENT)
         for (op, inner), exponent in factors:
-            nats += exponent_cost(exponent)
+            nats += exponent_cost(exponent) + _DIVISOR * (exponent < 0 and op not in (VAR, GROUP))
             nats += per_column if op == VAR else _FUNCTIONS.get(op, _RARE_FUNCTION) + cost(inner, per_column)
     return nats
 
@@ -47,7 +48,12 @@ def factored(form: Form, signed: frozenset[int]) -> Form:
         for factor in term[0]:
             if factor[0][0] == GROUP and factor in factors:
                 factors = _rebalanced(factors, factor, signed)
-        return product(factors, term[1])
+        powers = dict(factors)
+        for atom, exponent in factors:
+            if atom[0] == VAR and (magnitude := ("abs", column(atom[1]))) in powers:
+                powers[atom] = exponent % 2  # an even power of x is the same power of |x|
+                powers[magnitude] += exponent - exponent % 2
+        return product(powers.items() if len(powers) == len(factors) else factors, term[1])
 
     form = rewrite(form, change)
     offset = form[:1] if not form[0][0] else ()

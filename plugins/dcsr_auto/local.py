@@ -1,71 +1,95 @@
-"""Best-first search among the neighbours of the models found so far."""
+"""Search among the neighbours of the models found so far, short and long in turn."""
 
 from __future__ import annotations
 
-import heapq
 import math
-from itertools import cycle
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from dcsr_auto import forms
-from dcsr_auto.edits import alterations, deletions
+from dcsr_auto.edits import alterations, deletions, outer_powers
 from dcsr_auto.fitting import Freedom
+from dcsr_auto.forms import Form
 from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
 from dcsr_auto.restarts import Restarts
 from dcsr_auto.search import Model, Search
 
-# The nats that a model may spend for each unit of log error. Taking turns among them keeps short, rough
-# models in play: the true formula is seldom a neighbour of the best approximation.
-_RATES = (12.0, 30.0, 5.0, 80.0)
-_REVISIT = 6.0  # nats added to a model each time that it, or one of the same outline, is expanded
+_REVISIT = 0.5  # added to a model's log error each time that it, or one of the same outline, is expanded
+_BEST_SHARE = 0.08  # of the turns, for the model of least description length however long it is
+_LOOSE_SHARE = 0.3  # of the turns, in which every exponent is refitted along with the new term
+_SPAN = 50.0  # nats above the columns' own cost: the longest model that the other turns take
 
 
-def local_search(search: Search, pool: Pool, restarts: Restarts, until: float) -> None:
-    """Expand models until the share `until` of the budget is used."""
-    rates = [*(rate for rate in _RATES if rate < search.rows.count), float(search.rows.count)]
-    queues: list[list[tuple[float, int, int]]] = [[] for _ in rates]
-    visits: dict[object, int] = {}
-    queued = 0
-    for rate, queue in cycle(zip(rates, queues, strict=True)):
-        for number, model in enumerate(search.models[queued:], queued):
-            for own_rate, own in zip(rates, queues, strict=True):
-                heapq.heappush(own, (_priority(search, model, own_rate), number, 0))
-        queued = len(search.models)
-        search.check()
-        if not queue or search.used > until:
-            return
-        while True:
-            _, number, counted = queue[0]
-            model = search.models[number]
-            seen = visits.get(key := forms.outline(model.form), 0)
-            if seen == counted:
-                break
-            heapq.heapreplace(queue, (_priority(search, model, rate) + _REVISIT * seen, number, seen))
-            search.charge(10)
-        visits[key] = seen + 1
-        restarts.around(model.form)
-        _expand(search, model, pool, seen)
+def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> None:
+    """Expand models until `Finished`.
 
-
-def _priority(search: Search, model: Model, rate: float) -> float:
-    return model.cost + rate * (model.length - model.cost) / search.rows.count
-
-
-def _expand(search: Search, model: Model, pool: Pool, visits: int) -> None:
+    Each turn draws a limit on cost and takes the best model within it. Any extra term lowers the error, so
+    ranking by error alone would polish one approximation for ever, and the truth is seldom its neighbour.
+    """
     rng = search.task.rng
-    search.polish(model)
-    near = Neighbourhood(search, model.form)
-    size = min(len(pool), int(len(pool) * math.exp(-rng.uniform(0, 2.5)) * 25 / min(model.cost, 60)) + 300)
-    if search.rows.width > 1 and rng.random() < 0.35:
-        fitted = []
-        for form in near.grown(pool, size, 3, loose=True):
-            search.check()
-            fitted.append(search.fit(form, Freedom.EXPONENTS))
-        for best in sorted(filter(None, fitted), key=lambda model: model.error)[:2]:
-            search.polish(best, loosen=False)
+    kinds: dict[object, int] = {}
+    table = np.empty((0, 4))  # a line for each model: length, cost, error, and which outline it has
+    visits = np.zeros(0)
+    tried: dict[int, set[object]] = {}
+    while search.models:
+        search.check()
+        new = [
+            (
+                m.length,
+                m.cost,
+                m.error,
+                kinds.setdefault(forms.outline(m.form), len(kinds)),
+            )
+            for m in search.models[len(table) :]
+        ]
+        table = np.concatenate([table, np.reshape(new, (-1, 4))])
+        visits = np.concatenate([visits, np.zeros(len(kinds) - len(visits))])
+        search.charge(60 + 8 * len(new) + len(table) / 60)
+        lengths, costs, errors, outlines = table.T
+        seen = visits[outlines.astype(int)]
+        if rng.random() < _BEST_SHARE or (search.met and rng.random() < 0.5):
+            scores = lengths + seen * (3 if search.met else 0.1 * search.rows.count)
+        else:
+            limit = (
+                4 * len(forms.columns_of(search.models[int(lengths.argmin())].form))
+                + 10
+                + _SPAN * rng.random() ** 1.3
+            )
+            scores = search.merit(errors, costs) + _REVISIT * seen + 0.3 * np.maximum(costs - limit, 0)
+        chosen = int(scores.argmin())
+        kind = int(outlines[chosen])
+        visits[kind] += 1
+        restarts.around(search.models[chosen].form)
+        _expand(search, search.models[chosen], pools, tried.setdefault(kind, set()))
+
+
+def _expand(search: Search, model: Model, pools: Sequence[Pool], tried: set[object]) -> None:
+    rng = search.task.rng
+    if not tried:
+        search.polish(model)
+        search.offer(deletions(model.form, search.rows), polish=search.met)
+        if len(model.form) > 1 and rng.random() < 0.5:
+            search.charge(900)
+            _loosely(search, outer_powers(model.form, search.rows))
+    near = Neighbourhood(search, model.form, tried)
+    share = min(1.0, math.exp(-rng.uniform(0, 2.0)) * 35 / model.cost)
+    if search.rows.width > 1 and rng.random() < _LOOSE_SHARE:
+        _loosely(search, near.grown(pools, share, 3, loose=True))
     else:
-        search.offer(near.grown(pool, size, 5, loose=False), polish=2)
-    search.offer(deletions(model.form, search.rows) if not visits else (), polish=0)
-    search.offer(alterations(model.form, near.sites, search.rows, search.task, 10))
+        search.offer(near.grown(pools, share, 7, loose=False))
+    search.offer(alterations(model.form, near.sites, search.rows, search.task, 8))
     if rng.random() < 0.25:
-        search.offer(near.waved(pool))
+        search.offer(near.waved(pools[0]))
+
+
+def _loosely(search: Search, candidates: Iterable[Form]) -> None:
+    """Fit each candidate with every exponent free, and round the best."""
+    fitted = []
+    for form in candidates:
+        search.check()
+        fitted.append(search.fit(form, Freedom.EXPONENTS))
+    best = min(filter(None, fitted), key=lambda model: model.error, default=None)
+    if best and best.error < search.least_error_within(35):
+        search.polish(best, loosen=False)

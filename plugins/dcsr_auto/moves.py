@@ -2,37 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dcsr_auto import forms
 from dcsr_auto.fitting import Fit, Freedom, Site, finite
-from dcsr_auto.forms import GROUP, ONE, Floats, Form, product, scaled, times, total
-from dcsr_auto.pool import Pool, least, orthonormal
+from dcsr_auto.forms import GROUP, ONE, VAR, Floats, Form, product, scaled, times, total
+from dcsr_auto.pool import Pool, orthonormal
 from dcsr_auto.search import Search
 from dcsr_auto.waves import waves
 
 _EVIDENCE = 15.0  # nats for each unit of log loss when choosing terms; a misfit is not independent noise
 
 
-class _Growth(NamedTuple):
-    score: float
+_SHORTER = 6.0  # nats that a swap is taken to save, since it removes as well as adds
+_MOST_OPENINGS = 6
+_WHOLE_TERM = -2
+
+
+class _Opening(NamedTuple):
+    """A place for a new term g: `direction` times g is to explain what `basis` leaves of `target`."""
+
     at: int
     kind: str
-    index: int
-    coefficient: float
+    direction: Floats
+    basis: Floats
+    target: Floats
     factor: int = -1
+
+
+class _Growth(NamedTuple):
+    score: float
+    key: object
+    opening: _Opening
+    pool: Pool
+    term: int
+    coefficient: float
 
 
 class Neighbourhood:
     """A fitted form, made linear about its optimum."""
 
-    def __init__(self, search: Search, form: Form) -> None:
+    def __init__(self, search: Search, form: Form, tried: set[object]) -> None:
+        self._tried = tried
         self.search, self.form, self.rng = search, form, search.task.rng
         self.sites, self.residuals = Fit(form, search.rows, Freedom.NOTHING).sites()
         search.charge(len(self.sites) * (30 + search.rows.count / 20))
+
+    @cached_property
+    def _whole(self) -> Site:
+        """All of the form as one term, numbered after the others."""
+        rows = self.search.rows
+        return Site(
+            ((((GROUP, self.form), 1.0),), 1.0), "", True, rows.root, rows.y * rows.root - self.residuals
+        )
 
     def _directions(self, loose: bool) -> Floats:
         """How the values can move by refitting alone; first by each term's coefficient."""
@@ -46,30 +72,41 @@ class Neighbourhood:
                     lines.append(site.stretch * np.log(np.abs(forms.atom_values(atom, rows.columns))))
         return finite(np.array(lines))
 
-    def grown(self, pool: Pool, size: int, count: int, loose: bool) -> Iterator[Form]:
-        """Forms with one of the first `size` terms of the pool put where it explains the residuals best."""
-        lines = self._directions(
-            loose and len(self.sites) * self.search.rows.width < self.search.rows.count / 3
-        )
+    def grown(self, pools: Sequence[Pool], share: float, count: int, loose: bool) -> Iterator[Form]:
+        """Forms with a term, from the cheapest `share` of a pool, put where it best explains the residuals.
+
+        If `loose`, terms are judged as if every exponent were refitted too.
+        """
         if not self.sites:
             return
-        basis = orthonormal(lines)
-        growths: list[_Growth] = []
+        rows = self.search.rows
+        basis = orthonormal(self._directions(loose and len(self.sites) * rows.width < rows.count / 3))
+        openings = []
         for at, site in enumerate(self.sites):
             if site.first:
-                growths += self._best(pool, size, site.shift, basis, self.residuals, at, "add")
+                openings.append(_Opening(at, "add", site.shift, basis, self.residuals))
             if site.term[0]:
-                growths += self._best(pool, size, site.stretch, basis, self.residuals, at, "bend")
-        swaps = [(at, i) for at, site in enumerate(self.sites) for i in range(-1, len(site.term[0]))]
-        for choice in self.rng.permutation(len(swaps))[:4]:
-            at, i = swaps[choice]
-            growths += self._swaps(pool, size, at, i)
-        seen = set()
-        for growth in sorted(growths):
-            if (key := round(growth.score, 6)) not in seen and len(seen) < count:
-                seen.add(key)
-                for new in self._applied(growth, pool, lines):
-                    yield self._with(growth.at, new)
+                openings.append(_Opening(at, "bend", site.stretch, basis, self.residuals))
+        openings = [openings[i] for i in self.rng.permutation(len(openings))[:_MOST_OPENINGS]]
+        if sum(1 for factors, _ in self.form if factors) > 1:
+            openings.append(_Opening(len(self.sites), "bend", self._whole.stretch, basis, self.residuals))
+        swaps = [
+            (at, i)
+            for at, site in enumerate(self.sites)
+            for i in range(-2, len(site.term[0]))
+            if site.term[0]
+        ]
+        openings += [self._swap(*swaps[i]) for i in self.rng.permutation(len(swaps))[:3]]
+        growths = []
+        for opening in openings:
+            which = int(self.rng.random() < 0.4) % len(pools)
+            growths += self._best(opening, pools[which], which, int(share * len(pools[which])) + 300)
+        for growth in sorted(growths, key=lambda growth: growth.score):
+            if count > 0 and (key := (growth.key, loose)) not in self._tried:
+                self._tried.add(key)
+                count -= 1
+                for new in self._applied(growth):
+                    yield self._with(growth.opening.at, new)
 
     def waved(self, pool: Pool) -> Iterator[Form]:
         """Forms with a sine of a short term, at its best frequency, beside or times some term."""
@@ -81,50 +118,60 @@ class Neighbourhood:
             direction, target = (
                 (site.shift, self.residuals) if beside else (site.stretch, self.residuals + site.stretch)
             )
-            self.search.charge(100 + len(target) * 1.5)
+            self.search.charge(150 + len(target) * 1.5)
             for wave in waves(argument, pool.values[index], direction, target, 256):
                 yield self._with(at, total((site.term,), wave) if beside else times((site.term,), wave))
 
     def _with(self, at: int, new: Form) -> Form:
         self.search.charge(10 * len(self.sites))
-        return forms.replace(self.form, at, new)
+        return forms.replace(self.form, at, new) if at < len(self.sites) else new
 
-    def _best(
-        self, pool: Pool, size: int, direction: Floats, basis: Floats, residuals: Floats, at: int, kind: str
-    ) -> list[_Growth]:
-        residuals = residuals - basis @ (residuals @ basis)
-        left, coefficients = pool.scan(direction, basis, residuals, size)
-        self.search.charge(50 + len(left) * (0.04 + len(residuals) * (basis.shape[1] + 14) / 25000))
-        left *= (residuals @ residuals) / (self.residuals @ self.residuals)
-        scores = _EVIDENCE * np.log(left) + 0.5 * pool.costs[:size]
-        return [
-            _Growth(scores[i], at, kind, i, float(coefficients[i])) for i in least(scores, 3) if left[i] < 1.2
-        ]
+    def _best(self, opening: _Opening, pool: Pool, which: int, size: int) -> list[_Growth]:
+        basis = opening.basis
+        target = opening.target - basis @ (opening.target @ basis)
+        left, coefficients = pool.scan(opening.direction, basis, target, size)
+        self.search.charge(40 + pool.work(size, basis.shape[1]))
+        left *= target @ target
+        scores = (
+            _EVIDENCE * np.log(self.search.excess(left))
+            + 0.5 * pool.costs[:size]
+            - _SHORTER * (opening.kind == "swap")
+        )
+        found: list[_Growth] = []
+        for index in pool.best(scores, 3 + len(self._tried) // 2):
+            key = (*opening[:2], opening.factor, which, pool.families[index])
+            # A rank's own penalty spreads the trials over the openings.
+            score = scores[index] + 2 * len(found)
+            if left[index] < 3 * (self.residuals @ self.residuals) and (key, False) not in self._tried:
+                found.append(_Growth(score, key, opening, pool, index, float(coefficients[index])))
+        return found[:4]
 
-    def _swaps(self, pool: Pool, size: int, at: int, i: int) -> list[_Growth]:
-        """The best terms to stand for factor `i` of a term, or as a further factor if `i` is -1."""
+    def _swap(self, at: int, i: int) -> _Opening:
+        """The opening for a new factor: in place of factor `i`, as one more if -1, or of the whole term if -2."""
         site = self.sites[at]
-        direction = site.stretch if i < 0 else self._without(site, i)
+        direction = site.shift if i == _WHOLE_TERM else site.stretch if i < 0 else self._without(site, i)
         inner = sum(1 for _ in forms.terms((site.term,)))
         others = [other.stretch for k, other in enumerate(self.sites) if not at - inner < k <= at]
         basis = orthonormal(np.array([*others, self.search.rows.root]))
-        found = self._best(pool, size, direction, basis, self.residuals + site.stretch, at, "swap")
-        return [growth._replace(factor=i, score=growth.score - 2) for growth in found]
+        self.search.charge(80 + basis.size / 30)
+        return _Opening(at, "swap", direction, basis, self.residuals + site.stretch, i)
 
     def _without(self, site: Site, i: int) -> Floats:
         atom, exponent = site.term[0][i]
         return finite(site.stretch / forms.atom_values(atom, self.search.rows.columns) ** exponent)
 
-    def _applied(self, growth: _Growth, pool: Pool, lines: Floats) -> Iterator[Form]:
-        site, new, c = self.sites[growth.at], pool.form(growth.index), growth.coefficient
-        own: Form = (site.term,)
-        if growth.kind == "add":
-            yield total(own, scaled(new, c))
-        elif growth.kind == "swap":
-            rest = [factor for i, factor in enumerate(site.term[0]) if i != growth.factor]
-            yield product([*rest, ((GROUP, new), 1.0)], site.term[1] * c)
+    def _applied(self, growth: _Growth) -> Iterator[Form]:
+        opening, c = growth.opening, growth.coefficient
+        site, new = [*self.sites, self._whole][opening.at], growth.pool.form(growth.term)
+        if opening.kind == "add":
+            yield total((site.term,), scaled(new, c))
+        elif opening.kind == "bend":
+            yield from self._bent(site, new, c, growth.pool.values[growth.term])
+        elif opening.factor == _WHOLE_TERM:
+            yield scaled(new, c)
         else:
-            yield from self._bent(site, new, c, pool.values[growth.index])
+            rest = [factor for i, factor in enumerate(site.term[0]) if i != opening.factor]
+            yield product([*rest, ((GROUP, new), 1.0)], site.term[1] * c)
 
     def _bent(self, site: Site, new: Form, c: float, values: Floats) -> Iterator[Form]:
         """The term times each function of `new` that begins 1 + c*(new - its mean)."""
@@ -132,6 +179,8 @@ class Neighbourhood:
         mean = float(site.stretch**2 @ values / (site.stretch @ site.stretch))
         step, change = total(scaled(new, c), forms.constant(-c * mean)), c * (values - mean)
         yield times(own, total(ONE, step))
+        if len(new) > 1 or (any(atom[0] != VAR for atom, _ in new[0][0]) and self.rng.random() < 0.5):
+            return
         for exponent in (-1.0, 0.5, -0.5 if self.rng.random() < 0.6 else -2.0):
             # Keep the bracket positive: beyond its zero a root is undefined and a reciprocal has a pole.
             shrink = 1 / max(1.0, float((-change / exponent).max()) / 0.9)

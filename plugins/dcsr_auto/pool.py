@@ -13,51 +13,97 @@ from dcsr_auto.forms import Floats, Form
 _DEPENDENT = 1e-13  # a squared length below this share of the original is rounding error
 
 
-class Pool:
-    """`values` has a line for each term, and `costs` its description length in nats."""
+REACH = 0.6  # the largest relative change of an inner constant that a tangent is trusted for
 
-    def __init__(self, values: Floats, costs: Floats, form: Callable[[int], Form]) -> None:
+
+class Pool:
+    """`values` has a line for each term, and `costs` its description length in nats.
+
+    Terms with an inner constant come on a coarse grid. Their `tangents`, the derivatives by the constant's
+    logarithm, let a scan judge them nearly as if the constant were fitted. Those that differ only in their
+    constants share a number in `families`.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        costs: Floats,
+        form: Callable[[int], Form],
+        tangents: Floats | None = None,
+        families: np.ndarray | None = None,
+    ) -> None:
+        self.families = np.arange(len(costs)) if families is None else families
         self.values, self.costs, self.form = values, costs, form
+        self.tangents = values[:0] if tangents is None else tangents
 
     def __len__(self) -> int:
         return len(self.costs)
 
-    @staticmethod
-    def chain(pools: Sequence[Pool]) -> Pool:
-        """The pools' terms, one pool after another."""
-        starts = np.cumsum([0] + [len(pool) for pool in pools])
-        builders = [pool.form for pool in pools]
-
-        def form(index: int) -> Form:
-            which = int(starts.searchsorted(index, "right")) - 1
-            return builders[which](index - int(starts[which]))
-
-        return Pool(np.concatenate([p.values for p in pools]), np.concatenate([p.costs for p in pools]), form)
+    def __add__(self, other: Pool) -> Pool:
+        """Both pools' terms, without tangents, in rising order of cost."""
+        count, own, others = len(self), self.form, other.form
+        values, costs = np.concatenate([self.values, other.values]), np.concatenate([self.costs, other.costs])
+        return Pool(
+            values, costs, lambda index: own(index) if index < count else others(index - count)
+        ).ranked()
 
     def ranked(self) -> Pool:
         """The terms in rising order of cost, without those whose squares are not finite."""
         order, form = np.argsort(self.costs, kind="stable"), self.form
         sizes = np.einsum("ij,ij->i", self.values, self.values)[order]
         order = order[(sizes > 1e-100) & (sizes < 1e100)]
-        return Pool(self.values[order], self.costs[order], lambda index: form(int(order[index])))
+        tangents = self.tangents[order] if len(self.tangents) else None
+        return Pool(
+            self.values[order],
+            self.costs[order],
+            lambda index: form(int(order[index])),
+            tangents,
+            self.families[order],
+        )
 
     def first(self, count: int) -> Pool:
         return Pool(self.values[:count], self.costs[:count], self.form)
 
+    def best(self, scores: Floats, count: int) -> list[int]:
+        """The terms of lowest score, lowest first, and one at most from each family."""
+        places = least(scores, count * (5 if len(self.tangents) else 1))
+        firsts: dict[int, int] = {}
+        for place, family in zip(places, self.families[places].tolist(), strict=True):
+            firsts.setdefault(family, place)
+        return list(firsts.values())[:count]
+
     @cached_property
-    def squares(self) -> Floats:
-        return self.values**2
+    def _squares(self) -> list[Floats]:
+        return [self.values**2] + (
+            [self.values * self.tangents, self.tangents**2] if len(self.tangents) else []
+        )
+
+    def work(self, size: int, refitted: int) -> float:
+        """The microseconds that a scan takes."""
+        each = 0.04 + self.values.shape[1] * (refitted + 18) / 25000
+        return (60 + min(size, len(self)) * each) * (2.3 if len(self.tangents) else 1.0)
 
     def scan(self, direction: Floats, basis: Floats, residuals: Floats, size: int) -> tuple[Floats, Floats]:
         """For `direction` times each of the first terms: the share of the loss left, and its coefficient.
 
         The orthonormal columns of `basis` are refitted along with it; `residuals` are orthogonal to them.
         """
-        products = self.values[:size] @ (np.column_stack([residuals, basis]) * direction[:, None])
-        whole = self.squares[:size] @ direction**2
-        free = whole - np.einsum("ij,ij->i", products[:, 1:], products[:, 1:])
-        coefficients = np.where(free > _DEPENDENT * whole, products[:, 0] / free, 0.0)
-        left = 1 - coefficients * products[:, 0] / (residuals @ residuals)
+        probes, weights = np.column_stack([residuals, basis]) * direction[:, None], direction**2
+        products = self.values[:size] @ probes
+        along, spanned = products[:, 0], products[:, 1:]
+        whole = self._squares[0][:size] @ weights
+        free = whole - np.einsum("ij,ij->i", spanned, spanned)
+        if len(self.tangents):
+            products = self.tangents[:size] @ probes
+            crossed = self._squares[1][:size] @ weights - np.einsum("ij,ij->i", spanned, products[:, 1:])
+            steep = self._squares[2][:size] @ weights - np.einsum(
+                "ij,ij->i", products[:, 1:], products[:, 1:]
+            )
+            step = (products[:, 0] * free - along * crossed) / (along * steep - products[:, 0] * crossed)
+            step = np.where(np.abs(step) < REACH, step, 0.0)
+            along, free = along + step * products[:, 0], free + step * (2 * crossed + step * steep)
+        coefficients = np.where(free > _DEPENDENT * whole, along / free, 0.0)
+        left = 1 - coefficients * along / (residuals @ residuals)
         return np.where(np.isfinite(left), np.maximum(left, 1e-12), 1.0), coefficients
 
     def combination(self, indices: Sequence[int], coefficients: Floats) -> Form:

@@ -65,7 +65,7 @@ def _monomials(search: Search, most: int) -> tuple[list[tuple[int, ...]], Floats
     lines, ends = {powers[0]: np.ones(rows.count)}, []
     for degree in range(1, 9):
         more = list(combinations_with_replacement(range(rows.width), degree))
-        if len(powers) + len(more) > min(most, rows.count // 3):
+        if len(powers) + len(more) > min(most, rows.count * 2 // 5):
             break
         powers += more
         lines.update({power: lines[power[:-1]] * rows.columns[power[-1]] for power in more})

@@ -12,7 +12,8 @@ from dcsr_auto.forms import GROUP, VAR, Form
 from dcsr_auto.pool import least_squares
 from dcsr_auto.power_laws import LogRows
 from dcsr_auto.search import Search
-from dcsr_auto.shape_scan import shaped_factors, shaped_terms
+from dcsr_auto.shape_scan import shaped_factors, single_terms
+from dcsr_auto.shapes import shapes_of
 
 _Exponents = tuple[tuple[int, float], ...]
 
@@ -60,9 +61,10 @@ class Restarts:
         search = self.search
         u = forms.product([((VAR, index), exponent) for index, exponent in whole])
         arguments = [forms.power(u, exponent) for exponent in (1, -1, 2, -2)]
-        search.offer(shaped_factors(search, arguments, 7), polish=3, loosen=False)
+        pool = shapes_of(search.rows, search.task, arguments, [0.0, 1.0, 2.0, 3.0])
+        search.offer(shaped_factors(search, pool, 6), polish=2, loosen=False)
         if len(whole) == search.rows.width > 1:
-            search.offer(shaped_terms(search, arguments, 3), loosen=False)
+            search.offer(single_terms(search, pool, [forms.ONE, *arguments[:2]], 3), loosen=False)
         return True
 
 

@@ -7,6 +7,7 @@ loss, by amounts that the covariance gives at once, so dozens of numbers are set
 from __future__ import annotations
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,21 @@ def rounded(form: Form, rows: Rows, floor: float, evidence: float) -> Form:
                 coefficient *= float(np.exp((exponent - new) * rows.log_centres[index]))
             factors.append((atom, new))
         return forms.product(factors, coefficient)
+
+    return forms.rewrite(form, change)
+
+
+def snapped(form: Form) -> Form:
+    """The form with each number that is near a simple one set to it, whatever the rows say."""
+    outermost = set(accumulate(sum(1 for _ in forms.terms((term,))) for term in form))
+
+    def change(at: int, term: Term) -> Form:
+        factors = [(atom, round(e) if abs(e - round(e)) < 0.3 else round(2 * e) / 2) for atom, e in term[0]]
+        coefficient = term[1]
+        for value in () if at + 1 in outermost else length.SIMPLE_COEFFICIENTS:
+            if 0.85 < abs(coefficient) / value < 1.18:
+                coefficient = math.copysign(value, coefficient)
+        return forms.product([(atom, float(e)) for atom, e in factors], coefficient)
 
     return forms.rewrite(form, change)
 

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dcsr_auto import forms, length
 from dcsr_auto.edits import deletions
 from dcsr_auto.fitting import Fit, Freedom
-from dcsr_auto.forms import GROUP, VAR, Form
-from dcsr_auto.rounding import rounded
+from dcsr_auto.forms import GROUP, VAR, Floats, Form
+from dcsr_auto.pool import least_squares
+from dcsr_auto.rounding import rounded, snapped
 from dcsr_auto.rows import Rows
 from dcsr_core import Task
 
 EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit to within noise
-_ROUNDING = 1e-14  # errors below this differ only by how sums were rounded
+_ROUNDING = 3e-14  # errors below this differ only by how sums were rounded
 _LONGEST = 220.0  # nats; about 20 terms
 _MOST_NUMBERS = 60  # free exponents in one fit, whose cost grows as their square
 _SHORT = 30.0  # nats; a longer formula may be a series that only imitates the true one
+_NOISE_SHARE = 0.97  # of the least squared error so far, taken to be beyond any model
+_MERIT_OF_A_NAT = 0.05  # in log error
+_CLOSE = 1.25  # times the least error so far: near enough to be a rival
 _BOLD = 3.0  # nats for each unit of log loss: so few that nearly everything is rounded
 
 
@@ -43,10 +49,13 @@ class Search:
         self.operators = frozenset(task.operators)
         self.models: list[Model] = []
         self.patient = False  # whether to go on after meeting the target
+        self.met = False  # whether some model meets the target
         self._start, self._end = task.spent, task.spent + budget
-        self._floor = max(task.target_error / 2, _ROUNDING)
+        self.target = max(task.target_error, _ROUNDING)
+        self._floor = self.target / 2
         self._per_column = length.column_cost(rows.width)
         self._cheapest: dict[float, float] = {}  # by error: equal errors mean equal functions
+        self._least_errors = np.full(int(_LONGEST) + 1, 1e3)  # of the models up to each cost
         self._polished: set[tuple[float, bool]] = set()
 
     def charge(self, evaluations: float) -> None:
@@ -56,6 +65,26 @@ class Search:
     def used(self) -> float:
         """The share of the budget that is spent."""
         return (self.task.spent - self._start) / self.budget
+
+    @property
+    def least_error(self) -> float:
+        return self.least_error_within(_LONGEST)
+
+    def least_error_within(self, cost: float) -> float:
+        return float(self._least_errors[int(cost)])
+
+    def excess(self, losses: Floats) -> Floats:
+        """Sums of squares, less the part that looks beyond mending, so that their ratios still tell under noise."""
+        least = np.fmin.reduce(losses, axis=None, initial=self.least_error**2 * self.rows.spread)
+        return losses - 0.95 * least
+
+    def lined(self, form: Form) -> Form:
+        """A form that is right only up to scale and offset, with those fitted."""
+        rows = self.rows
+        lines = np.array([forms.values(form, rows.columns) * rows.root, rows.root])
+        gain, level = least_squares(lines, rows.y * rows.root)[0].tolist()
+        self.charge(120)
+        return forms.total(forms.scaled(form, gain), forms.constant(level))
 
     def check(self) -> None:
         if self.task.spent >= self._end or self.task.exhausted:
@@ -83,6 +112,9 @@ class Search:
         if cost < self._cheapest.get(key, _LONGEST) and self._allows(form):
             self._cheapest[key] = cost
             self.models.append(model)
+            longer = self._least_errors[int(cost) :]
+            if error < longer[0]:
+                np.minimum(longer, error, out=longer)
         return model
 
     @property
@@ -106,12 +138,10 @@ class Search:
                 current = loose
         simpler = self._simplified(current, self.evidence)
         best = min(model, simpler)
-        if best.error > self.task.target_error and not all(
-            map(forms.is_round, forms.exponents(simpler.form))
-        ):
+        if best.error > self.target and not all(map(forms.is_round, forms.exponents(simpler.form))):
             # A misfit is not noise: it makes wrong exponents look significant. Round them all the same.
             best = min(best, self._simplified(simpler, _BOLD))
-        if best.error <= self.task.target_error:
+        if best.error <= self.target:
             best = self._trimmed(best)
             self.reached(best)
         self._polished.add((round(best.length, 1), loosen))
@@ -128,9 +158,17 @@ class Search:
             if not (simpler := self.fit(form, Freedom.PINNED, thorough=True)):
                 break
             model, best = simpler, min(best, simpler)
-            if all(map(forms.is_round, forms.exponents(form))) and model.error > self.task.target_error:
+            if all(map(forms.is_round, forms.exponents(form))) and model.error > self.target:
                 break
         return best
+
+    def _snapped(self, model: Model) -> Model:
+        """Under noise many forms fit alike, and the true one stands out only by its simple numbers."""
+        form = snapped(model.form)
+        self.charge(2 * model.cost)
+        if length.cost(form, self._per_column) > model.cost - 0.1:
+            return model
+        return self.fit(length.factored(form, self.rows.signed), Freedom.PINNED) or model
 
     def _trimmed(self, model: Model) -> Model:
         """Delete terms and factors, one at a time, while the description gets shorter."""
@@ -147,19 +185,39 @@ class Search:
         for form in candidates:
             self.check()
             if model := self.fit(form):
-                if model.error <= self.task.target_error < EXACT:
+                if model.error <= self.target < EXACT:
                     self.polish(model, loosen=False)
+                elif model.error < _CLOSE * self.least_error and model.cost < 2 * _SHORT:
+                    model = min(model, self._snapped(model))
                 fitted.setdefault(round(model.length, 1), model)
-        for model in sorted(fitted.values())[:polish]:
+        for model in sorted(fitted.values(), key=lambda model: self.merit(model.error, model.cost))[:polish]:
             self.check()
-            self.polish(model, loosen)
+            if self.is_promising(model):
+                self.polish(model, loosen)
+
+    def merit(self, error: Any, cost: Any) -> Any:
+        """Lower is better, for numbers or arrays. Unlike description length, it suits models that misfit.
+
+        It goes by the error beyond that of the best model, which under noise is the part that can be mended.
+        """
+        excess = np.maximum(error, self._floor) ** 2 - _NOISE_SHARE * np.minimum(error, self.least_error) ** 2
+        return 0.5 * np.log(excess) + _MERIT_OF_A_NAT * cost
+
+    def is_promising(self, model: Model) -> bool:
+        """Whether polishing is worth its price: the model is not very long, and no much shorter one beats it."""
+        rival = self.least_error_within(0.6 * model.cost)
+        longest = 50 + self._per_column * 2 * self.rows.width + self.budget**0.5 / 40
+        return model.error <= self.target or (model.error < 1.02 * rival and model.cost < longest)
 
     def reached(self, model: Model) -> None:
         """Stop, now that a model meets the target: at once if it is short, else after a look for a shorter."""
-        if self.patient or not self._allows(model.form):
+        if not self._allows(model.form):
+            return
+        self.met = True
+        if self.patient:
             return
         spare = model.cost - self._per_column * len(forms.columns_of(model.form))
-        if self.task.target_error < EXACT:
+        if self.target < EXACT:
             grace = 0.0 if spare < _SHORT else 300 * spare if spare < 2 * _SHORT else math.inf
         else:
             grace = 0.0 if spare < _SHORT / 2 else math.inf
@@ -181,7 +239,7 @@ class Search:
     def front(self, most: int) -> list[Model]:
         """The models of least description length, then shorter ones that no other beats on both counts."""
         ranked = sorted(self.models)
-        if not ranked or (ranked[0].error <= self.task.target_error < EXACT):
+        if not ranked or (ranked[0].error <= self.target < EXACT):
             return ranked[:1]
         frontier: list[Model] = []
         for model in sorted(ranked, key=lambda model: model[1:3]):

@@ -1,8 +1,4 @@
-"""Which shape of an argument fits, judged as if its inner constant were already fitted.
-
-The grid of constants is coarse. Each point is therefore scored after one Gauss-Newton step in its constant,
-which takes only a second evaluation of the shapes, and ranks them nearly as a full fit would.
-"""
+"""One shape of one argument, with an offset or times a power law."""
 
 from __future__ import annotations
 
@@ -12,65 +8,54 @@ import numpy as np
 
 from dcsr_auto import forms
 from dcsr_auto.forms import Floats, Form
-from dcsr_auto.pool import Pool, least, least_squares, orthonormal
+from dcsr_auto.pool import REACH, Pool, orthonormal
 from dcsr_auto.power_laws import LogRows, with_power_law
 from dcsr_auto.search import Search
-from dcsr_auto.shapes import shapes_of
 
-_NUDGE = 1e-4  # the relative change of a constant for a finite difference
-_REACH = 0.6  # the largest relative step that the linear picture is trusted for
 _POWERS = np.array([1.0, -1.0, 2.0, -2.0])
 _NATS = 6.0  # for each unit of log loss
 
 
-def shaped_terms(search: Search, arguments: Sequence[Form], count: int) -> Iterator[Form]:
-    """The best forms a*shape(c*u) + b."""
+def single_terms(search: Search, pool: Pool, multipliers: Sequence[Form], count: int) -> Iterator[Form]:
+    """The best forms a*m*g + b, with m one of the multipliers and g from the pool."""
     rows = search.rows
-    pool, nudged = _pools(search, arguments)
-    target = rows.y * rows.root
-    tt, tl, ll, td, ld, dd = _products(pool.values * rows.root, nudged * rows.root, rows.root[None], target)
-    step = np.clip(np.nan_to_num((td * ll - tl * ld) / (tl * dd - td * ld)), -_REACH, _REACH)
-    left = tt - (tl + step * td) ** 2 / (ll + 2 * step * ld + step**2 * dd)
-    for index in _best(left / tt, pool.costs, count):
-        gain, level = least_squares(np.array([pool.values[index] * rows.root, rows.root]), target)[0].tolist()
-        yield forms.total(forms.scaled(pool.form(index), gain), forms.constant(level))
+    basis, target = orthonormal(rows.root[None]), rows.y * rows.root
+    residuals = target - basis @ (target @ basis)
+    directions = [forms.values(multiplier, rows.columns) * rows.root for multiplier in multipliers]
+    left = np.array([pool.scan(direction, basis, residuals, len(pool))[0] for direction in directions])
+    search.charge(len(directions) * pool.work(len(pool), 1))
+    scores = (
+        np.log(search.excess(left * (residuals @ residuals)))
+        + (pool.costs + 2 * (np.arange(len(left)) > 0)[:, None]) / _NATS
+    )
+    for which, index in _best(pool, scores, count):
+        yield search.lined(forms.times(multipliers[which], pool.form(index)))
 
 
-def shaped_factors(search: Search, arguments: Sequence[Form], count: int) -> Iterator[Form]:
-    """The best power laws times a small power of shape(c*u)."""
+def shaped_factors(search: Search, pool: Pool, count: int) -> Iterator[Form]:
+    """The best power laws times a small power of a shape, judged after a step along the shape's tangent."""
     rows = search.rows
-    pool, nudged = _pools(search, arguments)
     logs = LogRows.of(rows, rows.y, rows.root)
-    lines = [np.log(np.abs(values)) * logs.scale for values in (pool.values, nudged)]
-    tt, tl, ll, td, ld, dd = _products(lines[0], lines[1], logs.base, logs.target)
+    basis = orthonormal(logs.base)
+    parts = (logs.target, np.log(np.abs(pool.values)) * logs.scale, pool.tangents / pool.values * logs.scale)
+    target, lines, slopes = (part - part @ basis @ basis.T for part in parts)
+    search.charge(200 + lines.size / 50)
+    squares, crossed, steep = (
+        np.einsum("ij,ij->i", a, b) for a, b in ((lines, lines), (lines, slopes), (slopes, slopes))
+    )
     p = _POWERS[:, None]
-    along = p * (td - p * ld)
-    step = np.clip(np.nan_to_num(along / (p * p * dd)), -_REACH, _REACH)
-    left = tt - 2 * p * tl + p * p * ll - 2 * step * along + (step * p) ** 2 * dd
-    seen = set()
-    for place in _best(left.ravel() / tt, (pool.costs + 2 * np.abs(p)).ravel(), 4 * count):
-        which, index = divmod(place, len(pool))
-        factor = forms.power(pool.form(index), _POWERS[which])
-        if (outline := forms.outline(factor)) not in seen and len(seen) < count:
-            seen.add(outline)
-            yield with_power_law(search, factor, rows.y, rows.root)
+    along = p * (slopes @ target - p * crossed)
+    step = np.clip(np.nan_to_num(along / (p * p * steep)), -REACH, REACH)
+    gain = 2 * p * (lines @ target) - p * p * squares + 2 * step * along - (step * p) ** 2 * steep
+    scores = (
+        np.log(search.excess(np.maximum(target @ target - gain, 1e-12 * (target @ target))))
+        + (pool.costs + 2 * np.abs(p)) / _NATS
+    )
+    for which, index in _best(pool, scores, count):
+        yield with_power_law(search, forms.power(pool.form(index), _POWERS[which]), rows.y, rows.root)
 
 
-def _pools(search: Search, arguments: Sequence[Form]) -> tuple[Pool, Floats]:
-    costs = np.arange(len(arguments)).tolist()
-    pool = shapes_of(search.rows, search.task, arguments, costs)
-    search.charge(200 + pool.values.size / 70)
-    return pool, shapes_of(search.rows, search.task, arguments, costs, 1 + _NUDGE).values
-
-
-def _products(lines: Floats, nudged: Floats, base: Floats, target: Floats) -> tuple[Floats, ...]:
-    """The inner products of target t, lines l and their derivatives d, with the base projected out."""
-    basis = orthonormal(base)
-    t, own, d = (part - part @ basis @ basis.T for part in (target, lines, (nudged - lines) / _NUDGE))
-    ll, ld, dd = (np.einsum("ij,ij->i", a, b) for a, b in ((own, own), (own, d), (d, d)))
-    return t @ t, own @ t, ll, d @ t, ld, dd
-
-
-def _best(left: Floats, costs: Floats, count: int) -> list[int]:
-    scores = np.log(np.maximum(left, 1e-12)) + costs / _NATS
-    return [index for index in least(scores, count) if np.isfinite(scores[index])]
+def _best(pool: Pool, scores: Floats, count: int) -> list[tuple[int, int]]:
+    """The lowest of a table of scores with a column for each term, as (line, term)."""
+    places = [(which, index) for which, line in enumerate(scores) for index in pool.best(line, count)]
+    return sorted((place for place in places if np.isfinite(scores[place])), key=scores.__getitem__)[:count]

@@ -15,18 +15,9 @@ from dcsr_auto.views import View
 
 _DEPENDENT = 1e-12  # what is left of a unit line's squared length once it is in the span of those chosen
 _EXACT = 1e-22  # a share of the squared target that only rounding leaves
+_MOST_INEXACT = 4  # terms; a longer sum that is not exact is a series, and leads nowhere
+_CACHED = 150_000  # values that stay in the processor's cache
 _PAIR_EVIDENCE = 12.0  # nats for each unit of log loss; low, since a misfit is not independent noise
-
-
-def single_terms(search: Search, pool: Pool, count: int) -> Iterator[Form]:
-    """The best terms alone, each with an offset."""
-    rows = search.rows
-    target = rows.y * rows.root
-    for index in Selection(search, pool.values * rows.root, pool.costs, rows.root[None], target).singles(
-        count
-    ):
-        gain, level = least_squares(np.array([pool.values[index] * rows.root, rows.root]), target)[0].tolist()
-        yield forms.total(forms.scaled(pool.form(index), gain), forms.constant(level))
 
 
 def sparse_sums(search: Search, view: View, pool: Pool, pairs: int, starts: int) -> Iterator[Form]:
@@ -39,6 +30,24 @@ def sparse_sums(search: Search, view: View, pool: Pool, pairs: int, starts: int)
         )[0]
         offset = forms.constant(float(coefficients[-1]))
         yield view.outer(forms.total(offset, pool.combination(chosen, coefficients[:-1])))
+
+
+def sparse_ratios(search: Search, pool: Pool, pairs: int, starts: int) -> Iterator[Form]:
+    """Ratios of short sums: y = P/(1 + Q) is the sum y = P - y*Q, over the terms and y times the terms."""
+    rows, count = search.rows, len(pool)
+    costs = np.concatenate([pool.costs, pool.costs + 1])
+    order = np.argsort(costs, kind="stable")
+    lines = np.concatenate([pool.values, -pool.values * rows.y])[order] * rows.root
+    target = rows.y * rows.root
+    for chosen in Selection(search, lines.copy(), costs[order], rows.root[None], target).subsets(
+        pairs, starts
+    ):
+        *coefficients, offset = least_squares(np.vstack([lines[chosen], rows.root]), target)[0].tolist()
+        above, below = [forms.constant(offset)], [forms.ONE]
+        for index, coefficient in zip(order[chosen].tolist(), coefficients, strict=True):
+            (above if index < count else below).append(forms.scaled(pool.form(index % count), coefficient))
+        if len(below) > 1:
+            yield forms.times(forms.total(*above), forms.power(forms.total(*below), -1))
 
 
 class Selection:
@@ -54,12 +63,17 @@ class Selection:
         lines /= np.sqrt(free)[:, None]
         lines[~usable] = 0.0
         target = target - basis @ (target @ basis)
-        self.lines, self.target = lines, target / (np.linalg.norm(target) + 1e-150)
+        self._total = float(target @ target) + 1e-300
+        self.lines, self.target = lines, target / math.sqrt(self._total)
+        self.along = lines @ self.target
         search.charge(100 + lines.size / 200)
 
+    def _excess(self, shares: Floats) -> Floats:
+        return self.search.excess(shares * self._total)
+
     def singles(self, count: int) -> list[int]:
-        left = np.maximum(1 - (self.lines @ self.target) ** 2, 1e-13)
-        return least(np.log(left) + self.costs / _PAIR_EVIDENCE, count)
+        left = np.maximum(1 - self.along**2, 1e-13)
+        return least(np.log(self._excess(left)) + self.costs / _PAIR_EVIDENCE, count)
 
     def subsets(self, pairs: int, starts: int) -> Iterator[list[int]]:
         """Subsets grown from nothing, and from the best `starts` pairs among the first `pairs` lines."""
@@ -75,9 +89,11 @@ class Selection:
         if not count or len(self.costs) < 2:
             return []
         lines, costs = self.lines[:size], self.costs[:size]
-        along, overlap = lines @ self.target, lines @ lines.T
+        along, overlap = self.along[:size], lines @ lines.T
         gain = (along - along[:, None] * overlap) ** 2 / np.maximum(1 - overlap**2, 1e-9)
-        left = np.maximum(1 - along[:, None] ** 2 - gain, 1e-13) * np.exp(costs / _PAIR_EVIDENCE)
+        left = self._excess(np.maximum(1 - along[:, None] ** 2 - gain, 1e-13)) * np.exp(
+            costs / _PAIR_EVIDENCE
+        )
         partners = left.argmin(axis=1)
         scores = left[np.arange(len(lines)), partners] * np.exp(costs / _PAIR_EVIDENCE)
         self.search.charge(50 + overlap.size * (0.01 + lines.shape[1] / 30000))
@@ -86,28 +102,32 @@ class Selection:
 
     def grow(self, start: list[int]) -> Iterator[list[int]]:
         """Add terms one at a time, well past the need; then drop those that later ones made idle."""
-        lines, count = self.lines, self.lines.shape[1]
-        most = min(8 if start else 14, count // 3, len(lines))
-        residuals, free = self.target.copy(), np.ones(len(lines))
-        basis, penalty = np.zeros((most, count)), np.exp(self.costs / (2 * _PAIR_EVIDENCE))
+        count = self.lines.shape[1]
+        lines = self.lines[: max(_CACHED // count, max(start) + 1)] if start else self.lines
+        most = min(6 if start else 12, max(count // 3, 2), len(lines))
+        residuals, free, along = self.target.copy(), np.ones(len(lines)), self.along[: len(lines)].copy()
+        basis, penalty = np.zeros((most, count)), np.exp(self.costs[: len(lines)] / (2 * _PAIR_EVIDENCE))
         chosen: list[int] = []
         for step in range(most):
             loss = residuals @ residuals
             if loss < _EXACT:
                 break
-            left = np.maximum(loss - (lines @ residuals) ** 2 / free, 1e-13 * loss) * penalty
-            best = (
-                start[step] if step < len(start) else int(np.where(free > _DEPENDENT, left, np.inf).argmin())
-            )
+            if step < len(start):
+                best = start[step]
+            else:
+                left = np.where(free > _DEPENDENT, np.maximum(loss - along**2 / free, 1e-9 * loss), np.inf)
+                best = int((self._excess(left) * penalty).argmin())
             line = lines[best] - basis @ lines[best] @ basis
             line -= basis @ line @ basis
             if not line @ line > _DEPENDENT:
                 break
             basis[step] = line / math.sqrt(line @ line)
-            residuals -= (basis[step] @ residuals) * basis[step]
-            free -= (lines @ basis[step]) ** 2
+            share, overlaps = basis[step] @ residuals, lines @ basis[step]
+            residuals -= share * basis[step]
+            along -= share * overlaps
+            free -= overlaps**2
             chosen.append(best)
-        self.search.charge(len(chosen) * (50 + lines.size / 2500))
+        self.search.charge(100 + len(chosen) * (60 + lines.size / 2500))
         if chosen:
             yield from self._shrink(chosen, max(float(residuals @ residuals), _EXACT))
             if not residuals @ residuals < _EXACT:
@@ -115,7 +135,8 @@ class Selection:
 
     def _shrink(self, chosen: list[int], loss: float) -> Iterator[list[int]]:
         """The subset, on the way down by backward elimination, that best trades loss for cost."""
-        exact, chosen = loss <= _EXACT, list(chosen)
+        exact = loss <= _EXACT
+        floor = loss - float(self._excess(np.array(loss))) / self._total
         inverse = np.linalg.inv(np.linalg.qr(self.lines[chosen].T, mode="r"))
         covariance = inverse @ inverse.T
         coefficients = least_squares(self.lines[chosen], self.target)[0]
@@ -123,7 +144,8 @@ class Selection:
         for _ in chosen:
             subset = [index for index, kept in zip(chosen, alive, strict=True) if kept]
             nats = self.costs[subset].sum() + 6 * len(subset)
-            subsets.append(((50 if exact else 5) * math.log(loss) + nats, subset))
+            if exact or len(subset) <= _MOST_INEXACT:
+                subsets.append(((50 if exact else 8) * math.log(loss - floor + 1e-30) + nats, subset))
             rises = np.where(alive, coefficients**2 / np.abs(covariance.diagonal()), np.inf)
             worst = int(rises.argmin())
             pull = covariance[worst] / covariance[worst, worst]
