@@ -130,15 +130,15 @@ class Grammar:
 
 def _default_rules(given: Rules) -> Rules:
     # A choice that is written twice is taken twice as often.
-    choices: list[Production] = [("<var>",), ("<var>",)]
+    choices: list[Production] = [("<var>",)] * 3
+    if ("*",) in given["<binary>"]:
+        choices.append(("(", "<const>", "*", "<var>", ")"))
     if given["<unary>"]:
-        choices += [("<unary>", "(", "<expr>", ")")] * 2
+        choices += [("<unary>", "(", "<expr>", ")")] * 3
     if given["<binary>"]:
-        choices += [
-            ("(", "<expr>", "<binary>", "<operand>", ")"),
-            ("(", "<operand>", "<binary>", "<expr>", ")"),
-        ]
-    return {"<expr>": choices, "<operand>": [("<expr>",), ("<expr>",), ("<var>",), ("<const>",)]}
+        choices += [("(", "<expr>", "<binary>", "<expr>", ")")] * 2
+        choices += [("(", "<expr>", "<binary>", "<const>", ")"), ("(", "<const>", "<binary>", "<expr>", ")")]
+    return {"<expr>": choices}
 
 
 def _undefined(symbol: str, user: str, rules: Rules, built_in: bool) -> InputError:

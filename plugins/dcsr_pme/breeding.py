@@ -6,12 +6,13 @@ Matrices are kept tidy: live rows first, ended by a skipped one. Unused lambdas 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dcsr_core import kernel
 from dcsr_pme import mapping as m
-from dcsr_pme.mapping import Codes, Floats, Ints
+from dcsr_pme.mapping import Floats, Ints
 from dcsr_pme.survival import RETIRED
 
 # The entries of `state`: the generator's; how many columns and lambdas there are; the limits on a formula's
@@ -21,6 +22,7 @@ SEED, COLUMNS, LAMBDAS, LARGEST, CALLS, SCALE, SHIFT = range(7)
 # Mutations: change a row's operator, or an operand; read an earlier result; drop a row; apply an operator to
 # a row's result, or to one of its operands; multiply or shift an operand by a lambda.
 OPERATOR, OPERAND, REUSE, DROP, WRAP, GROW, WEIGH = range(7)
+_ANY = -1
 _MOVES = np.repeat(np.arange(7), [4, 3, 1, 4, 5, 6, 4])
 
 _CALL = 1 << 16  # in `nodes`, sizes count in ones and calls in this
@@ -49,7 +51,7 @@ def _lambda(lambdas: Floats, value: float, state: Ints) -> int:
 
 
 @_inner
-def _insert(child: Codes, rows: int, at: int, op: int, a: int, b: int) -> int:
+def _insert(child: Ints, rows: int, at: int, op: int, a: int, b: int) -> int:
     """Put a new row at `at`. Return the new number of rows."""
     for i in range(rows, at, -1):
         for j in range(4):
@@ -59,7 +61,7 @@ def _insert(child: Codes, rows: int, at: int, op: int, a: int, b: int) -> int:
 
 
 @_inner
-def _hold(child: Codes, rows: int, at: int) -> int:
+def _hold(child: Ints, rows: int, at: int) -> int:
     """Have row `at` copy its result, if possible to a register that is not in use; return its code."""
     if child[at, 3] == m.NO_COPY:
         child[at, 3] = m.TO_F1
@@ -70,11 +72,11 @@ def _hold(child: Codes, rows: int, at: int) -> int:
 
 
 @_inner
-def _mutate(child: Codes, rows: int, move: int, at: int, lambdas: Floats, ops: Ints, state: Ints) -> int:
+def _mutate(child: Ints, rows: int, move: int, at: int, lambdas: Floats, ops: Ints, state: Ints) -> int:
     """Make one change at row `at`, which adds at most one row. Return the new number of rows."""
     binary = m.BINARY >> (child[at, 0] - m.SQRT) & 1
     side, copy = 1 + int(_random(state) * 2) * binary, child[at, 3]
-    op, operand, u = ops[int(_random(state) * len(ops))], np.int64(child[at, side]), _random(state)
+    op, operand, u = ops[int(_random(state) * len(ops))], child[at, side], _random(state)
     leaf, swap = 1 + int(_random(state) * state[COLUMNS]), _random(state) < 0.5
     if move == WEIGH:  # a factor of 1 leaves the formula as it was, so fitting it can only help
         op = state[SHIFT if abs(child[at, 0]) == m.MUL or u < 0.35 else SCALE] or op
@@ -82,7 +84,7 @@ def _mutate(child: Codes, rows: int, move: int, at: int, lambdas: Floats, ops: I
     elif u < 0.15:
         leaf = _lambda(lambdas, math.inf, state)
     elif u < 0.35 and (abs(op) == m.ADD or (op == m.DIV and swap) or move == OPERAND):
-        leaf = np.int64(m.ONE)
+        leaf = m.ONE
 
     if move == OPERATOR:
         child[at, 0], child[at, 2] = op, child[at, 2] if binary else leaf
@@ -114,7 +116,7 @@ def _mutate(child: Codes, rows: int, move: int, at: int, lambdas: Floats, ops: I
 
 
 @_inner
-def _tidy(child: Codes, rows: int, lambdas: Floats, out: Codes, nodes: Ints, state: Ints) -> int:
+def _tidy(child: Ints, rows: int, lambdas: Floats, out: Ints, nodes: Ints, state: Ints) -> int:
     """Copy the live rows to `out`. Return the formula's size, negated if it has lambdas.
 
     Return 0 if it breaks a limit, reads a register that nothing wrote, or has an idle row such as `x*1`.
@@ -174,19 +176,19 @@ def _parent(losses: Floats, worst: Floats, niches: Ints, state: Ints) -> int:
 
 @kernel(_nrt=False)
 def breed(
-    matrices: Codes,
+    matrices: Ints,
     lambdas: Floats,
     losses: Floats,
     worst: Floats,
     niches: Ints,
-    children: Codes,
+    children: Ints,
     their_lambdas: Floats,
     sizes: Ints,
     bars: Floats,
     ops: Ints,
     binary: Ints,
     state: Ints,
-    child: Codes,
+    child: Ints,
     nodes: Ints,
 ) -> None:
     """Fill `children` from parents in `niches`. `bars` is the loss to beat, or 0 without lambdas.
@@ -195,8 +197,9 @@ def breed(
     """
     height, c = matrices.shape[1], 0
     while c < len(children):
-        own, u, rows = their_lambdas[c], _random(state), np.int64(0)
-        changes = 1 + int(_random(state) ** 3 * 3)
+        own, u = their_lambdas[c], _random(state)
+        rows: Any = np.int64(0)  # a literal 0 would compile its callees twice
+        changes, move, at = 1 + int(_random(state) ** 3 * 3), _ANY, 0
         variable, op = 1 + int(_random(state) * state[COLUMNS]), ops[int(_random(state) * len(ops))]
         other = 1 + int(_random(state) * state[COLUMNS])
         if u < 0.08 or len(niches) == 0:  # a newcomer
@@ -232,16 +235,17 @@ def breed(
                 swap = _random(state) < 0.3
                 rows = _insert(child, rows, end, op, m.F if swap else held, held if swap else m.F)
                 child[end, 3] = copy
-                if state[LAMBDAS] and _random(state) < 0.3:
-                    rows = _mutate(child, rows, np.int64(WEIGH), end, own, ops, state)
+                if _random(state) < 0.3:
+                    move, at, changes = WEIGH, end, changes + 1
             elif u > 0.96:  # start a lambda afresh
                 k = int(_random(state) * len(own))
                 if not math.isnan(own[k]):
                     own[k], changes = math.inf, changes - 1
         for _ in range(changes):
-            move = _MOVES[int(_random(state) * len(_MOVES))]
-            at = rows - 1 if move == WRAP and _random(state) < 0.3 else int(_random(state) * rows)
-            rows = _mutate(child, rows, move, at, own, ops, state)
+            if move == _ANY:
+                move = _MOVES[int(_random(state) * len(_MOVES))]
+                at = rows - 1 if move == WRAP and _random(state) < 0.3 else int(_random(state) * rows)
+            rows, move = _mutate(child, rows, move, at, own, ops, state), _ANY
         size = _tidy(child, rows, own, children[c], nodes, state)
         if size:
             sizes[c], bars[c] = abs(size), worst[-size] if size < 0 else 0.0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dcsr_core import Expr, Task
-from dcsr_pme.mapping import Codes, Floats, decode
+from dcsr_pme.mapping import Floats, Ints, decode
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.population import PROMISE, Population
 from dcsr_pme.sample import Sample
@@ -22,7 +22,7 @@ class Front:
     def __init__(self, task: Task, options: PMEOptions) -> None:
         self.sample = Sample(task, np.arange(len(task.y)), options.height, max(options.lambdas, 1))
         self._goal, self._fit = task.target_error**2, options.fit_constants
-        self._best: dict[int, tuple[float, Codes, Floats]] = {}
+        self._best: dict[int, tuple[float, Ints, Floats]] = {}
 
     def admit(self, population: Population) -> None:
         """Score a population's champions on all rows, with their lambdas fitted again, and keep the best."""

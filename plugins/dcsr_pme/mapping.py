@@ -15,7 +15,6 @@ from dcsr_core import Expr
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Codes = NDArray[np.int32]
 
 # Column 1. The paper's table ends at 5.
 SQRT, LOG, COS, DIV, SUB, SKIP, ADD, MUL, SIN, EXP, SQUARE = range(-5, 6)
@@ -38,7 +37,7 @@ NO_COPY, TO_F1, TO_F2 = range(-1, 2)
 _NAMES = {code: name for name, code in OPERATOR_CODES.items()}
 
 
-def decode(matrix: Codes, lambdas: Floats) -> Expr:
+def decode(matrix: Ints, lambdas: Floats) -> Expr:
     """The formula of a parse matrix."""
     held = dict.fromkeys((F, F1, F2, ONE), Expr.constant(1.0))
 

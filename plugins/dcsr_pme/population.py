@@ -7,7 +7,7 @@ import numpy as np
 from dcsr_core import OPERATORS, Task
 from dcsr_pme import breeding, survival
 from dcsr_pme.dialect import Dialect
-from dcsr_pme.mapping import ADD, DIV, MUL, OPERATOR_CODES, SKIP, SUB, Codes, Floats, Ints
+from dcsr_pme.mapping import ADD, DIV, MUL, OPERATOR_CODES, SKIP, SUB, Floats, Ints
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.sample import Sample
 
@@ -32,7 +32,7 @@ class Population:
         self._promise = PROMISE if options.fit_constants else 0.0
         niches, width, columns = largest_size(options.height) + 1, max(options.lambdas, 1), task.X.shape[1]
         places = -(-options.population // niches)
-        self._matrices = np.zeros((niches * places, options.height, 4), np.int32)
+        self._matrices = np.zeros((niches * places, options.height, 4), np.int64)
         self._lambdas = np.zeros((niches * places, width))
         self._losses = np.full((niches, places), np.inf)
         self._members = (self._matrices, self._lambdas, self._losses, np.full(niches, np.inf))
@@ -40,7 +40,7 @@ class Population:
         odds = _MOST_TICKETS * np.exp(-_FALL_OFF * np.abs(np.arange(niches) - _BUSIEST_SIZE))
         self._tickets = np.repeat(np.arange(niches), np.ceil(odds).astype(int))
 
-        self._brood = (np.zeros((_BROOD, options.height, 4), np.int32), np.zeros((_BROOD, width)))
+        self._brood = (np.zeros((_BROOD, options.height, 4), np.int64), np.zeros((_BROOD, width)))
         self._sizes, self._bars = np.zeros(_BROOD, np.int64), np.zeros(_BROOD)
         self._draws = task.rng.choice([-1.0, 1.0], _DRAWS) * np.exp(task.rng.normal(0.3, 1.2, _DRAWS))
         ops = np.array([OPERATOR_CODES[name] for name in dialect.operators], np.int64)
@@ -50,7 +50,7 @@ class Population:
         self._state = np.array(
             [task.rng.integers(2**63), columns, dialect.lambdas, 0, dialect.calls, scale, shift], np.int64
         )
-        scratch = np.zeros((2 * options.height + 5, 4), np.int32)
+        scratch = np.zeros((2 * options.height + 5, 4), np.int64)
         # The size of each operand, by its code. A lambda counts twice: it can fit what a symbol cannot.
         nodes = np.repeat(np.array([1, 2, 0], np.int64), [columns + 1, width, 3])
         self._tools = (ops, binary, self._state, scratch, nodes)
@@ -73,14 +73,14 @@ class Population:
         size = int((champions <= loss).argmax())
         return (size, float(champions[size])) if size else None
 
-    def champions(self) -> tuple[Ints, Codes, Floats]:
+    def champions(self) -> tuple[Ints, Ints, Floats]:
         """The size, matrix and lambdas of the best of each niche."""
         sizes = (self._losses[:, 0] < np.inf).nonzero()[0]
         places = sizes * self._losses.shape[1]
         return sizes, without_stale_rows(self._matrices[places]), self._lambdas[places]
 
 
-def without_stale_rows(matrices: Codes) -> Codes:
+def without_stale_rows(matrices: Ints) -> Ints:
     """The kernels end a matrix with one skipped row, and leave behind it whatever was there."""
     ended = np.logical_or.accumulate(matrices[:, :, :1] == SKIP, axis=1)
-    return np.where(ended, np.int32(SKIP), matrices)
+    return np.where(ended, SKIP, matrices)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcsr_core import Task
 from dcsr_pme import scoring
-from dcsr_pme.mapping import Codes, Floats, Ints
+from dcsr_pme.mapping import Floats, Ints
 
 _LANES = 8  # rows are padded to whole vectors with copies that weigh nothing
 
@@ -41,7 +41,7 @@ class Sample:
         self.work = np.zeros((lambdas + 3, lambdas))
 
     def score(
-        self, matrices: Codes, lambdas: Floats, bars: Floats, draws: Floats, budget: float = math.inf
+        self, matrices: Ints, lambdas: Floats, bars: Floats, draws: Floats, budget: float = math.inf
     ) -> tuple[Floats, int]:
         """1 - R^2 of as many matrices as the budget reaches, and the evaluations spent."""
         losses = np.empty(len(matrices))

@@ -14,7 +14,7 @@ import numpy as np
 
 from dcsr_core import kernel
 from dcsr_pme import mapping as m
-from dcsr_pme.mapping import Codes, Floats, Ints
+from dcsr_pme.mapping import Floats, Ints
 
 # The last lines of `cells`. Lines from SLOPES downwards hold one slope for each lambda.
 ROOTS, TARGET, RESIDUAL, BASE, SHAPE, SLOPES = range(-1, -7, -1)
@@ -40,6 +40,7 @@ _STEPS, _HALVINGS = 12, 3
 # Without reference counts (nothing here allocates), calls between kernels cost next to nothing.
 _exact = kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 _inner = kernel(reorder=True, no_cpython_wrapper=True, _nrt=False)
+_merged = kernel(inline="always")  # Numba optimises a kernel again for each level of callers above it
 
 
 @_exact
@@ -79,7 +80,7 @@ def _log(x: float) -> float:
     return total * s + np.int32(twos) * math.log(2.0) if (x > 1e-307) & (x < math.inf) else math.nan
 
 
-@_exact
+@_merged
 def _apply(op: int, z: Floats, x: Floats, y: Floats) -> None:
     n = len(z)
     if op == m.SQUARE:
@@ -121,7 +122,7 @@ def _apply(op: int, z: Floats, x: Floats, y: Floats) -> None:
 
 
 @kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
-def _run(matrix: Codes, lambdas: Floats, draw: float, cells: Floats, lines: Ints) -> int:
+def _run(matrix: Ints, lambdas: Floats, draw: float, cells: Floats, lines: Ints) -> int:
     """Evaluate the rows before the first skipped one; return the line that holds the result.
 
     `lines[code]` is the line of an operand. A lambda that is NaN gets its first value here: `draw`, in
@@ -145,7 +146,7 @@ def _run(matrix: Codes, lambdas: Floats, draw: float, cells: Floats, lines: Ints
                 line[r] = value
             a = m.ONE
         f += 1
-        _apply(np.int64(op), cells[f], cells[lines[matrix[i, 1]]], cells[lines[matrix[i, 2]]])
+        _apply(op, cells[f], cells[lines[matrix[i, 1]]], cells[lines[matrix[i, 2]]])
         lines[m.F] = lines[m.F if copy == m.NO_COPY else m.F1 - copy] = f
     return f
 
@@ -189,9 +190,9 @@ def _remove(line: Floats, direction: Floats, square: float) -> float:
     return multiple
 
 
-@_inner
+@_merged
 def _fit(
-    matrix: Codes, lambdas: Floats, line: int, bar: float, cells: Floats, lines: Ints, work: Floats
+    matrix: Ints, lambdas: Floats, line: int, bar: float, cells: Floats, lines: Ints, work: Floats
 ) -> tuple[float, int]:
     """Gauss-Newton on the lambdas, with scale and offset projected out. Return the loss and the runs made.
 
@@ -249,7 +250,7 @@ def _fit(
 
 @kernel(_nrt=False)
 def score(
-    matrices: Codes,
+    matrices: Ints,
     lambdas: Floats,
     losses: Floats,
     bars: Floats,

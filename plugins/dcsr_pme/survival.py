@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcsr_core import kernel
-from dcsr_pme.mapping import Codes, Floats, Ints
+from dcsr_pme.mapping import Floats, Ints
 
 RETIRED = 1.0  # the loss of a constant, which any child beats; an empty place has an infinite loss
 
@@ -29,7 +29,7 @@ def _bin(loss: float) -> int:
 
 
 @_inner
-def _copy(matrix: Codes, own: Floats, matrices: Codes, lambdas: Floats, place: int) -> None:
+def _copy(matrix: Ints, own: Floats, matrices: Ints, lambdas: Floats, place: int) -> None:
     for i in range(len(matrix)):
         for j in range(4):
             matrices[place, i, j] = matrix[i, j]
@@ -39,12 +39,12 @@ def _copy(matrix: Codes, own: Floats, matrices: Codes, lambdas: Floats, place: i
 
 @kernel(_nrt=False)
 def survive(
-    matrices: Codes,
+    matrices: Ints,
     lambdas: Floats,
     losses: Floats,
     worst: Floats,
     seen: NDArray[np.uint8],
-    children: Codes,
+    children: Ints,
     their_lambdas: Floats,
     their_losses: Floats,
     sizes: Ints,
