@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
 
+from dcsr_core.report.axes import INK, PLAIN, dress, shortened
 from dcsr_core.study.records import Method
 from dcsr_core.study.standings import Contestant, Standings, units
 from dcsr_core.study.statistics import wilson
@@ -23,7 +23,9 @@ _STYLES = {
 }
 _INCHES = 10.5
 _MOST_ACROSS = 3
+_FEWEST_FOR_A_BAND = 6  # with fewer, the bands would fill the panel
 _LONGEST_LABEL = 32
+_QUARTERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 def solved_against_time(standings: Standings, noise: float) -> Figure:
@@ -42,14 +44,12 @@ def solved_against_time(standings: Standings, noise: float) -> Figure:
         axes = figure.add_subplot(down, across, place + 1)
         for each in contestants:
             _curve(axes, each, start, end)
-        axes.set(xscale="log", xlim=(start, end), ylim=(-0.02, 1.03))
-        axes.set_title(_short(engine), loc="left", fontweight="bold", fontsize=11, parse_math=False)
+        dress(axes, "seconds" * (place + across >= len(engines)), "" if place % across else "runs solved")
+        axes.set(xscale="log", xlim=(start, end), ylim=(-0.02, 1.03), yticks=_QUARTERS)
+        axes.set_title(shortened(engine, _LONGEST_LABEL), loc="left", fontweight="bold", color=INK, **PLAIN)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.xaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-        axes.set_xlabel("seconds" if place + across >= len(engines) else "")
-        axes.set_ylabel("" if place % across else "runs solved")
-        _tidy(axes, "both")
     _legend(figure, standings, markers=False)
     return figure
 
@@ -59,8 +59,9 @@ def _curve(axes: Axes, contestant: Contestant, start: float, end: float) -> None
     times = sorted(record.seconds or start for record in contestant.judged if record.solved)
     shares = np.append(np.arange(len(times) + 1), len(times)) / len(contestant.judged)
     count = units(contestant.judged)
-    low, high = np.transpose([wilson(share, count) for share in shares])
-    axes.fill_between([start, *times, end], low, high, step="post", color=colour, alpha=0.08, linewidth=0)
+    if count >= _FEWEST_FOR_A_BAND:
+        low, high = np.transpose([wilson(share, count) for share in shares])
+        axes.fill_between([start, *times, end], low, high, step="post", color=colour, alpha=0.08, linewidth=0)
     axes.step([start, *times, end], shares, where="post", color=colour, linestyle=dash, linewidth=1.8)
 
 
@@ -80,10 +81,13 @@ def gain(standings: Standings, noise: float) -> Figure:
             axes.barh(height, each.share, height=0.9 * step, color=colour, alpha=0.25)
             axes.plot(wilson(each.share, units(each.judged)), [height, height], color=colour, linewidth=1.2)
             axes.plot(each.share, height, marker, color=colour, markersize=6, clip_on=False)
-    axes.set_yticks(range(len(engines)), map(_short, engines), parse_math=False, fontweight="bold")
-    axes.set(xlim=(0, 1), ylim=(len(engines) - 0.5, -0.5), xlabel="runs solved")
+    dress(axes, "runs solved", "")
+    axes.set(xlim=(0, 1), ylim=(len(engines) - 0.5, -0.5), xticks=_QUARTERS, yticks=range(len(engines)))
+    axes.set_yticklabels(
+        [shortened(name, _LONGEST_LABEL) for name in engines], fontsize=10.5, color=INK, **PLAIN
+    )
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
-    _tidy(axes, "x")
+    axes.grid(False, axis="y")
     _legend(figure, standings, markers=True)
     return figure
 
@@ -94,18 +98,6 @@ def _by_engine(standings: Standings, noise: float) -> dict[str, list[Contestant]
         if each.judged:
             engines.setdefault(each.engine, []).append(each)
     return engines
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-
-
-def _tidy(axes: Axes, grid: Literal["x", "both"]) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[["left", "bottom"]].set_color("#9aa3ad")
-    axes.tick_params(which="both", color="#9aa3ad")
-    axes.grid(axis=grid, color="#e6e9ed")
-    axes.set_axisbelow(True)
 
 
 def _legend(figure: Figure, standings: Standings, *, markers: bool) -> None:

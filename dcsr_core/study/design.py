@@ -128,7 +128,8 @@ def _read(document: dict[str, Any], folder: Path, subset: dict[str, Any]) -> Stu
     check_distinct([engine.name for engine in engines], "engines", "give each a name of its own")
     factors = {key: document[key] for key in ("title", "methods", "seeds", "noise") if key in document}
     if type(count := factors.get("seeds")) is int:
-        factors["seeds"] = list(range(min(count, MOST_RUNS + 1)))
+        _check_size(count)
+        factors["seeds"] = list(range(max(count, 0)))
     if isinstance(factors.get("noise"), int | float):
         factors["noise"] = [factors["noise"]]
     study = read_section(Study, factors, "the study", protocol=protocol, engines=engines, problems=())
@@ -218,5 +219,9 @@ def _check(study: Study) -> None:
         raise InputError("Each noise level is a share of the target's RMS, from 0 to 100; 0.01 is 1%.")
     if any(study.noise) and any(problem.mode is Mode.FUNCTION for problem in study.problems):
         raise InputError('Noise is added to tables only; use mode = "table", or drop the noise levels.')
-    if math.prod(map(len, (names, study.engines, study.methods, study.seeds, study.noise))) > MOST_RUNS:
+    _check_size(math.prod(map(len, (names, study.engines, study.methods, study.seeds, study.noise))))
+
+
+def _check_size(runs: int) -> None:
+    if runs > MOST_RUNS:
         raise InputError(f"The study is over the limit of {MOST_RUNS:,} runs; take fewer seeds or problems.")

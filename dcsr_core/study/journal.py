@@ -15,7 +15,6 @@ from filelock import FileLock, Timeout
 
 from dcsr_core import limits
 from dcsr_core.errors import InputError
-from dcsr_core.expression.text import to_text
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.codec import decode, encode
 from dcsr_core.files.documents import read_document
@@ -142,7 +141,7 @@ def _config(study: Study) -> dict[str, Any]:
 def _definition(problem: Problem) -> dict[str, Any]:
     data = problem.data and _digest(b"".join(part.astype("<f8").tobytes() for part in problem.data))
     return {
-        "formula": problem.truth and to_text(problem.truth, problem.names),
+        "formula": encode(problem.truth),  # not as text, whose style a later dcsr may change
         "mode": problem.mode.value,
         "variables": encode(problem.variables),
         "data": data,

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from dataclasses import dataclass
 
-import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
 
 from dcsr_core.expression.text import to_text
+from dcsr_core.report.axes import data_uri
 from dcsr_core.study import charts
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Standings
@@ -54,8 +51,8 @@ def _level(standings: Standings, noise: float) -> dict[str, object]:
     judged = any(each.judged for each in contestants)
     return {
         "label": noise_label(noise).capitalize() if len(standings.study.noise) > 1 else "",
-        "curves": _image(charts.solved_against_time(standings, noise)) if judged else None,
-        "gain": _image(charts.gain(standings, noise)) if judged else None,
+        "curves": data_uri(charts.solved_against_time(standings, noise)) if judged else None,
+        "gain": data_uri(charts.gain(standings, noise)) if judged else None,
         "contestants": contestants,
         "rows": [
             (
@@ -81,11 +78,3 @@ def _cell(runs: list[Record] | None, solvable: bool) -> _Cell | None:
     if shown.outcome is not Outcome.FINISHED:
         return _Cell(runs, shown, "mishap", shown.outcome.value)
     return _Cell(runs, shown, "none", "not solved" if solvable else "")
-
-
-def _image(figure: Figure) -> str:
-    """A vector image as a data address. Inside <img>, nothing in it can run or clash with the page."""
-    drawn = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "dcsr"}):  # the same runs give the same page
-        figure.savefig(drawn, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(drawn.getvalue()).decode()

@@ -123,6 +123,10 @@ class Problem:
     def names(self) -> list[str]:
         return [variable.name for variable in self.variables]
 
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {variable.name: variable.bounds for variable in self.variables}
+
     def values(self, X: Floats) -> Floats:
         """The true formula on the rows of `X`."""
         assert self.truth is not None
@@ -145,7 +149,7 @@ class Problem:
     def sample_outside(self, count: int, rng: np.random.Generator) -> Rows:
         """Up to `count` such rows around the box. There are none if the formula ends at its edge."""
         X, y = self._draw(tuple(variable.widened() for variable in self.variables), 4 * count, rng)
-        low, high = np.transpose([variable.bounds for variable in self.variables])
+        low, high = np.transpose(list(self.bounds.values()))
         beyond = np.flatnonzero(np.any((low > X) | (high < X), axis=1))[:count]
         return X[beyond], y[beyond]
 

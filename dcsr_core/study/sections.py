@@ -23,6 +23,9 @@ def read_section(kind: Any, section: Any, where: str, **given: Any) -> Any:
     for name, field in fields.items():
         if name not in section and field.default is dataclasses.MISSING:
             raise InputError(f"{where} lacks {name!r}; add it.")
+    for key, value in section.items():
+        if isinstance(value, str) and "\0" in value:  # no path may hold one
+            raise InputError(f"{where}: {key} holds a NUL character; remove it.")
     hints = get_type_hints(kind)
     try:
         read = {key: decode(hints[key], _plain(value), f"{where}: {key}") for key, value in section.items()}

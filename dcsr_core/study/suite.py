@@ -122,6 +122,8 @@ class _Entry:
             if self.target is None:
                 raise InputError("It has data but no target; name the column to fit.")
             table = read_table(folder / self.data, self.target, columns=names)
+            if table.X.shape[1] < len(names):
+                raise InputError("The target and each variable need a column of their own in its data.")
             return replace(problem, data=_rows(table), notes=table.notes)
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from dcsr_core.study import wording
 from dcsr_core.study.standings import Standings
-from dcsr_core.study.tables import Table, all_tables
+from dcsr_core.study.tables import NOTHING, Table, all_tables
+
+_MOST_SPEED_UPS = 4
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,27 @@ def summarise(
             f"Runs were made in {len(environments)} different environments, so their times may not compare."
         )
     notes += [f"{problem.name}: {note}" for problem in study.problems for note in problem.notes]
+    tables = all_tables(standings)
     return Summary(
         study.title,
         wording.setting(study),
-        list(wording.findings(standings)),
+        [*wording.findings(standings), *_speed_ups(tables)],
         [*notes, *wording.mishaps(standings)],
-        all_tables(standings),
+        tables,
         [", ".join(f"{name} {value}" for name, value in facts.items()) for facts in environments.values()],
     )
+
+
+def _speed_ups(tables: list[Table]) -> Iterator[str]:
+    """A study of a few problems on many seeds can show nothing across problems: its finding is by problem."""
+    for table in tables:
+        if table.key == "problems" and len(table.rows) <= _MOST_SPEED_UPS and "Noise" not in table.header:
+            rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
+            cases = [
+                f"{row['Problem']}, {row['Engine']} ({row['Method']}): {row['Speed-up']} "
+                f"(p = {row['p'].strip(' *')})"
+                for row in rows
+                if NOTHING not in (row.get("Speed-up", NOTHING), row.get("p", NOTHING))
+            ]
+            if cases:
+                yield f"Speed-up over the direct search, in mean time to a solution. {'; '.join(cases)}."

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcsr_core.study import statistics
-from dcsr_core.study.records import Outcome, Record
+from dcsr_core.study.records import Outcome, Record, Run
 from dcsr_core.study.standings import Duel, Standings, duels, error_of, paired, tally, time_bounds, units
 from dcsr_core.study.statistics import UNKNOWN, Span
+from dcsr_core.study.wording import counted
 
 NOTHING = "-"
 _WORDS = ("Problem", "Engine", "Method", "A", "B", "Target", "Formula")  # the columns that hold no numbers
@@ -60,6 +61,10 @@ def _bounded(span: Span) -> str:
     return f"{number(span.low)} to {number(span.high)}" if span.low else f"≤ {number(span.high)}"
 
 
+def _who(run: Run) -> dict[str, str]:
+    return {"Engine": run.engine, "Method": run.method.label}
+
+
 def _solved(records: Sequence[Record]) -> str:
     return f"{sum(record.solved for record in records)}/{len(records)}" if records else NOTHING
 
@@ -89,7 +94,7 @@ def _table(
 def _ranking(standings: Standings) -> Table:
     rows = []
     for each in (each for noise in standings.noise_levels for each in standings.ranked(noise)):
-        row = {"Engine": each.engine, "Method": each.method.label}
+        row = _who(each.records[0].run)
         if standings.solvable:
             row |= dict.fromkeys(("Solved", "Share [95%]", "Half solved by (s) [95%]"), NOTHING)
         if each.judged:
@@ -128,7 +133,7 @@ def _gain(standings: Standings) -> Table:
     rows = []
     for ours, direct in standings.with_and_without():
         pairs = paired(ours.judged, direct.judged)
-        first, second = ([pair[side] for pair in pairs] for side in (0, 1))
+        first, second = map(list, zip(*pairs, strict=True))
         shares = [sum(record.solved for record in side) / len(side) for side in (first, second)]
         gain = 100 * (shares[0] - shares[1])
         low, high = statistics.difference_interval(shares[0], shares[1], units(first))
@@ -140,8 +145,7 @@ def _gain(standings: Standings) -> Table:
         known = [ratio for ratio in ratios if ratio != UNKNOWN]
         tests = standings.head_to_head.get((ours, direct)) or standings.head_to_head[direct, ours]
         row = {
-            "Engine": ours.engine,
-            "Method": ours.method.label,
+            **_who(ours.records[0].run),
             "Solved": _solved(first),
             "Direct": _solved(second),
             "Gain (points) [95%]": f"{gain:+.0f} [{100 * low:+.0f}, {100 * high:+.0f}]",
@@ -169,23 +173,22 @@ def _by_problem(standings: Standings) -> Table:
     rows = []
     for pairs, duel in zip(cases, duels([tally(pairs, "time") for pairs in cases]), strict=True):
         run = pairs[0][0].run
-        first, second = ([pair[side] for pair in pairs] for side in (0, 1))
+        first, second = map(list, zip(*pairs, strict=True))
         ours, direct = ([time_bounds(record) for record in side] for side in (first, second))
         row = {
             "Problem": run.problem,
-            "Engine": run.engine,
-            "Method": run.method.label,
+            **_who(run),
             "Solved": _solved(first),
             "Time (s)": _bounded(statistics.mean(ours)),
             "Direct": _solved(second),
-            "Direct time (s)": _bounded(statistics.mean(direct)),
-            "Ratio": _bounded(_ratio(pairs)),
-            "Ratio, 95%": _bounded(statistics.ratio_interval(direct, ours)),
+            "Direct (s)": _bounded(statistics.mean(direct)),
+            "Speed-up": _bounded(_ratio(pairs)),
+            "Speed-up, 95%": _bounded(statistics.ratio_interval(direct, ours)),
             "p": _p(duel) if len(pairs) > 1 else NOTHING,
         }
         rows.append((run.noise, row))
     caption = (
-        "Mean time to a solution over the seeds, and the direct search's over the dividing one's. "
+        "Mean time to a solution over the seeds, and their ratio, direct over dividing. "
         "≥ and ≤ mark a bound: some run ended unsolved, and would have needed longer than it ran. "
         "p is a sign test of the times over the seeds, with Holm's correction over this table."
     )
@@ -202,7 +205,7 @@ def _pieces(standings: Standings) -> Table:
     rows = []
     for each, records in cells if len(cells) <= _MOST_PIECE_ROWS else ():
         middle = typical(records)
-        whole = {"Problem": middle.run.problem, "Engine": each.engine, "Method": each.method.label}
+        whole = {"Problem": middle.run.problem, **_who(middle.run)}
         parts = [("whole", middle.seconds, middle.rounded or middle.outcome.value)]
         if len(middle.pieces) > 1:
             parts += [
@@ -238,8 +241,8 @@ def _tests(standings: Standings) -> Table:
     unit = "Problems" if len(standings.study.problems) > 1 else "Seeds"
     caption = (
         f"{unit} won by A : won by B, on solving, on time to a solution and on test error; draws are "
-        "left out. Exact sign tests, with Holm's correction for each measure over all "
-        f"{len(standings.head_to_head)} pairs; * marks p below {statistics.ALPHA}. "
+        "left out. Exact sign tests, with Holm's correction for each measure over "
+        f"{counted(len(standings.head_to_head), 'pair')}; * marks p below {statistics.ALPHA}. "
         "Shown are the pairs that share an engine or a method, or hold the leader."
     )
     return _table(standings, "tests", "Paired tests", caption, rows)
@@ -256,7 +259,7 @@ def _costs(standings: Standings) -> Table:
     rows = []
     for each in standings.contestants.values():
         known = [record.recovered for record in each.records if record.run.problem in standings.known]
-        row = {"Engine": each.engine, "Method": each.method.label}
+        row = _who(each.records[0].run)
         row |= {name: _median(each.records, field) for name, field in fields.items()}
         row["Recovered"] = f"{known.count(True)}/{len(known)}" if known else NOTHING
         row["Mishaps"] = str(sum(record.outcome is not Outcome.FINISHED for record in each.records))

@@ -10,6 +10,7 @@ from functools import cached_property
 import pandas as pd
 
 from dcsr_core import clock
+from dcsr_core.divide.detect import detect_structure
 from dcsr_core.estimator import DCSRRegressor
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.text import to_text
@@ -49,6 +50,9 @@ class Trial:
         for formula in _WARM_UPS:
             problem = Problem("warm-up", variables, parse(formula, list("abc")), mode=self.problem.mode)
             rows = problem.split(_WARM_UP_ROWS, self.run.noise, 0)[0]
+            if self.run.method.divide:  # a short fit may end before it has tried to divide
+                given = (problem.values, problem.bounds) if problem.mode is Mode.FUNCTION else rows
+                detect_structure(*given, divide=self.run.method.divide, random_state=0)
             # Options may suit the study's problems alone. A real fault shows again in the run itself.
             with suppress(Exception):
                 _fit(self._model(problem).set_params(max_time=_WARM_UP_SECONDS), problem, rows)
@@ -95,7 +99,9 @@ class Trial:
             formula=to_text(found, result.names),
             rounded=to_text(found, result.names, _SHOWN_DIGITS),
             pieces=tuple(
-                Piece(each.inputs, each.formula or "", each.seconds) for each in result.structure.pieces
+                Piece(each.inputs, each.formula or "", each.seconds)
+                for each in result.structure.pieces
+                if each.seconds  # the others were read off the formula afterwards
             ),
         )
 
@@ -119,8 +125,7 @@ class Trial:
 
 def _fit(model: DCSRRegressor, problem: Problem, rows: Rows) -> Result:
     if problem.mode is Mode.FUNCTION:
-        bounds = {variable.name: variable.bounds for variable in problem.variables}
-        model.fit_function(problem.values, bounds, vectorized=True)
+        model.fit_function(problem.values, problem.bounds, vectorized=True)
     else:
         model.fit(pd.DataFrame(rows[0], columns=problem.names), pd.Series(rows[1], name=problem.target))
     return model.result_

@@ -47,9 +47,10 @@ def judge(problem: Problem, found: Expr) -> Verdict:
         return _agreement(formula, inside, _INSIDE) >= 0.95 and _agreement(formula, outside, _OUTSIDE) > 0.5
 
     with np.errstate(all="ignore"):
-        exact = same(found) or any(
-            same(refit) for form in (simplify(found), found) for refit in _refits(form, fitting)
-        )
+        # Constants that multiply each other could share out a large drift, so the values are held too.
+        near = _agreement(found, inside, _MOST_DRIFT) > 0.5
+        refits = (refit for form in (simplify(found), found) for refit in _refits(form, fitting))
+        exact = same(found) or (near and any(map(same, refits)))
     if not exact:
         return Verdict(exact=False, recovered=False)
     allowed = _SIZE_FACTOR * _length(problem.truth, problem.names) + _SIZE_SLACK

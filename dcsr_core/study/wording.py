@@ -10,7 +10,7 @@ from dcsr_core.study.records import Outcome
 from dcsr_core.study.standings import Contestant, Standings, units
 from dcsr_core.study.statistics import ALPHA, wilson
 
-_EDGES = {"solved": "Solves more than", "time": "Is faster than", "error": "Has less test error than"}
+_EDGES = {"solved": "solves more than", "time": "is faster than", "error": "has less test error than"}
 
 
 def counted(count: int, noun: str) -> str:
@@ -75,22 +75,11 @@ def _edges(standings: Standings, leader: Contestant, others: list[Contestant]) -
         beaten[next(sure, "")].append(other.label)
     for measure, phrase in _EDGES.items():
         if beaten[measure]:
-            yield f"It {phrase.lower()} {', '.join(beaten[measure])} (corrected p < {ALPHA})."
+            yield f"It {phrase} {', '.join(beaten[measure])} (corrected p < {ALPHA})."
     if beaten[""]:
         whom = ", ".join(beaten[""]) if len(beaten[""]) < len(others) or len(others) == 1 else "any other"
-        over = " Over so few problems no test could; see the tests by problem." if _too_few(standings) else ""
-        yield f"The paired tests do not show it to be better than {whom}.{over}"
-
-
-def _too_few(standings: Standings) -> bool:
-    """Whether winning every problem would still not be significant, though each has a test of its own."""
-    problems, tests = len(standings.study.problems), len(standings.head_to_head)
-    return (
-        problems > 1
-        and tests * 0.5 ** (problems - 1) >= ALPHA
-        and len(standings.study.seeds) > 5
-        and any(standings.with_and_without())
-    )
+        over = counted(units(leader.records), "problem" if len(leader.by_problem) > 1 else "seed")
+        yield f"Across {over}, the paired tests do not show it to be better than {whom}."
 
 
 def mishaps(standings: Standings) -> Iterator[str]:

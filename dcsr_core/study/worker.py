@@ -25,6 +25,7 @@ from dcsr_core.study.records import Outcome, Record, Run
 
 LOADING_SECONDS = 600.0  # for imports and an engine's `prepare`, which may start a whole runtime
 _COMPILING_SECONDS = 60.0  # added to the time limit when a kernel starts to compile
+_CHORE_SECONDS = 30.0  # the least for warming up and scoring, which a tight limit must not cut short
 _GLANCE_SECONDS = 0.05  # between looks at its memory
 _CENSUS_SECONDS = 0.5  # between searches for processes that it started, which cost far more
 _LAST_WORDS = 1500  # bytes of its output that are kept after a crash
@@ -131,7 +132,8 @@ class Worker:
             if message is Phase.COMPILING:
                 deadline = max(deadline, now + job.seconds + _COMPILING_SECONDS)
             elif message is not None:
-                phase, began, deadline = message, now, now + job.seconds
+                phase, began = message, now
+                deadline = now + (job.seconds if phase is Phase.FITTING else max(job.seconds, _CHORE_SECONDS))
                 if phase is Phase.FITTING and not self._fresh_mb:
                     self._fresh_mb = memory
             elif self._process.poll() is not None:

@@ -69,6 +69,8 @@ def test_a_seed_fixes_the_rows_and_noise_touches_only_those_to_fit(tmp_path):
         ("Abs(I)", "Abs(J)", "'J'"),
         ("Abs(I)", "__import__('os').getcwd()", "scales"),
         ('target = "y"', "", "no target"),
+        ('target = "y"', 'target = "a"', "column of their own"),
+        ("rows.csv", "\\u0000", "NUL"),
         ("rows.csv", "none.csv", "none.csv"),
         ("steps = 3", "steps = 99999999999", "over the limit"),
         ("anchor = 10", "anchor = 999", "anchor inside"),

@@ -13,13 +13,14 @@ def test_time_outs_give_a_lower_bound_and_never_count_as_solutions(made_up):
 
     standings = made_up(result, engines=["a"], seeds=10, problems=[{"suite": "paper", "only": "flat"}])
     (row,) = rows(standings, "problems")
-    assert (row["Time (s)"], row["Direct"], row["Direct time (s)"], row["Ratio"]) == (
+    assert (row["Time (s)"], row["Direct"], row["Direct (s)"], row["Speed-up"]) == (
         "0.1",
         "4/10",
         "≥ 6.8",
         "≥ 68",
     )
-    assert row["Ratio, 95%"].startswith("≥") and row["p"] == "0.002 *"
+    assert row["Speed-up, 95%"].startswith("≥") and row["p"] == "0.002 *"
+    assert "flat-plate, a (D&C): ≥ 68 (p = 0.002)" in summarise(standings, {}, {}).findings[-1]
     assert [row["Half solved by (s) [95%]"] for row in rows(standings, "ranking")] == [
         "0.1 [0.1, 0.1]",
         "not reached",
