@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from dcsr_core.expression.program import evaluate
     from dcsr_core.expression.tree import Expr
     from dcsr_core.files.tables import read_table
+    from dcsr_core.report.plots import plot_bict
     from dcsr_core.result import Formula, Progress, Quality, Result, Stop
     from dcsr_core.solvers.conformance import check_solver
     from dcsr_core.solvers.registry import get_solver, register_solver
@@ -37,6 +38,7 @@ _HOMES = {
     "expression.program": ("evaluate",),
     "expression.tree": ("Expr",),
     "files.tables": ("read_table",),
+    "report.plots": ("plot_bict",),
     "result": ("Formula", "Progress", "Quality", "Result", "Stop"),
     "solvers.conformance": ("check_solver",),
     "solvers.registry": ("get_solver", "register_solver"),
@@ -72,6 +74,7 @@ __all__ = [
     "get_solver",
     "kernel",
     "parse",
+    "plot_bict",
     "read_table",
     "register_solver",
 ]

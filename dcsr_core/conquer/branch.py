@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from dcsr_core.conquer.node import Node
 
 _TIGHTER = 0.3  # when pieces that each meet the user's goal add up to a formula that does not
-_MOST_VARIANTS = 4
+_MOST_VARIANTS = 3
+_IDLE_ROUNDS = 3  # with every piece settled and the whole not; a round that changes no piece counts twice
 
 
 class Branch:
@@ -34,7 +35,7 @@ class Branch:
         self._nodes: dict[int, Node] = {}
         self._peeler: Peeler | None = None
         self._followed: Expr | None = None
-        self._dead = False
+        self._dead, self._idle = False, 0
 
     @property
     def certain(self) -> bool:
@@ -49,9 +50,18 @@ class Branch:
     def complete(self) -> bool:
         return len(self._nodes) == len(self.split.pieces)
 
+    @property
+    def promising(self) -> bool:
+        """Whether to combine the pieces now. A table's may be right in form while their rows are still off."""
+        return self._parent.source.target is None or all(child.best.exact or child.done for child in self.children)
+
+    @property
+    def spent(self) -> bool:
+        """Whether more effort on these pieces is pointless: they ran out of calls, or have nothing left to say."""
+        return self._dead or self._idle >= _IDLE_ROUNDS
+
     def advance(self, level: int) -> Steps:
-        if self._dead:
-            return
+        before = [_shape(child.best.expression) for child in self.children]
         if self.complete and all(child.done for child in self.children):
             for child in self.children:
                 child.goal *= _TIGHTER
@@ -71,6 +81,9 @@ class Branch:
             yield from self._solve(waiting, level)
         except Spent:
             self._dead = True
+        idle = not self._parent.goal and all(child.done or child.settled for child in self.children)
+        same = before == [_shape(child.best.expression) for child in self.children]
+        self._idle = self._idle + 1 + same if idle and not self._parent.settled else 0
 
     def formulas(self) -> Iterator[Expr]:
         """The pieces' best formulas combined; then, for an inexact whole, with one piece's runner-up."""
@@ -79,6 +92,8 @@ class Branch:
         split = replace(self.split, template=self._peeler.template) if self._peeler else self.split
         best = [child.best.expression for child in self.children]
         yield split.combine(best)
+        if self._peeler is None or not all(child.done or child.settled for child in self.children):
+            return
         # A piece's rows also hold its siblings' errors, which can lure it to a longer formula than it needs.
         variants = [
             (simpler.length - child.best.length, i, simpler.expression)
@@ -117,11 +132,11 @@ class Branch:
             return self._nodes[i]
         if self._peeler is None:
             self._peeler = Peeler(self.split, parent.source.rows)
-        rows = self._peeler.rows_of(i, parent.source.rows)
         if i in self._nodes:
-            self._nodes[i].update(rows)
+            self._nodes[i].update(self._peeler.rows_of(i, parent.source.rows))
         else:
-            self._nodes[i] = parent.spawn(Source(rows), rules, noisy=not self.on_real_values)
+            source = self._peeler.source_of(i, parent.source.rows)
+            self._nodes[i] = parent.spawn(source, rules, noisy=not self.on_real_values)
         return self._nodes[i]
 
     def _follow(self) -> bool:

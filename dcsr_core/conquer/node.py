@@ -87,21 +87,27 @@ class Node:
             yield from self._search(level)
             if self.done or (level == 0 and self.settled):
                 return
-        rank = 0
-        while not self.done and (lag := self._lag(rank)) <= level and (branch := self._branch(rank)):
-            yield from branch.advance(level - lag)
-            self._consider(branch)
-            if rank == 0 and self.rules.flat:
+        rank = place = 0
+        while not self.done and (lag := self._lag(rank)) <= level and (branch := self._branch(place)):
+            place += 1
+            if not branch.spent:
+                yield from branch.advance(level - lag)
+                if branch.promising:
+                    self._consider(branch)
+            if self.rules.flat:
                 return
-            if rank == 0 and not self.source.scattered:
-                yield from self._search(level - (2 if branch.certain else self.source.rows.width > 2))
-            rank += 1
-        if not self.branches or (self.source.scattered and level):
+            if place == 1 and not self.source.scattered:
+                lead = 0 if branch.spent else 2 if branch.certain else self.source.rows.width > 2
+                yield from self._search(level - lead)
+            rank += not branch.spent
+        if not self.branches or self.source.scattered:
             yield from self._search(level)
 
     def collect(self) -> None:
         """When the search is cut short: carry upwards whatever the pieces have found."""
         for branch in self.branches:
+            if self.best.exact or (branch is not self.branches[0] and self.campaign.budget.past(0.98)):
+                return
             for child in branch.children:
                 child.collect()
             self._consider(branch)
@@ -135,14 +141,14 @@ class Node:
     def _lag(self, rank: int) -> int:
         return rank if self.source.target is None else (rank + 1) // 2
 
-    def _branch(self, rank: int) -> Branch | None:
-        if rank == len(self.branches):
+    def _branch(self, place: int) -> Branch | None:
+        if place == len(self.branches):
             with self.campaign.budget.phase("t1"):
                 found = next(self._splits, None)
             self._on_new_split()
             if found is not None:
                 self.branches.append(Branch(self, *found, self._rng.spawn(1)[0]))
-        return self.branches[rank] if rank < len(self.branches) else None
+        return self.branches[place] if place < len(self.branches) else None
 
     def _search(self, level: int) -> Steps:
         if level <= self._searched or self.done:
@@ -178,7 +184,7 @@ class Node:
             if self.front.add(formula):
                 self.winner = branch
                 self._on_improvement()
-            if self.best.exact:
+            if self.best.exact or self.campaign.budget.out_of_time():
                 return
 
     def _on_improvement(self) -> None:

@@ -61,12 +61,6 @@ class BiCTResult:
     def __bool__(self) -> bool:
         return self.separable
 
-    def plot(self) -> Any:
-        """Both tests as a matplotlib figure: the slices, and one slice against the other."""
-        from dcsr_core.report.plots import plot_bict
-
-        return plot_bict([self])
-
 
 def bict(
     target: Any,

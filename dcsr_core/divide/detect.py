@@ -85,7 +85,7 @@ def _sources(split: Split, source: Source, rng: np.random.Generator) -> list[Sou
             if piece.target.width == 1:
                 sources.append(None)
             elif peeler:
-                sources.append(Source(peeler.rows_of(i, source.rows)))
+                sources.append(peeler.source_of(i, source.rows))
             else:
                 sources.append(Source(Rows.drawn(piece.target, _PIECE_ROWS, rng), piece.target))
         except Spent:

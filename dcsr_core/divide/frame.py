@@ -33,7 +33,7 @@ class Frame:
         return tuple(self.names[i] for i in sorted(frozenset().union(*self.sources)))
 
     def text(self, formula: Expr) -> str:
-        return to_text(formula.substitute(self.coordinates), self.names, digits=_DIGITS)
+        return to_text(simplify(formula.substitute(self.coordinates)), self.names, digits=_DIGITS)
 
     def leaf(self) -> Structure:
         inputs = tuple(
@@ -64,7 +64,7 @@ class Frame:
                 else f"c + k*g1*...*g{len(children)}"
             )
         else:
-            rule = self._with_pieces(split).text(simplify(split.template))
+            rule = self._with_pieces(split).text(split.template)
         inputs = self.leaf().inputs
         return Structure(split.kind, variables, inputs, tuple(children), rule, split.evidence)
 

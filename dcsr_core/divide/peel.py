@@ -6,6 +6,8 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.split import Split
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.targets.source import Source
 from dcsr_core.expression.fitting import fit_constants
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
@@ -30,6 +32,12 @@ class Peeler:
             values = self._table[:, -1]
             values[np.isnan(values)] = np.nanmedian(values) if np.isfinite(values).any() else 1.0
 
+    def source_of(self, piece: int, rows: Rows) -> Source:
+        """The piece as a table of its own. After a merge a new surrogate is much better, having fewer inputs."""
+        target = self._split.pieces[piece].target
+        inherits = not target.exact and (len(self._split.pieces) > 1 or self._split.kind is SplitKind.OUTER)
+        return Source(self.rows_of(piece, rows), inherited=target if inherits else None)
+
     def rows_of(self, piece: int, rows: Rows) -> Rows:
         """What the piece would have to be for the template to hit each row, and how much each row says."""
         table, column = self._table.copy(), self._split.width + piece
@@ -40,7 +48,7 @@ class Peeler:
         slope = slopes[:, column]
         step = (rows.y - predicted) / slope
         table[:, column] += step
-        if self._split.kind == "outer" and np.nanquantile(np.abs(step), 0.9) < _SMALL_STEP * spread:
+        if self._split.kind is SplitKind.OUTER and np.nanquantile(np.abs(step), 0.9) < _SMALL_STEP * spread:
             for _ in range(_NEWTON_STEPS):
                 predicted, slopes = column_slopes(self._template, table)
                 table[:, column] += np.nan_to_num(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -15,12 +16,16 @@ from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.program import evaluate
+from dcsr_core.targets.surrogate import Surrogate
 from dcsr_core.targets.inputs import column_numbers
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Spent, Target
 
 Finder = Callable[[Context], Iterator[Split]]
 
+_VAGUEST = 0.5  # a tolerance of this share of the spread would pass almost any split
+_ROWS_CHECKED = 150
 _PLAIN = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
 
 
@@ -78,13 +83,17 @@ def find_splits(
             if rules.partition:
                 yield join_blocks(context, rules.partition)[0], view
                 return
-            for finder in _finders(rules):
-                if out_of_time():
-                    return
-                for split in _confirmed(finder(context), context, seen):
-                    yield split, view
-                    if view.exact and split.kind in _PLAIN:
-                        return  # on real values these are certain, and lose nothing that another could find
+            splits = (
+                split
+                for finder in _finders(rules)
+                if not out_of_time()
+                for split in _confirmed(finder(context), context, seen)
+            )
+            own = view.exact or isinstance(view, Surrogate)
+            for split in splits if own else islice(splits, 1):
+                yield split, view
+                if view.exact and split.kind in _PLAIN:
+                    return  # on real values these are certain, and lose nothing that another could find
     except Spent:
         return
 
@@ -95,9 +104,21 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
         if split.key in seen or not all(map(context.allows, parts)):
             continue
         checked, passed = split.checked(context.target, context.rng)
+        if passed and not context.target.exact:
+            passed = _holds_on_rows(checked, context.target)
         if passed or (split.kind is SplitKind.GROUP and context.target.exact):
             seen.add(split.key)
             yield checked if passed else split
+
+
+def _holds_on_rows(split: Split, view: Target) -> bool:
+    """Where rows do not fill the box, a surrogate is so unsure that anything passes; real rows are not."""
+    if split.evidence is None or split.evidence.tolerance > _VAGUEST:
+        return False
+    if not isinstance(view, Surrogate):  # a slice of one whose own split has held
+        return True
+    X = view.rows.X[:_ROWS_CHECKED]
+    return view.matched_by(evaluate(split.template, split.probe_pieces(X)[0]))
 
 
 def _finders(rules: Rules) -> list[Finder]:
@@ -112,7 +133,7 @@ def _finders(rules: Rules) -> list[Finder]:
         shared.find,
     ]
     if not rules.inside_outer:
-        finders.insert(3, partial(outer.find, separates=_separates))
+        finders.insert(4, partial(outer.find, separates=_separates))
         finders.insert(
             6, partial(outer.find, separates=lambda inside: bool(one_sided.passing_columns(inside)))
         )

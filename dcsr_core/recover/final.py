@@ -58,7 +58,7 @@ def finish(front: Front, data: Dataset, hurry: Callable[[], bool]) -> Recovered:
         expression, is_exact = found.expression, exact and found is best
         fitted = (weighted if found is best else weighted.take(slice(_OTHERS_ROWS))).usable
         if is_exact:
-            expression = shorten_decimals(found, rows).expression
+            expression = shorten_decimals(found, rows)
         tested = expression
         if not is_exact and not (hurry() and found is not best):
             expression = refit(expression, fitted, steps=10)

@@ -14,6 +14,7 @@ from dcsr_core.recover.score import Scored, score
 from dcsr_core.targets.rows import Rows
 
 _POLISHED = 2  # of each batch; polishing costs several fits
+_FITTED = 6
 _RIVAL = 60.0  # nats behind the best within which pruning and snapping could still put a formula ahead
 _QUICK_STEPS = 12
 
@@ -41,7 +42,7 @@ class Front:
                     lined.append(score((scale or 1.0) * candidate + offset, self.rows))
         lined.sort(key=lambda found: found.rank)
         if not (lined and lined[0].exact):
-            lined = sorted(map(self._fitted, lined), key=lambda found: found.rank)
+            lined[:_FITTED] = sorted(map(self._fitted, lined[:_FITTED]), key=lambda found: found.rank)
         for place, found in enumerate(lined):
             rival = found.exact or not self.best.exact and found.error < 1.05 * self.best.error
             rival = rival or found.length < self.best.length + _RIVAL

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
+from dcsr_core.arrays import Floats
+from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.fitting import adjustable, fit_constants
 from dcsr_core.expression.program import program_of
-from dcsr_core.expression.simple_numbers import as_simple, simplest_within
+from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.score import Scored, free_constants, score
@@ -20,8 +23,11 @@ _REACH = 3.0  # standard errors that a constant may move when it snaps
 _DOUBTFUL = 6.0  # up to this many standard errors from zero, the description length decides if a term stays
 _COINCIDENCE = 0.002  # rarity times relative error: an arbitrary number then snaps once in a hundred times
 _UNIT = 0.02  # but a coefficient of 1, known to this relative error, saves nodes as well
-_ROUNDS = 6
-_SINGLE_TRIES = 6
+_MOST_TRIES = 14
+_SINGLE_TRIES = 5
+_STEPS = 20
+_UNTIDY = 6.0  # nats that the tidy form may cost over the form that came
+_LARGEST_FLATTENED = 60
 
 
 def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps: int = 40) -> Expr:
@@ -33,38 +39,64 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
 
 
 def polish(expression: Expr, rows: Rows) -> Scored:
-    """The best tidy form of `expression` for these rows; never worse than the formula as it came."""
+    """The best tidy form of `expression` for these rows; never much worse than the formula as it came."""
     given = score(expression, rows, polished=True)
-    best = _settle(expression, rows)
-    if not best.exact:
+    tidy = simplify(expression, rows.positive)
+    best = score(tidy if given.exact else refit(tidy, rows, steps=_STEPS), rows, polished=True)
+    if not best.exact and len(loose := adjustable(tidy)) > len(free_constants(tidy)):
         # A simple number may only be a guess, or a value snapped on other rows.
-        loose = _settle(refit(best.expression, rows, adjustable(best.expression)), rows)
-        best = min(best, _snap_all(loose, rows), key=lambda found: found.rank) if loose != best else best
-    return min(
-        _snap_all(best, rows), given, key=lambda found: (not found.exact, found.length + (found is given) * 6)
-    )
+        freed = score(refit(best.expression, rows, loose, _STEPS), rows, polished=True)
+        best = min(best, freed, key=lambda found: found.rank)
+    best = _improve(best, rows)
+    return best if best.rank <= (not given.exact, given.length + _UNTIDY) else given
 
 
-def _settle(expression: Expr, rows: Rows) -> Scored:
-    """Simplify and refit. Simplifying again is needed only if the fit makes constants equal or simple."""
-    return score(refit(simplify(expression, rows.positive), rows), rows, polished=True)
-
-
-def _snap_all(best: Scored, rows: Rows) -> Scored:
-    for _ in range(_ROUNDS):
-        if not math.isfinite(best.error):
-            break
-        for changes in _proposals(best, rows):
-            values = list(best.expression.constants)
-            for index, value in changes.items():
-                values[index] = value
-            trial = _settle(best.expression.with_constants(values), rows)
+def _improve(best: Scored, rows: Rows) -> Scored:
+    """Take the first change that shortens the description, and look again."""
+    tries = _MOST_TRIES
+    while tries and math.isfinite(best.error):
+        for changed in chain(_snapped(best, rows), _flattened(best, rows)):
+            tries -= 1
+            trial = score(simplify(changed, rows.positive), rows, polished=True)
+            if not trial.exact:
+                trial = score(refit(trial.expression, rows, steps=_STEPS), rows, polished=True)
             if trial.rank < best.rank:
                 best = trial
+                break
+            if not tries:
                 break
         else:
             break
     return best
+
+
+def _flattened(found: Scored, rows: Rows) -> Iterator[Expr]:
+    """The formula with a part that hardly varies, such as a saturated tanh, replaced by its value."""
+    if found.expression.size > _LARGEST_FLATTENED:
+        return
+    X, flat = rows.X[:48], {}
+
+    def values(node: Expr, args: list[Floats]) -> Floats:
+        if not args:
+            return X[:, node.index] if node.op == "var" else np.full(len(X), node.value)
+        here = OPERATORS[node.op].function(*args)
+        if here.max() - here.min() <= min(10 * found.error + 1e-9, 0.1) * abs(here[0]):
+            flat[node] = float(here.mean())
+        return np.asarray(here)
+
+    found.expression.fold(values)
+    for part in [part for part in flat if part.variables and part != found.expression][-2:]:
+        yield found.expression.fold(
+            lambda node, args, part=part: (  # type: ignore[misc]
+                Expr.constant(flat[part]) if node == part else Expr(node.op, tuple(args)) if args else node
+            )
+        )
+
+
+def _snapped(found: Scored, rows: Rows) -> Iterator[Expr]:
+    constants = found.expression.constants
+    for changes in _proposals(found, rows):
+        yield found.expression.with_constants([changes.get(i, value) for i, value in enumerate(constants)])
 
 
 def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
@@ -89,7 +121,7 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
             if i in snapped or not variance > 0:
                 continue
             target = _snap_value(float(values[i]), float(units[i] * math.sqrt(variance)), exponents[i])
-            if target is None:
+            if target is None or target == start[i]:
                 continue
             # The linearised fit says where the other constants go when this one is fixed.
             pull = correlation[i] / variance
@@ -102,7 +134,8 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
             break
     if snapped:
         yield dict(zip(free, values.tolist(), strict=True))
-        yield {free[i]: float(values[i]) for i in snapped}
+        if found.exact:
+            yield {free[i]: float(values[i]) for i in snapped}
     singles = [(i, float(values[i])) for i in snapped] if len(snapped) > 1 else []
     doubtful = np.abs(start) / first_errors
     singles += [(i, 0.0) for i in np.argsort(doubtful).tolist() if doubtful[i] < _DOUBTFUL]
@@ -131,18 +164,15 @@ def _snap_value(value: float, error: float, exponent: bool) -> float | None:
     return simple.value if likely or simple.rarity * relative < _COINCIDENCE else None
 
 
-def shorten_decimals(found: Scored, rows: Rows) -> Scored:
-    """Write 0.000183 for 0.00018300000000000003, where an exact formula stays exact."""
-    if not found.exact:
-        return found
-    values = found.expression.constants
-    for digits in (6, 9, 12):
-        short = [float(f"{value:.{digits}g}") for value in values]
-        close = [
-            as_simple(v) is None and abs(s - v) <= 10.0 ** (-digits - 3) * abs(v)
-            for s, v in zip(short, values, strict=True)
-        ]
-        trial = found.expression.with_constants(np.where(close, short, values).tolist())
-        if any(close) and (better := score(trial, rows, polished=True)).exact:
-            return better
-    return found
+def shorten_decimals(found: Scored, rows: Rows) -> Expr:
+    """Write 0.000183 for 0.00018300000000000003, as long as an exact formula stays exact."""
+    expression = found.expression
+    open_ones = set(free_constants(expression))
+    for digits, closeness in ((3, 1e-5), (6, 1e-8), (9, 1e-12), (12, 1e-15)):
+        values = list(expression.constants)
+        short = {i: float(f"{values[i]:.{digits}g}") for i in open_ones}
+        short = {i: value for i, value in short.items() if abs(value - values[i]) <= closeness * abs(value)}
+        trial = expression.with_constants([short.get(i, value) for i, value in enumerate(values)])
+        if trial == expression or score(trial, rows).exact:
+            expression, open_ones = trial, open_ones - set(short)
+    return expression

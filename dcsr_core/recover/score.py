@@ -9,7 +9,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.simple_numbers import as_simple
+from dcsr_core.expression.simple_numbers import SimpleNumber, as_simple
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
@@ -18,6 +18,7 @@ _NODE = 2.0
 _FUNCTION = 3.5
 _ARITHMETIC = frozenset(("var", "const", "add", "sub", "mul", "div", "neg", "pow", "square", "sqrt"))
 _EXACT_CONSTANT = 5.0  # among exact formulas the shortest wins, so a constant is priced as a few nodes
+_LARGEST_SETTLED = 120  # a larger whole number may be what rounding left of a cancellation
 _WORST_ROW = 1e4  # times the rounding bound: next to a pole or a cancellation, rounding is amplified
 
 
@@ -37,9 +38,14 @@ class Scored:
         return not self.exact, self.length
 
 
+def _settled_number(value: float) -> SimpleNumber | None:
+    simple = as_simple(value)
+    return simple if simple and abs(simple.numerator) <= _LARGEST_SETTLED else None
+
+
 def free_constants(expression: Expr) -> list[int]:
-    """The constants that are not simple numbers."""
-    return [i for i, value in enumerate(expression.constants) if as_simple(value) is None]
+    """The constants that are not small simple numbers."""
+    return [i for i, value in enumerate(expression.constants) if _settled_number(value) is None]
 
 
 def within_rounding(residual: Floats, rounding: Floats) -> bool:
@@ -58,7 +64,7 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     for node in expression.nodes():
         form += _NODE if node.op in _ARITHMETIC else _FUNCTION
         if node.op == "const":
-            simple = as_simple(node.value)
+            simple = _settled_number(node.value)
             free += simple is None
             form += min(math.log(simple.rarity), _EXACT_CONSTANT) if simple else 0.0
     error, floor = rms / rows.spread, rows.rms(rows.rounding) / rows.spread

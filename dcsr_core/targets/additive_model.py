@@ -7,6 +7,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import cholesky, solve_triangular
 
 from dcsr_core.arrays import Floats
+from dcsr_core.targets.scales import Features
 
 _DEGREE = 10
 _PAIR_DEGREE = 8
@@ -16,15 +17,14 @@ _SIGNIFICANT = 30.0  # chi-square of a pair's four screening terms; chance reach
 
 
 class AdditiveModel:
-    """The same interface as `GaussianProcess`."""
+    """Used like `GaussianProcess`."""
 
-    def __init__(self, width: int) -> None:
-        self._width = width
+    def __init__(self) -> None:
         self._pairs: list[tuple[int, int]] = []
 
-    def tune(self, Z: Floats, z: Floats, weights: Floats) -> Floats:
+    def tune(self, features: Features, z: Floats, weights: Floats) -> Floats:
         """Choose the pairs, strongest first; return the leave-one-out residuals."""
-        residual = self.fit(Z, z, weights)
+        Z, residual = features.main, self.fit(features, z, weights)
         low = self._bases(Z)[:, :, 1 : 1 + _SCREEN_DEGREE].reshape(len(Z), -1)
         low = (low - low.mean(axis=0)) / (low.std(axis=0) + 1e-300)
         for _ in range(4):
@@ -37,11 +37,12 @@ class AdditiveModel:
             if not new:
                 break
             self._pairs += new
-            residual = self.fit(Z, z, weights)
+            residual = self.fit(features, z, weights)
         return residual
 
-    def fit(self, Z: Floats, z: Floats, weights: Floats) -> Floats:
+    def fit(self, features: Features, z: Floats, weights: Floats) -> Floats:
         """Least squares on these rows; return their leave-one-out residuals."""
+        Z, self._width = features.main, features.main.shape[1]
         self._low, self._span = Z.min(axis=0), np.ptp(Z, axis=0) + 1e-300
         room = len(z) / _ROWS_A_TERM
         self._degree = int(np.clip(room / self._width / (1 + bool(self._pairs)), 1, _DEGREE))
@@ -56,10 +57,10 @@ class AdditiveModel:
         leverage = np.minimum(np.einsum("ij,ij->j", basis, basis), 0.999)
         return (z - design @ self._coefficients / scale) / (1 - leverage)
 
-    def predict(self, Z: Floats) -> Floats:
-        return self._design(Z) @ self._coefficients
+    def predict(self, features: Features) -> Floats:
+        return self._design(features.main) @ self._coefficients
 
-    def doubt(self, Z: Floats) -> float:
+    def doubt(self, features: Features) -> float:
         return 1.0
 
     def _bases(self, Z: Floats) -> Floats:

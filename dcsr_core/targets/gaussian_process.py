@@ -1,94 +1,175 @@
-"""Gaussian-process regression with a length scale for each input, a linear trend and row weights."""
+"""Gaussian-process regression, shaped for formulas: y = (a power law) * (a smooth function) + noise.
+
+Inputs that only scale y drop out of the smooth part, whatever the sign of y. Its metric is first a
+length scale for each input, then any linear map, which finds inputs that act only together.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from dcsr_core.arrays import Floats
+from dcsr_core.targets.scales import Features
 
-_TUNING_ROWS = 200  # the likelihood costs n^3 a step, and this many rows fix the length scales well enough
-_LEAST_NUGGET = 1e-13  # Cholesky fails below this
+_TUNING_ROWS = 168  # the likelihood costs n^3 a step, and this many rows fix the metric well enough
+_JITTER = 1e-12  # Cholesky fails below this
 _TREND = 3.0  # prior variance of the linear trend, relative to the kernel's
+_BLOCK = 64  # points predicted at once, so that their covariances stay in the cache
+_PLAIN_STEPS = 25
+_MIXED_STEPS = 60
+
+
+class _Setting(NamedTuple):
+    metric: Floats  # from the main and extra features to the space in which distances count
+    powers: Floats
+    log_nugget: float
 
 
 class GaussianProcess:
-    """Inputs `Z` must be standardised. `tune` finds the length scales; `fit` then takes all the rows."""
+    """`tune` and `refine` set the metric from the first rows; `fit` then conditions on all."""
 
-    def __init__(self, width: int) -> None:
-        self._parameters = np.append(np.full(width, -1.5 - np.log(width) / 2), -7.0)
+    def __init__(self, power_law: bool) -> None:
+        self._power_law = power_law
 
-    def tune(self, Z: Floats, z: Floats, weights: Floats) -> Floats:
-        """Maximise the likelihood on the first rows; return their leave-one-out residuals."""
-        Z, z, variance = Z[:_TUNING_ROWS], z[:_TUNING_ROWS], _variances(weights[:_TUNING_ROWS])
-        z = z - np.average(z, weights=1 / variance)
-        gaps = ((Z.T[:, :, None] - Z.T[:, None, :]) ** 2).reshape(Z.shape[1], -1)
-        trend, n = _trend(Z, Z), len(z)
-        best = [np.inf, z]
+    def tune(self, features: Features, z: Floats, weights: Floats) -> Floats:
+        """Find a length scale for each input; return the first rows' leave-one-out residuals."""
+        width, logs = features.main.shape[1], features.logs[:, : None if self._power_law else 0]
+        size = np.log(np.abs(z) + 1e-3 * np.median(np.abs(z)) + 1e-300)
+        self._log_unit = size.mean() if self._power_law else 0.0
+        powers = np.linalg.lstsq(logs, size - size.mean())[0]
+        shape = (width + features.extra.shape[1], width)
 
-        def cost(parameters: Floats) -> tuple[float, Floats]:
-            rates, nugget = np.exp(parameters[:-1]), np.exp(parameters[-1]) * variance
-            shape = np.exp(-(rates @ gaps)).reshape(n, n)
-            lower, failed = lapack.dpotrf(shape + trend + np.diag(nugget), lower=1)
-            if failed:
-                return 1e3, np.zeros(len(parameters))
-            inverse = lapack.dpotri(lower, lower=1)[0]
-            inverse += np.tril(inverse, -1).T
-            alpha = inverse @ z
-            size = max(z @ alpha / n, 1e-300)
-            value = np.log(size) / 2 + np.log(np.diag(lower)).mean()
-            if value < best[0]:
-                best[:] = value, alpha / np.diag(inverse)
-            pull = (inverse - np.outer(alpha, alpha / size)) / (2 * n)
-            return value, np.append(-rates * (gaps @ (pull * shape).ravel()), np.diag(pull) @ nugget)
+        def unpack(parameters: Floats) -> _Setting:
+            return _Setting(np.eye(*shape) * np.exp(parameters[:width]), parameters[width:-1] / 4, parameters[-1])
 
-        bounds = [(-22.0, 4.0)] * Z.shape[1] + [(np.log(10 * _LEAST_NUGGET), 4.0)]
-        options = {"maxfun": 30, "maxiter": 25, "ftol": 2e-4}
-        self._parameters = minimize(
-            cost, self._parameters, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        ).x
-        return np.asarray(best[1])
+        def pack(setting: _Setting, slope: _Setting) -> Floats:
+            return np.r_[np.diag(slope.metric) * np.diag(setting.metric), slope.powers / 4, slope.log_nugget]
 
-    def fit(self, Z: Floats, z: Floats, weights: Floats) -> Floats:
+        start = np.r_[np.full(width, -0.6 - np.log(width) / 4), 4 * powers, -7.0]
+        return self._maximise(features, z, weights, start, unpack, pack, _PLAIN_STEPS)
+
+    def refine(self, features: Features, z: Floats, weights: Floats) -> None:
+        """Go on from the length scales to a full linear map of the features."""
+        first = self._setting
+        # Steps are relative to each input's own scale, but an input that was switched off may return.
+        scales = np.diag(first.metric)
+        units = 0.5 * np.maximum(np.r_[scales, 0.2 * scales[features.extra_of]], 0.02 * scales.max())[:, None]
+        count = first.metric.size
+
+        def unpack(parameters: Floats) -> _Setting:
+            return _Setting(parameters[:count].reshape(first.metric.shape) * units, parameters[count:-1] / 4, parameters[-1])
+
+        def pack(_: _Setting, slope: _Setting) -> Floats:
+            return np.r_[(slope.metric * units).ravel(), slope.powers / 4, slope.log_nugget]
+
+        start = np.r_[(first.metric / units).ravel(), 4 * first.powers, first.log_nugget]
+        self._maximise(features, z, weights, start, unpack, pack, _MIXED_STEPS)
+
+    def fit(self, features: Features, z: Floats, weights: Floats) -> Floats:
         """Condition on these rows; return their leave-one-out residuals."""
-        self._Z, variance = Z, _variances(weights)
-        self._level = np.average(z, weights=1 / variance)
-        covariance, nugget = self._covariance(Z), np.exp(self._parameters[-1])
+        self._points, size = features.both @ self._setting.metric, self._size(features, self._setting)
+        covariance = self._covariance(features)
+        nugget = np.exp(self._setting.log_nugget) * self._variances(weights) / size**2 + _JITTER
         while True:
-            lower, failed = lapack.dpotrf(covariance + np.diag(nugget * variance), lower=1, overwrite_a=1)
-            if not failed:
+            matrix = covariance.copy()
+            matrix.flat[:: len(z) + 1] += nugget
+            lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+            if not failed or not np.isfinite(nugget).all():
                 break
             nugget *= 10.0
-        self._alpha = lapack.dpotrs(lower, z - self._level, lower=1)[0]
+        self._alpha = lapack.dpotrs(lower, (z - self._level) / size, lower=1)[0]
         self._root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
         precision = np.einsum("ij,ij->j", self._root, self._root)
         self._left_out_variance = float(np.median(1 / precision))
-        return self._alpha / precision
+        return size * self._alpha / precision
 
-    def predict(self, Z: Floats) -> Floats:
-        return self._level + self._covariance(Z) @ self._alpha
+    def predict(self, features: Features) -> Floats:
+        A, B = features.both @ self._setting.metric, self._points
+        smooth = _TREND * (A @ (B.T @ self._alpha) + self._alpha.sum())
+        for start in range(0, len(A), _BLOCK):
+            smooth[start : start + _BLOCK] += _bell(A[start : start + _BLOCK], B) @ self._alpha
+        return self._level + self._size(features, self._setting) * smooth
 
-    def doubt(self, Z: Floats) -> float:
-        """The typical error at `Z`, as a multiple of the typical leave-one-out residual."""
-        explained = np.sum((self._root @ self._covariance(Z).T) ** 2, axis=0)
-        prior = 1.0 + _TREND * (1.0 + np.sum(Z * Z, axis=1))
+    def doubt(self, features: Features) -> float:
+        """The typical error at these points, as a multiple of the typical leave-one-out residual."""
+        explained = np.sum((self._root @ self._covariance(features).T) ** 2, axis=0)
+        prior = 1.0 + _TREND * (1.0 + np.sum((features.both @ self._setting.metric) ** 2, axis=1))
         return float(np.sqrt(max(np.median(prior - explained), 0.0) / self._left_out_variance))
 
-    def _covariance(self, Z: Floats) -> Floats:
-        rates = np.exp(self._parameters[:-1] / 2)
-        A, B = Z * rates, self._Z * rates
-        shape = A @ (2 * B.T)
-        shape -= np.sum(A * A, axis=1)[:, None]
-        shape -= np.sum(B * B, axis=1)
-        np.exp(shape, out=shape)
-        shape += _trend(Z, self._Z)
-        return shape
+    def _maximise(
+        self,
+        features: Features,
+        z: Floats,
+        weights: Floats,
+        start: Floats,
+        unpack: Callable[[Floats], _Setting],
+        pack: Callable[[_Setting, _Setting], Floats],
+        steps: int,
+    ) -> Floats:
+        """Maximise the marginal likelihood, with the overall variance profiled out."""
+        mean, self._typical_weight = float(np.mean(z)), float(np.median(weights))
+        self._level = mean if not self._power_law or abs(mean) > 5 * np.std(z) else 0.0
+        if self._power_law and self._level:
+            self._log_unit = np.log(np.std(z) + 1e-300)
+        features, z = features.first(_TUNING_ROWS), z[:_TUNING_ROWS] - self._level
+        variance, Z, n = self._variances(weights[:_TUNING_ROWS]), features.both, len(z)
+        least, left_out, self._setting = np.inf, z, unpack(start)
+
+        def cost(parameters: Floats) -> tuple[float, Floats]:
+            nonlocal least, left_out
+            setting = unpack(parameters)
+            points, size = Z @ setting.metric, self._size(features, setting)
+            shape, nugget, scaled = _bell(points, points), np.exp(setting.log_nugget) * variance / size**2, z / size
+            matrix = shape + _trend(points, points)
+            matrix.flat[:: n + 1] += nugget + _JITTER
+            lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+            logs = np.log(np.diag(lower) * size).mean()
+            if failed or not np.isfinite(logs):
+                return 1e3, np.zeros(len(parameters))
+            root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+            inverse = root.T @ root
+            alpha = inverse @ scaled
+            level = max(scaled @ alpha / n, 1e-300)
+            value = np.log(level) / 2 + logs
+            if value < least:
+                least, left_out, self._setting = value, size * alpha / np.diag(inverse), setting
+            pull = (inverse - np.outer(alpha, alpha / level)) / (2 * n)
+            shape *= pull
+            by_points = 4 * (shape @ points - shape.sum(axis=1)[:, None] * points) + 2 * _TREND * pull @ points
+            by_nugget = np.diag(pull) * nugget
+            by_size = (1 - alpha * scaled / level) / n - 2 * by_nugget
+            by_powers = by_size @ features.logs[:, : len(setting.powers)]
+            return value, pack(setting, _Setting(Z.T @ by_points, by_powers, by_nugget.sum()))
+
+        options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-4 if steps == _PLAIN_STEPS else 1e-6, "maxcor": 20}
+        minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
+        return left_out
+
+    def _size(self, features: Features, setting: _Setting) -> Floats:
+        return np.exp(self._log_unit + features.logs[:, : len(setting.powers)] @ setting.powers)
+
+    def _variances(self, weights: Floats) -> Floats:
+        return np.exp(2 * self._log_unit) * np.clip(self._typical_weight / weights, 1e-100, 1e100)
+
+    def _covariance(self, features: Features) -> Floats:
+        A, B = features.both @ self._setting.metric, self._points
+        covariance = _bell(A, B)
+        covariance += _trend(A, B)
+        return covariance
+
+
+def _bell(A: Floats, B: Floats) -> Floats:
+    """exp(-squared distance) between every row of A and every row of B."""
+    left = np.column_stack([2 * A, -np.sum(A * A, axis=1), np.ones(len(A))])
+    exponent = left @ np.vstack([B.T, np.ones(len(B)), -np.sum(B * B, axis=1)])
+    # The floor keeps denormal numbers, which are very slow, out of the factorisation.
+    return np.exp(np.maximum(exponent, -100.0, out=exponent), out=exponent)
 
 
 def _trend(A: Floats, B: Floats) -> Floats:
     return np.column_stack([A, np.ones(len(A))]) @ (_TREND * np.vstack([B.T, np.ones(len(B))]))
-
-
-def _variances(weights: Floats) -> Floats:
-    return np.clip(np.median(weights) / weights, 1e-2, 1e8)

@@ -13,11 +13,14 @@ from dcsr_core.targets.surrogate import LEAST_ROWS, Surrogate
 from dcsr_core.targets.target import Target
 
 # Error bounds, in the surrogate's standard deviations: the likeliest first, then a strict and a loose one.
-_SLACKS = (3.0, 1.0, 12.0)
+_SLACKS = (1.2, 0.4, 4.0)
 
 
 class Source:
-    """A function (`target` is given) or a table (`grid_rows` may hold more of it than `rows`)."""
+    """A function (`target` is given) or a table (`grid_rows` may hold more of it than `rows`).
+
+    A piece of a table may have `inherited` a slice of its parent's surrogate, which costs nothing to try.
+    """
 
     def __init__(
         self,
@@ -25,10 +28,11 @@ class Source:
         target: Target | None = None,
         grid_rows: Rows | None = None,
         anchors: Mapping[int, float] | None = None,
+        inherited: Target | None = None,
     ) -> None:
         self.rows, self.target, self.anchors = rows, target, anchors or {}
         self.surrogate: Surrogate | None = None
-        self._grid_rows = grid_rows
+        self._grid_rows, self._inherited = grid_rows, inherited
 
     @cached_property
     def grid(self) -> GridTarget | None:
@@ -45,6 +49,8 @@ class Source:
         if direct is not None:
             direct.anchors = self.anchors
             yield direct
+        if self._inherited is not None:
+            yield self._inherited
         if self.target is None and len(self.rows.usable) >= LEAST_ROWS:
             self.surrogate = Surrogate(self.rows.usable, rng, out_of_time)
             self.surrogate.anchors = self.anchors

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -17,58 +18,45 @@ from dcsr_core.targets.scales import InputScale, SignRule
 from dcsr_core.targets.target import Spent, Target, magnitude
 
 LEAST_ROWS = 20
-_PROCESS_ROWS = 1000  # a Gaussian process costs n^3
+_PROCESS_ROWS = 900  # a Gaussian process costs n^3
 _WIDEST_PROCESS = 14  # beyond this many columns a thousand rows say nothing about a general function
 _NARROWEST_ADDITIVE = 8
 _MARGIN = 0.06  # tests stay this share of the rows away from each edge, where a surrogate is poorest
 _LEAST_DOUBT = 0.3
+_TAILS = (3.5, 6.0)  # 95th percentile over median of the misses: 2.9 for normal noise
+_RIVAL = 1.0  # nats a row within which the second pair of scales may still win once refined
+_PRECISE = 5e-5  # relative: a surrogate this good tells true splits from false, so no dearer one is tried
 _BEST_PRECISION = 1e-8  # relative: rounding in the ill-conditioned weights
 
 
 class _Smoother:
     """One model on one pair of scales. With a sign rule it models log |y|."""
 
-    def __init__(
-        self, kind: type, rows: Rows, log_inputs: bool, sign: SignRule | None, relative: bool
-    ) -> None:
-        self.most_rows = _PROCESS_ROWS if kind is GaussianProcess else len(rows)
-        self._inputs, self._sign, self._relative = InputScale(rows.X, log_inputs), sign, relative
-        self._unit = float(np.median(magnitude(rows.y)))
-        self.model = kind(self._inputs(rows.X[:1]).shape[1])
+    def __init__(self, model: GaussianProcess | AdditiveModel, rows: Rows, log_inputs: bool, sign: SignRule | None) -> None:
+        self.model, self._inputs, self._sign = model, InputScale(rows.X, log_inputs), sign
+        self.rows = rows.take(slice(_PROCESS_ROWS)) if isinstance(model, GaussianProcess) else rows
+        self._unit = float(np.median(magnitude(rows.y))) if sign is None else 1.0
+        z, weights = self.rows.y / self._unit, self.rows.weights
+        self.data = (self._inputs(self.rows.X), *((z, weights) if sign is None else (np.log(np.abs(z)), np.ones(len(z)))))
+        self._judge(model.tune(*self.data))
 
-    def learn(self, rows: Rows, step: Callable[[Floats, Floats, Floats], Floats]) -> Floats:
-        """Run the model's `tune` or `fit`; return its leave-one-out predictions of the rows it used."""
-        Z, z, weights = self._inputs(rows.X), rows.y / self._unit, rows.weights
-        if self._sign is not None:
-            z, weights = self._logarithms(Z, z * self._sign(rows.X), weights)
-        residual = step(Z, z, weights)
-        return self._restore(rows.X[: len(residual)], z[: len(residual)] - residual)
+    def fit(self) -> _Smoother:
+        self._judge(self.model.fit(*self.data))
+        return self
 
     def predict(self, X: Floats) -> Floats:
         return self._restore(X, self.model.predict(self._inputs(X)))
 
     def doubt(self, X: Floats) -> float:
-        return float(self.model.doubt(self._inputs(X)))
+        return self.model.doubt(self._inputs(X))
+
+    def _judge(self, residual: Floats) -> None:
+        n = len(residual)
+        self.left_out = self._restore(self.rows.X[:n], self.data[1][:n] - residual)
+        self.noise = estimate_noise(self.rows.y[:n], self.left_out)
 
     def _restore(self, X: Floats, z: Floats) -> Floats:
-        return self._unit * (z if self._sign is None else self._sign(X) * np.exp(z))
-
-    def _logarithms(self, Z: Floats, size: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        if self._relative:
-            return np.log(size), np.ones(len(size))
-        # Additive noise makes log y biased or undefined where y is small, so linearise about a smooth guess.
-        guess = np.maximum(size, np.quantile(np.abs(size), 0.2) + 1e-300)
-        design = np.column_stack([np.ones(len(Z)), Z, Z * Z])
-        for _ in range(4):
-            scale = np.sqrt(weights) * guess
-            working = np.log(guess) + np.clip(size / guess - 1, -3, 3)
-            guess = np.exp(
-                np.clip(design @ np.linalg.lstsq(design * scale[:, None], working * scale)[0], -300, 300)
-            )
-        noise = np.median(np.abs(size - guess) * np.sqrt(weights)) / np.sqrt(weights)
-        clear = np.minimum(size, guess) > 10 * noise
-        guess = np.where(clear, size, guess)
-        return np.log(guess) + size / guess - 1, weights * guess**2 + 1e-300
+        return self._unit * z if self._sign is None else self._sign(X) * np.exp(z)
 
 
 class Surrogate(Target):
@@ -81,16 +69,18 @@ class Surrogate(Target):
         self.width, self._sorted, self._slack = rows.width, np.sort(rows.X, axis=0), 1.0
         for last in (False, False, True):
             self._smoother = _best_smoother(rows, out_of_time)
-            used = rows.take(slice(self._smoother.most_rows))
-            left_out = self._smoother.learn(used, self._smoother.model.fit)
-            self.noise = estimate_noise(used.y, left_out)
+            used, left_out, self.noise = self._smoother.rows, self._smoother.left_out, self._smoother.noise
             gross = self.noise.outliers & self.outliers(used.y, left_out)
             if last or not gross.any():
                 break
             rows = used.take(~gross)
+        self.rows = used
         self.error = used.rms(np.where(self.noise.outliers, 0.0, used.y - left_out))
-        typical = np.median(np.abs(used.y - left_out) / self.noise.deviation(left_out)) / 0.6745
-        self._doubt = typical * max(self._smoother.doubt(self.propose(32, rng)), _LEAST_DOUBT)
+        misses = np.abs(used.y - left_out) / self.noise.deviation(left_out)
+        typical = np.median(misses) + 1e-300
+        # Noise averages out of a surrogate, but its own misfit does not. Misfit shows in heavy tails.
+        least = np.interp(np.quantile(misses, 0.95) / typical, _TAILS, (_LEAST_DOUBT, 1.0))
+        self._doubt = typical / 0.6745 * max(self._smoother.doubt(self.propose(32, rng)), float(least))
 
     def predict(self, X: Floats) -> Floats:
         return self._smoother.predict(X)
@@ -101,6 +91,15 @@ class Surrogate(Target):
         return (miss > 10 * self.noise.deviation(predicted)) & (
             miss > 0.3 * magnitude(predicted - np.median(y))
         )
+
+    def matched_by(self, rebuilt: Floats) -> bool:
+        """Whether values for the first of `rows` are about as close to them as the surrogate's own."""
+        y, own = self.rows.y[: len(rebuilt)], self._smoother.left_out[: len(rebuilt)]
+        known, deviation = np.isfinite(rebuilt), self.noise.deviation(own)
+        theirs, ours = (np.median((np.abs(y - values) / deviation)[known]) for values in (rebuilt, own))
+        typical = np.median(np.abs(y - np.median(y)) / deviation)
+        # Slices run nearer the edges than most rows, so they may miss by more, unless the miss is large anyway.
+        return bool(theirs <= max(1.5 * ours, min((3 + 2 * self._slack) * ours, 0.15 * typical)))
 
     def with_slack(self, slack: float) -> Surrogate:
         """The same surrogate, with error bounds of `slack` standard deviations."""
@@ -119,22 +118,31 @@ class Surrogate(Target):
 
 
 def _best_smoother(rows: Rows, out_of_time: Callable[[], bool]) -> _Smoother:
-    sign = SignRule.of(rows)
-    scales: list[tuple[bool, SignRule | None, bool]] = [(False, None, False)]
-    if sign is not None:
-        scales.append((True, sign, bool((rows.y * sign(rows.X) > 0).all())))
-    smoothers = [
-        _Smoother(GaussianProcess, rows, *scale) for scale in scales if rows.width <= _WIDEST_PROCESS
-    ]
-    if rows.width >= _NARROWEST_ADDITIVE:
-        scales += [(not log_inputs, *rest) for log_inputs, *rest in scales]  # type: ignore[misc]
-        smoothers += [_Smoother(AdditiveModel, rows, *scale) for scale in scales]
-    costs = []
-    for smoother in smoothers:
+    def timely() -> bool:
         if out_of_time():
             raise Spent
-        left_out = smoother.learn(rows, smoother.model.tune)
-        if rows.width >= _NARROWEST_ADDITIVE and len(left_out) < len(rows):  # compare at full strength
-            left_out = smoother.learn(rows.take(slice(smoother.most_rows)), smoother.model.fit)
-        costs.append(estimate_noise(rows.y[: len(left_out)], left_out).cost)
-    return smoothers[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]
+        return True
+
+    def cost(smoother: _Smoother) -> float:
+        return float(np.nan_to_num(smoother.noise.cost, nan=np.inf))
+
+    def precise(smoother: _Smoother) -> bool:
+        return cost(smoother) < np.log(_PRECISE * np.median(np.abs(rows.y - np.median(rows.y))) + 1e-300)
+
+    sign = SignRule.of(rows)
+    fitted = []
+    if rows.width >= _NARROWEST_ADDITIVE:
+        scales = product((False, True), dict.fromkeys([None, sign]))
+        fitted = [_Smoother(AdditiveModel(), rows, *scale) for scale in scales if timely()]
+    if rows.width <= _WIDEST_PROCESS and not any(map(precise, fitted)):
+        tuned = [_Smoother(GaussianProcess(rule is None), rows, logs, rule) for logs, rule in ((False, None), (True, sign)) if timely()]
+        tuned.sort(key=cost)
+        fitted.append(tuned[0].fit())
+        for smoother in tuned[: 1 + (cost(tuned[1]) < cost(tuned[0]) + _RIVAL)]:
+            if timely() and not any(map(precise, fitted)):
+                refined = copy.copy(smoother)
+                refined.model = model = copy.copy(smoother.model)
+                assert isinstance(model, GaussianProcess)
+                model.refine(*refined.data)
+                fitted.append(refined.fit())
+    return min(fitted, key=cost)

@@ -86,6 +86,8 @@ def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) ->
                 invariants.append(Combination(coefficients, logarithmic))
             powers = np.zeros(width)
             powers[list(pivots)] = exponents[:, -1]
+            if target.exact and not powers.any() and sum(len(each.columns) for each in invariants) <= width:
+                continue  # disjoint groups are the merge that has been tried
             prefactor = Combination(powers, True).formula
             template = prefactor * context.placeholder(0) if powers.any() else context.placeholder(0)
             piece = reduced_piece(target, invariants, context.rng, prefactor, offset)
