@@ -105,10 +105,10 @@ def _counts(engine: Engine) -> str | None:
     task = _task(engine, _noise)
     budget = task.evaluations_left
     _run(engine, task)
-    if task.seconds_left <= 0:
-        return "only the clock ended it; call task.spend, and stop once task.exhausted."
     if task.spent > 2 * budget:  # finishing a generation is fine
         return f"it spent {task.spent} evaluations of {budget}."
+    if task.seconds_left <= 0:
+        return "only the clock ended it; call task.spend, and stop once task.exhausted."
     return None
 
 

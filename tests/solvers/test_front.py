@@ -60,3 +60,11 @@ def test_a_long_front_is_thinned_but_keeps_its_ends():
         front.add(candidate)
     assert len(front.best()) == 15
     assert (front.best()[0], front.best()[-1]) == (series[0], series[-1])
+
+
+@pytest.mark.parametrize(("noise", "padding"), [(0, "(x1/x1) * (x0/x0)"), (1e-3, "x1/x1")])
+def test_an_answer_in_disguise_is_trimmed(task, noise, padding):
+    task.y = np.sin(task.X[:, 0]) + task.rng.normal(0, noise, len(task.y))
+    front = Front(task)
+    front.add(parse(f"sqrt(square(sin(x0))) * ({padding})"))
+    assert front.best()[0] == parse("sin(x0)")
