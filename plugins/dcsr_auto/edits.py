@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from dcsr_auto.shapes import SHAPES
 from dcsr_core import Task
 
 _FUNCTIONS = 2 * ("sin", "cos", "exp", "log") + ("tanh", "atan", "asin", "abs", "tan", GROUP, GROUP)
+_SQUARE = 0.1  # how far a third coefficient may be from that of a perfect square
 _STEPS = (-1.0, 1.0, -0.5, 0.5, 0.01, 0.0)  # from the nearest whole exponent; 0.01 sets the exponent free
 
 
 def deletions(form: Form, rows: Rows) -> Iterator[Form]:
-    """The form without abs(), without each term, and without each factor that is more than a column."""
+    """Shorter forms: with squares completed, or without abs(), a term, or a factor other than a column."""
+    if (squared := _completed_squares(form)) != form:
+        yield squared
     if any(atom[0] == "abs" for factors, _ in forms.terms(form) for atom, _ in factors):
         yield forms.rewrite(form, _without_abs)
     for at, (factors, coefficient) in enumerate(forms.terms(form)):
@@ -45,6 +49,30 @@ def outer_powers(form: Form, rows: Rows) -> Iterator[Form]:
         coefficients, loss = least_squares(lines * scale, target * scale)
         if np.isfinite(loss):
             yield forms.times(lead, forms.power(total(*map(scaled, parts, coefficients.tolist())), exponent))
+
+
+def _completed_squares(form: Form) -> Form:
+    """The form with a*a + 2*a*b + b*b as (a + b)**2, in every sum where three terms are about that."""
+
+    def change(_: int, term: forms.Term) -> Form:
+        return product(
+            [(atom if atom[0] == VAR else (atom[0], _squared(atom[1])), e) for atom, e in term[0]], term[1]
+        )
+
+    return _squared(forms.rewrite(form, change))
+
+
+def _squared(form: Form) -> Form:
+    squares = [term for term in form if all(exponent % 2 == 0 for _, exponent in term[0])]
+    coefficients = dict(form)
+    for first, second in combinations(squares, 2):
+        a, b = (product([(atom, exponent / 2) for atom, exponent in term[0]]) for term in (first, second))
+        cross = forms.times(a, b)[0][0]
+        ratio = coefficients.get(cross, 0.0) / (2 * first[1])
+        if abs(ratio * ratio * first[1] / second[1] - 1) < _SQUARE:
+            rest = [term for term in form if term[0] not in (first[0], second[0], cross)]
+            return _squared(total(rest, scaled(forms.power(total(a, scaled(b, ratio)), 2), first[1])))
+    return form
 
 
 def _without_abs(_: int, term: forms.Term) -> Form:

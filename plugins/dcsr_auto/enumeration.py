@@ -17,6 +17,7 @@ from dcsr_core import OPERATORS
 
 _COLUMN = 2  # the size of a column, in the units of `_Rule.size`
 _LARGEST = 24
+_LARGEST_POWER = 8  # with a variable exponent; larger ones would crowd the pool and are seldom true
 _NESTING = 3  # the extra size of a function of a function, which formulas seldom have
 _ARITHMETIC = ("add", "sub", "mul", "div", "sqrt")
 
@@ -52,7 +53,7 @@ _BINARY = (
     *_PRODUCTS,
     _Rule(1, "sub", np.subtract, _minus, symmetric=True),
     _Rule(1, "add", np.add, forms.total, symmetric=True),
-    _Rule(4, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a)))),
+    _Rule(2, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a)))),
 )
 _UNARY = (
     *_POWERS,
@@ -139,7 +140,7 @@ class _Enumeration:
 
     def _pairs(self, size: int, rule: _Rule) -> np.ndarray:
         blocks = [np.empty((0, 2), int)]
-        for own, left in self.levels.items():
+        for own, left in self.levels.items() if rule.needs != "pow" or size <= _LARGEST_POWER else ():
             other = size - rule.size - own
             if other in self.levels and not (rule.symmetric and own > other):
                 right = self.levels[other]

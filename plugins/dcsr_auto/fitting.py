@@ -124,7 +124,7 @@ class Fit:
         return forms.total(sums[0])
 
     def sites(self) -> tuple[list[Site], Floats]:
-        """Without fitting: a site for each term, in the order of their numbers, and the weighted residuals."""
+        """A site for each term, in the order of their numbers, and the weighted residuals."""
         if not math.isfinite(self.run(0, 0.0)):
             return [], self._rows.y
         places = [row for *_, row in self._terms]

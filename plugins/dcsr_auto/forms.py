@@ -129,8 +129,8 @@ def terms(form: Form) -> Iterator[Term]:
         yield term
 
 
-def exponents(form: Form) -> list[float]:
-    return [exponent for factors, _ in terms(form) for _, exponent in factors]
+def has_round_exponents(form: Form) -> bool:
+    return all(is_round(exponent) for factors, _ in terms(form) for _, exponent in factors)
 
 
 def columns_of(form: Form) -> set[int]:

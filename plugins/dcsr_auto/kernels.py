@@ -145,9 +145,9 @@ def descend(
 ) -> float:
     """Move the fitted `numbers` in place, by damped Gauss-Newton steps; return the weighted sum of squares.
 
-    The last two lines of `table` are the target and the weights' roots. `sums` holds values, shifts and slopes;
-    `algebra` is scratch, shaped (2, k + 2, k + 1) for k fitted numbers. The last k + 1 `lines` are left with
-    the Jacobian and the residuals, as of the last good step.
+    The last two lines of `table` are the target and the weights' roots. `sums` gets each sum's values, shifts
+    and slopes. For k fitted numbers, the last k + 1 `lines` get the Jacobian and the residuals, and `algebra`
+    is scratch, shaped (2, k + 2, k + 1); its first cell gets the number of steps taken.
     """
     n, k = table.shape[1], algebra.shape[2] - 1
     jacobian, gram, lower = lines[FIRST_LINE + len(code) :], algebra[0], algebra[1]

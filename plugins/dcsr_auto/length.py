@@ -4,7 +4,20 @@ from __future__ import annotations
 
 import math
 
-from dcsr_auto.forms import GROUP, VAR, Atom, Factor, Form, Term, column, is_round, product, rewrite, total
+from dcsr_auto.forms import (
+    GROUP,
+    VAR,
+    Atom,
+    Factor,
+    Form,
+    Term,
+    column,
+    is_round,
+    product,
+    rewrite,
+    terms,
+    total,
+)
 
 SIMPLE_COEFFICIENTS = {1.0: 0.5, 2.0: 2.0, 0.5: 2.0}
 FITTED_COEFFICIENT = 5.0
@@ -38,6 +51,13 @@ def cost(form: Form, per_column: float = _TYPICAL_COLUMN) -> float:
             nats += exponent_cost(exponent) + _DIVISOR * (exponent < 0 and op not in (VAR, GROUP))
             nats += per_column if op == VAR else _FUNCTIONS.get(op, _RARE_FUNCTION) + cost(inner, per_column)
     return nats
+
+
+def fitted_numbers(form: Form) -> int:
+    return sum(
+        (abs(coefficient) not in SIMPLE_COEFFICIENTS) + sum(not is_round(exponent) for _, exponent in factors)
+        for factors, coefficient in terms(form)
+    )
 
 
 def factored(form: Form, signed: frozenset[int]) -> Form:

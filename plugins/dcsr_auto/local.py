@@ -11,10 +11,11 @@ from dcsr_auto import forms
 from dcsr_auto.edits import alterations, deletions, outer_powers
 from dcsr_auto.fitting import Freedom
 from dcsr_auto.forms import Form
+from dcsr_auto.front import Model
 from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
 from dcsr_auto.restarts import Restarts
-from dcsr_auto.search import Model, Search
+from dcsr_auto.search import Search
 
 _REVISIT = 0.5  # added to a model's log error each time that it, or one of the same outline, is expanded
 _BEST_SHARE = 0.08  # of the turns, for the model of least description length however long it is
@@ -33,7 +34,7 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
     table = np.empty((0, 4))  # a line for each model: length, cost, error, and which outline it has
     visits = np.zeros(0)
     tried: dict[int, set[object]] = {}
-    while search.models:
+    while search.front.models:
         search.check()
         new = [
             (
@@ -42,7 +43,7 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
                 m.error,
                 kinds.setdefault(forms.outline(m.form), len(kinds)),
             )
-            for m in search.models[len(table) :]
+            for m in search.front.models[len(table) :]
         ]
         table = np.concatenate([table, np.reshape(new, (-1, 4))])
         visits = np.concatenate([visits, np.zeros(len(kinds) - len(visits))])
@@ -53,16 +54,16 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
             scores = lengths + seen * (3 if search.met else 0.1 * search.rows.count)
         else:
             limit = (
-                4 * len(forms.columns_of(search.models[int(lengths.argmin())].form))
+                4 * len(forms.columns_of(search.front.models[int(lengths.argmin())].form))
                 + 10
                 + _SPAN * rng.random() ** 1.3
             )
-            scores = search.merit(errors, costs) + _REVISIT * seen + 0.3 * np.maximum(costs - limit, 0)
+            scores = search.front.merit(errors, costs) + _REVISIT * seen + 0.3 * np.maximum(costs - limit, 0)
         chosen = int(scores.argmin())
         kind = int(outlines[chosen])
         visits[kind] += 1
-        restarts.around(search.models[chosen].form)
-        _expand(search, search.models[chosen], pools, tried.setdefault(kind, set()))
+        restarts.around(search.front.models[chosen].form)
+        _expand(search, search.front.models[chosen], pools, tried.setdefault(kind, set()))
 
 
 def _expand(search: Search, model: Model, pools: Sequence[Pool], tried: set[object]) -> None:
@@ -91,5 +92,5 @@ def _loosely(search: Search, candidates: Iterable[Form]) -> None:
         search.check()
         fitted.append(search.fit(form, Freedom.EXPONENTS))
     best = min(filter(None, fitted), key=lambda model: model.error, default=None)
-    if best and best.error < search.least_error_within(35):
+    if best and best.error < search.front.least_error(35):
         search.polish(best, loosen=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dcsr_auto import forms
 from dcsr_auto.fitting import Fit, Freedom, Site, finite
-from dcsr_auto.forms import GROUP, ONE, VAR, Floats, Form, product, scaled, times, total
+from dcsr_auto.forms import GROUP, ONE, Floats, Form, product, scaled, times, total
 from dcsr_auto.pool import Pool, orthonormal
 from dcsr_auto.search import Search
 from dcsr_auto.waves import waves
@@ -19,6 +19,7 @@ _EVIDENCE = 15.0  # nats for each unit of log loss when choosing terms; a misfit
 
 
 _SHORTER = 6.0  # nats that a swap is taken to save, since it removes as well as adds
+_BENDS = {-1.0: 2.0, 0.5: 1.3, -0.5: 1.3, -2.0: 0.6, 2.0: 0.4}  # exponents, and how often each is tried
 _MOST_OPENINGS = 6
 _WHOLE_TERM = -2
 
@@ -108,6 +109,14 @@ class Neighbourhood:
                 for new in self._applied(growth):
                     yield self._with(growth.opening.at, new)
 
+    def bent(self, pool: Pool, count: int) -> Iterator[Form]:
+        """The whole form times each kind of correction, in the `count` terms that promise most."""
+        if self.sites:
+            basis = orthonormal(self._directions(loose=False))
+            opening = _Opening(len(self.sites), "bend", self._whole.stretch, basis, self.residuals)
+            for growth in self._best(opening, pool, 0, len(pool))[:count]:
+                yield from self._bent(growth, 1.0)
+
     def waved(self, pool: Pool) -> Iterator[Form]:
         """Forms with a sine of a short term, at its best frequency, beside or times some term."""
         for _ in range(6 if self.sites else 0):
@@ -133,7 +142,7 @@ class Neighbourhood:
         self.search.charge(40 + pool.work(size, basis.shape[1]))
         left *= target @ target
         scores = (
-            _EVIDENCE * np.log(self.search.excess(left))
+            _EVIDENCE * np.log(self.search.front.excess(left))
             + 0.5 * pool.costs[:size]
             - _SHORTER * (opening.kind == "swap")
         )
@@ -147,7 +156,7 @@ class Neighbourhood:
         return found[:4]
 
     def _swap(self, at: int, i: int) -> _Opening:
-        """The opening for a new factor: in place of factor `i`, as one more if -1, or of the whole term if -2."""
+        """The opening in place of a term's factor `i`; -1 adds a factor, and -2 replaces the whole term."""
         site = self.sites[at]
         direction = site.shift if i == _WHOLE_TERM else site.stretch if i < 0 else self._without(site, i)
         inner = sum(1 for _ in forms.terms((site.term,)))
@@ -166,24 +175,24 @@ class Neighbourhood:
         if opening.kind == "add":
             yield total((site.term,), scaled(new, c))
         elif opening.kind == "bend":
-            yield from self._bent(site, new, c, growth.pool.values[growth.term])
+            yield from self._bent(growth, 0.5 if len(list(forms.terms(new))) == 1 else 0.25)
         elif opening.factor == _WHOLE_TERM:
             yield scaled(new, c)
         else:
             rest = [factor for i, factor in enumerate(site.term[0]) if i != opening.factor]
             yield product([*rest, ((GROUP, new), 1.0)], site.term[1] * c)
 
-    def _bent(self, site: Site, new: Form, c: float, values: Floats) -> Iterator[Form]:
-        """The term times each function of `new` that begins 1 + c*(new - its mean)."""
-        own: Form = (site.term,)
+    def _bent(self, growth: _Growth, chance: float) -> Iterator[Form]:
+        """A term times 1 + c*(g - its mean) and, each by `chance`, times other functions that begin so."""
+        site, c = [*self.sites, self._whole][growth.opening.at], growth.coefficient
+        own, new, values = (site.term,), growth.pool.form(growth.term), growth.pool.values[growth.term]
         mean = float(site.stretch**2 @ values / (site.stretch @ site.stretch))
         step, change = total(scaled(new, c), forms.constant(-c * mean)), c * (values - mean)
         yield times(own, total(ONE, step))
-        if len(new) > 1 or (any(atom[0] != VAR for atom, _ in new[0][0]) and self.rng.random() < 0.5):
-            return
-        for exponent in (-1.0, 0.5, -0.5 if self.rng.random() < 0.6 else -2.0):
-            # Keep the bracket positive: beyond its zero a root is undefined and a reciprocal has a pole.
-            shrink = 1 / max(1.0, float((-change / exponent).max()) / 0.9)
-            yield times(own, forms.power(total(ONE, scaled(step, shrink / exponent)), exponent))
-        if "exp" in self.search.operators and self.rng.random() < 0.5:
+        for exponent, weight in _BENDS.items():
+            if self.rng.random() < weight * chance or chance == 1.0:
+                # Keep the bracket positive: beyond its zero a root is undefined and a reciprocal has a pole.
+                shrink = 1 / max(1.0, float((-change / exponent).max()) / 0.9)
+                yield times(own, forms.power(total(ONE, scaled(step, shrink / exponent)), exponent))
+        if "exp" in self.search.operators and self.rng.random() < chance:
             yield times(own, forms.call("exp", step))

@@ -18,21 +18,23 @@ from dcsr_auto.views import View, views
 _WHOLE = 1e-9  # a regression on clean rows gives an exponent to this accuracy
 
 
-def power_laws(search: Search) -> None:
-    """A power law, then a plane."""
+def exact_power_law(search: Search) -> Form:
+    """The best power law. If it is exact the search ends, with no kernel compiled or loaded."""
     rows = search.rows
     law = power_law(rows, rows.y, rows.root)
-    search.charge(200 + rows.count * rows.width / 10)
-    residuals = (rows.y - forms.values(law, rows.columns)) * rows.root
-    if residuals @ residuals <= search.task.target_error**2 * rows.spread and all(
-        map(forms.is_round, forms.exponents(law))
-    ):
-        search.reached(search.keep(law, float(residuals @ residuals)))  # with no kernel compiled or loaded
-    search.offer([law], loosen=False)
-    search.offer([_plane(rows, rows.y, rows.root, logs=False)], polish=rows.width > 1, loosen=False)
+    search.charge(250 + rows.count * rows.width / 10)
+    loss = rows.loss(law)
+    if loss <= search.target**2 * rows.spread and forms.has_round_exponents(law):
+        search.reached(search.front.add(law, loss))
+    return law
+
+
+def plane(rows: Rows) -> Form:
+    return _plane(rows, rows.y, rows.root, logs=False)
 
 
 def offset_power_laws(search: Search) -> None:
+    search.check()
     search.charge(400 + search.rows.count * search.rows.width / 4)
     search.offer(_with_offsets(search.rows), loosen=False)
 
@@ -81,7 +83,7 @@ def power_law(rows: Rows, y: Floats, root: Floats) -> Form:
     """The product of powers that fits `y` in logarithms, with odd powers where its sign asks for them."""
     scale, base, target = LogRows.of(rows, y, root)
     exponents = least_squares(base, target)[0][1:]
-    whole = np.round(2 * exponents) / 2
+    whole = np.round(6 * exponents) / 6
     exponents = np.where(np.abs(exponents - whole) < _WHOLE, whole, exponents)
     odd = _odd_columns(rows, np.sign(y) * scale)
     factors: list[forms.Factor] = [((VAR, index), 1.0) for index in odd]

@@ -11,9 +11,12 @@ from dcsr_auto import forms
 from dcsr_auto.forms import VAR, Floats, Form
 from dcsr_auto.pool import least_squares
 from dcsr_auto.search import Search
+from dcsr_auto.sparse import Selection
 from dcsr_auto.views import View
 
 _IDLE = 1e-7  # a term with less than this share of the largest is rounding error
+_HOLDS = 1e-12  # the least singular value of unit lines that are dependent but for rounding
+_UNIQUE = 1e3  # the gap to the next one; without it the ratio is one of many approximations
 _CLOSE = 1e-10  # of the view's spread: only a relation that holds leaves so little
 
 
@@ -36,26 +39,46 @@ def polynomials(search: Search, view: View, most: int) -> Iterator[Form]:
             return
 
 
-def ratios(search: Search, view: View, most: int) -> Iterator[Form]:
-    """Ratios of rising degree, up to `most` terms above and below; none after one that holds exactly."""
+def ratios(search: Search, most: int) -> Iterator[Form]:
+    """The ratio of least degree that holds exactly, with at most `most` terms above and below."""
+    rows = search.rows
     powers, lines, ends = _monomials(search, most)
     for end in ends:
-        for below in (end,) if search.rows.width > 1 or end > 3 else (2, 3)[: end - 1]:
-            above = lines[:end] * view.root
-            both = np.vstack([above, -lines[:below] * view.root * view.target])
-            norms = np.linalg.norm(both, axis=1)
-            search.charge(100 + both.size * len(both) / 500)
-            if not (np.isfinite(norms) & (norms > 0)).all():
-                return
-            _, sizes, vectors = np.linalg.svd(both.T / norms, full_matrices=False)
-            exact = sizes[-1] < _CLOSE / 100 and sizes[-2] > 1e3 * sizes[-1]
-            if exact or len(both) <= 6:
-                coefficients = vectors[-1] / norms
-                top = _polynomial(powers, coefficients[:end], above)
-                bottom = _polynomial(powers, coefficients[end:], both[end:])
-                yield view.outer(forms.times(top, forms.power(bottom, -1)))
-            if sizes[-1] < _CLOSE / 100:
-                return
+        both = np.vstack([lines[:end], -lines[:end] * rows.y]) * rows.root
+        coefficients, misfits = _null_vector(search, both)
+        if misfits[0] < _HOLDS and misfits[1] > _UNIQUE * misfits[0]:
+            above = _polynomial(powers, coefficients[:end], both[:end])
+            yield forms.times(above, forms.power(_polynomial(powers, coefficients[end:], both[end:]), -1))
+        if misfits[0] < _HOLDS:
+            return
+
+
+def rough_ratios(search: Search, most: int) -> Iterator[Form]:
+    """Ratios that need not hold exactly, each pruned to the terms that matter."""
+    rows = search.rows
+    powers, lines, ends = _monomials(search, most)
+    for end, below in [(end, below) for end in ends[:3] for below in ends[:2] if end + below <= most]:
+        both = np.vstack([lines[:end], -lines[:below] * rows.y]) * rows.root
+        effects = np.abs(_null_vector(search, both)[0]) * np.linalg.norm(both, axis=1)
+        lead = end + int(effects[end:].argmax())  # its coefficient is held at 1
+        others = np.delete(np.arange(len(both)), [0, lead])
+        costs = np.array([2.5 * len(power) for power in powers[:end] + powers[:below]])
+        selection = Selection(search, both[others], costs[others], both[:1], -both[lead])
+        kept = [0, *others[selection.pruned()]]
+        coefficients = np.eye(len(both))[lead]
+        coefficients[kept] = least_squares(both[kept], -both[lead])[0]
+        above = _polynomial(powers, coefficients[:end], both[:end])
+        yield forms.times(above, forms.power(_polynomial(powers, coefficients[end:], both[end:]), -1))
+
+
+def _null_vector(search: Search, lines: Floats) -> tuple[Floats, Floats]:
+    """The combination of lines that is nearest to zero, and how near the nearest two are."""
+    norms = np.linalg.norm(lines, axis=1)
+    search.charge(100 + lines.size * len(lines) / 500)
+    if not (np.isfinite(norms) & (norms > 0)).all():
+        return np.ones(len(lines)), np.ones(2)
+    _, sizes, vectors = np.linalg.svd(lines.T / norms, full_matrices=False)
+    return vectors[-1] / norms, sizes[:-3:-1]
 
 
 def _monomials(search: Search, most: int) -> tuple[list[tuple[int, ...]], Floats, list[int]]:
@@ -75,7 +98,7 @@ def _monomials(search: Search, most: int) -> tuple[list[tuple[int, ...]], Floats
 
 def _polynomial(powers: list[tuple[int, ...]], coefficients: Floats, lines: Floats) -> Form:
     effects = np.abs(coefficients) * np.linalg.norm(lines, axis=1)
-    kept = np.flatnonzero(effects >= _IDLE * effects.max()).tolist()
+    kept = np.flatnonzero(effects > _IDLE * effects.max()).tolist()
     return forms.total(
         *[forms.product([((VAR, j), 1.0) for j in powers[i]], float(coefficients[i])) for i in kept]
     )

@@ -29,7 +29,8 @@ class Restarts:
         self._tried: set[_Exponents] = set()
 
     def along_curvature(self) -> None:
-        """If y is a power law times f(u), log|y| bends in the logs of the columns only along u's exponents."""
+        """If y is a power law times f(u), then in logarithms it bends only along the exponents of u."""
+        self.search.check()
         rows = self.search.rows
         logs, (scale, base, target) = rows.logs[rows.scalable], LogRows.of(rows, rows.y, rows.root)
         first, second = np.triu_indices(len(logs))

@@ -95,7 +95,9 @@ def _numbers(at: int, site: Site, rows: Rows) -> list[_Number]:
             else finite(np.log(np.abs(forms.atom_values(atom, rows.columns))))
         )
         if index in rows.signed and atom[0] == "abs":  # an even power needs no abs()
-            targets = {2.0 * round(exponent / 2): 0.0, round(2 * exponent) / 2: 4.0}
+            targets = {round(parts * exponent) / parts: 2.0 for parts in (2, 3)} | {
+                2.0 * round(exponent / 2): 0.0
+            }
         else:
             targets = {round(parts * exponent) / parts: 0.0 for parts in (1, 2, 3)}
         saved = {

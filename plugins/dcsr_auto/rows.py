@@ -33,6 +33,11 @@ class Rows:
             ("abs", forms.column(i)) if i in self.signed else (forms.VAR, i) for i in range(self.width)
         ]
 
+    def loss(self, form: Form) -> float:
+        """The weighted sum of squared residuals."""
+        residuals = (self.y - forms.values(form, self.columns)) * self.root
+        return float(residuals @ residuals)
+
     def take(self, which: slice | np.ndarray) -> Rows:
         return Rows(self.columns[:, which], self.y[which], self.weights[which])
 

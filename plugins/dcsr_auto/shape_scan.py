@@ -25,7 +25,7 @@ def single_terms(search: Search, pool: Pool, multipliers: Sequence[Form], count:
     left = np.array([pool.scan(direction, basis, residuals, len(pool))[0] for direction in directions])
     search.charge(len(directions) * pool.work(len(pool), 1))
     scores = (
-        np.log(search.excess(left * (residuals @ residuals)))
+        np.log(search.front.excess(left * (residuals @ residuals)))
         + (pool.costs + 2 * (np.arange(len(left)) > 0)[:, None]) / _NATS
     )
     for which, index in _best(pool, scores, count):
@@ -48,7 +48,7 @@ def shaped_factors(search: Search, pool: Pool, count: int) -> Iterator[Form]:
     step = np.clip(np.nan_to_num(along / (p * p * steep)), -REACH, REACH)
     gain = 2 * p * (lines @ target) - p * p * squares + 2 * step * along - (step * p) ** 2 * steep
     scores = (
-        np.log(search.excess(np.maximum(target @ target - gain, 1e-12 * (target @ target))))
+        np.log(search.front.excess(np.maximum(target @ target - gain, 1e-12 * (target @ target))))
         + (pool.costs + 2 * np.abs(p)) / _NATS
     )
     for which, index in _best(pool, scores, count):

@@ -40,6 +40,9 @@ class Shape(NamedTuple):
 
 
 SHAPES = (
+    *(Shape("mul", power(_U, p), 1, "unit", (1.0,)) for p in (1, 2, -1, -2)),
+    Shape("sqrt", power(_U, 0.5), 2, "unit", (1.0,)),
+    Shape("exp", _EXP, 4, "unit", (-1.0, 1.0)),
     Shape("exp", _EXP, 7, "range", (-40, -16, -7, -3, -1, 1, 3, 8)),
     Shape("sin", call("sin", _U), 8, "range", _TURNS),
     Shape("cos", call("cos", _U), 8, "range", _TURNS),
@@ -77,7 +80,7 @@ _MEASURES = ("range", "most", "least", "unit")
 
 @cache
 def _points(operators: tuple[str, ...]) -> tuple[list[Shape], list[slice], Floats]:
-    """The shape at each point of the grids; the points of each; and lines of step, centre, measure and cost."""
+    """The shape at each grid point; each shape's points; and lines of step, centre, measure and cost."""
     owners: list[Shape] = []
     spans, points = [], []
     for shape in SHAPES:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from dcsr_auto.forms import Form, values
+from dcsr_auto.forms import Form
 from dcsr_auto.options import Options
 from dcsr_auto.rows import Rows, Units
 from dcsr_auto.search import EXACT, Finished, Search
 from dcsr_auto.stages import explore
 from dcsr_auto.translate import from_tree, to_tree
-from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task
+from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task, evaluate
 
 _EFFORT = 25_000
 _MOST_ROWS = 3000  # for confirming; the core refits on all
@@ -57,17 +58,18 @@ class _Attempt:
             self._search(rows, budget, hints)
             if self.searches[-1].met or task.evaluations_left < budget / 2:
                 return
-            hints, budget = [model.form for model in self.searches[-1].front(_CANDIDATES)], 3 * budget
+            hints, budget = [model.form for model in self.searches[-1].front.best(_CANDIDATES)], 3 * budget
 
     def _search(self, rows: Rows, budget: float, hints: list[Form]) -> None:
         task = self.task
         # Nothing says whether rows are noisy, but the noise is no more than what the best hint leaves.
-        noise = min((self._error(hint, rows) for hint in hints), default=task.target_error)
+        losses = [rows.loss(hint) / rows.spread for hint in hints] or [task.target_error**2]
+        noise = math.sqrt(np.fmin.reduce(losses, initial=1.0))
         if noise < _QUIET:
-            sample = rows.take(slice(self.options.rows or min(32 + 16 * rows.width, 112) + 4 * task.attempt))
+            count = min(32 + 16 * rows.width, 112) + 8 * math.log(1 + budget / _EFFORT)
         else:
             count = min(budget**0.4 * (2.0 if noise > 0.05 else 1.1) * min(0.3 + rows.width / 5, 1), 500)
-            sample = _telling(rows, self.options.rows or int(count))
+        sample = _sample(rows, self.options.rows or int(max(count, 4 * rows.width, 48)), noise >= _QUIET)
         confirm = noise >= _QUIET and sample is not rows
         search = Search(task, sample, budget * (1 - _CONFIRMING * confirm))
         self.searches = [*self.searches[-1:], search]
@@ -76,44 +78,45 @@ class _Attempt:
             # Asked again although a hint meets the target, the core must want something shorter or truer.
             search.patient = any(model.error <= task.target_error for model in fitted)
             explore(search, rows, self.options.pme_share)
-        if confirm and task.seconds_left > 0 and search.least_error > EXACT:
+        if confirm and task.seconds_left > 0 and search.front.least_error() > EXACT:
             self.searches[-1] = _confirmed(search, rows, budget * _CONFIRMING)
 
-    @staticmethod
-    def _error(form: Form, rows: Rows) -> float:
-        residuals = (rows.y - values(form, rows.columns)) * rows.root
-        return float(np.nan_to_num(np.sqrt(residuals @ residuals / rows.spread), nan=1.0))
-
     def trees(self) -> list[Expr]:
-        fronts = [search.front(_CANDIDATES) for search in self.searches if search.models]
+        """The latest front, in the task's units; just its best formula if that is exact."""
+        fronts = [search.front for search in self.searches if search.front.models]
+        models = fronts[-1].best(_CANDIDATES) if fronts else []
+        if models and models[0].error <= self.searches[-1].target < EXACT:
+            models = models[:1]
         with np.errstate(all="ignore"):
-            forms = [self.units.outward(model.form) for model in fronts[-1]] if fronts else []
-        return [
-            tree
-            for form in forms
-            if np.isfinite((tree := to_tree(form, self.task.operators)).constants).all()
-        ]
+            trees = [to_tree(self.units.outward(model.form), self.task.operators) for model in models]
+        # A sample can miss the rows on which a formula is undefined.
+        return [tree for tree in trees if np.isfinite(evaluate(tree, self.task.X[:_MOST_ROWS])).all()]
 
 
-def _telling(rows: Rows, count: int) -> Rows:
-    """A sample of which a third comes from the largest weighted targets, where noise hides least."""
+def _sample(rows: Rows, count: int, noisy: bool) -> Rows:
+    """Some of the rows. They include each column's ends, so that no root or pole goes wrong beyond them.
+
+    Under noise, a third come from the largest weighted targets, where the noise hides least.
+    """
     if 1.3 * count >= rows.count:
         return rows
-    strongest = np.argsort(-np.abs(rows.y * rows.root), kind="stable")[: 2 * (count // 3) : 2]
-    rest = np.ones(rows.count, bool)
-    rest[strongest] = False
-    return rows.take(np.concatenate([np.flatnonzero(rest)[: count - len(strongest)], strongest]))
+    chosen = np.zeros(rows.count, bool)
+    chosen[rows.columns.argmin(axis=1)] = chosen[rows.columns.argmax(axis=1)] = True
+    if noisy:
+        chosen[np.argsort(-np.abs(rows.y * rows.root), kind="stable")[: 2 * (count // 3) : 2]] = True
+    chosen[np.flatnonzero(~chosen)[: max(count - chosen.sum(), 0)]] = True
+    return rows.take(chosen)
 
 
 def _confirmed(rough: Search, rows: Rows, budget: float) -> Search:
     """Refit the best models of a sample on all rows, which tell close rivals apart."""
     search = Search(rough.task, rows, budget)
-    fitted = [model for found in rough.front(6) if (model := search.fit(found.form))]
+    fitted = [model for found in rough.front.best(6) if (model := search.fit(found.form))]
     for model in sorted(fitted)[:2]:
         search.polish(model, loosen=False)
     # On more rows the error counts for more against the cost, so rank as those rows would.
     weight = np.sqrt(rows.count / rough.rows.count)
-    ranked = sorted(rough.models, key=lambda model: model.cost + weight * (model.length - model.cost))
+    ranked = sorted(rough.front.models, key=lambda model: model.cost + weight * (model.length - model.cost))
     with suppress(Finished):
         for start in range(0, min(len(ranked), 200) if rough.used > 0.5 else 0, 5):
             search.offer([model.form for model in ranked[start : start + 5]], loosen=False)

@@ -15,7 +15,7 @@ from dcsr_auto.views import View
 
 _DEPENDENT = 1e-12  # what is left of a unit line's squared length once it is in the span of those chosen
 _EXACT = 1e-22  # a share of the squared target that only rounding leaves
-_MOST_INEXACT = 4  # terms; a longer sum that is not exact is a series, and leads nowhere
+_MOST_INEXACT = 5  # terms; a longer sum that is not exact is a series, and leads nowhere
 _CACHED = 150_000  # values that stay in the processor's cache
 _PAIR_EVIDENCE = 12.0  # nats for each unit of log loss; low, since a misfit is not independent noise
 
@@ -69,7 +69,7 @@ class Selection:
         search.charge(100 + lines.size / 200)
 
     def _excess(self, shares: Floats) -> Floats:
-        return self.search.excess(shares * self._total)
+        return self.search.front.excess(shares * self._total)
 
     def singles(self, count: int) -> list[int]:
         left = np.maximum(1 - self.along**2, 1e-13)
@@ -129,27 +129,35 @@ class Selection:
             chosen.append(best)
         self.search.charge(100 + len(chosen) * (60 + lines.size / 2500))
         if chosen:
-            yield from self._shrink(chosen, max(float(residuals @ residuals), _EXACT))
+            yield self._shrink(chosen)
             if not residuals @ residuals < _EXACT:
                 yield chosen[: len(start) or 1]
 
-    def _shrink(self, chosen: list[int], loss: float) -> Iterator[list[int]]:
+    def pruned(self) -> list[int]:
+        """The lines that are left of all of them after backward elimination."""
+        return self._shrink(list(range(len(self.lines))))
+
+    def _shrink(self, chosen: list[int]) -> list[int]:
         """The subset, on the way down by backward elimination, that best trades loss for cost."""
-        exact = loss <= _EXACT
+        lines = self.lines[chosen]
+        self.search.charge(150 + 30 * len(chosen))
+        coefficients, loss = least_squares(lines, self.target)
+        if not math.isfinite(loss):
+            return chosen[:1]
+        exact, loss = loss <= _EXACT, max(loss, _EXACT)
         floor = loss - float(self._excess(np.array(loss))) / self._total
-        inverse = np.linalg.inv(np.linalg.qr(self.lines[chosen].T, mode="r"))
-        covariance = inverse @ inverse.T
-        coefficients = least_squares(self.lines[chosen], self.target)[0]
+        _, sizes, vectors = np.linalg.svd(lines.T, full_matrices=False)
+        covariance = vectors.T / (sizes**2 + 1e-24) @ vectors
         alive, subsets = np.ones(len(chosen), bool), []
         for _ in chosen:
             subset = [index for index, kept in zip(chosen, alive, strict=True) if kept]
             nats = self.costs[subset].sum() + 6 * len(subset)
             if exact or len(subset) <= _MOST_INEXACT:
-                subsets.append(((50 if exact else 8) * math.log(loss - floor + 1e-30) + nats, subset))
+                subsets.append(((50 if exact else 8) * np.log(loss - floor) + nats, subset))
             rises = np.where(alive, coefficients**2 / np.abs(covariance.diagonal()), np.inf)
             worst = int(rises.argmin())
             pull = covariance[worst] / covariance[worst, worst]
             coefficients = coefficients - pull * coefficients[worst]
             covariance = covariance - pull[:, None] * covariance[worst]
             alive[worst], loss = False, loss + rises[worst]
-        yield min(subsets)[1]
+        return min(subsets)[1]

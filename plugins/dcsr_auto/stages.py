@@ -10,10 +10,12 @@ from dcsr_auto.evolution import evolved
 from dcsr_auto.factors import products_of
 from dcsr_auto.forms import Form
 from dcsr_auto.local import local_search
+from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
-from dcsr_auto.power_laws import offset_power_laws, power_laws, viewed_power_laws
-from dcsr_auto.ratios import polynomials, ratios
+from dcsr_auto.power_laws import exact_power_law, offset_power_laws, plane, viewed_power_laws
+from dcsr_auto.ratios import polynomials, ratios, rough_ratios
 from dcsr_auto.restarts import Restarts
+from dcsr_auto.rounding import snapped
 from dcsr_auto.rows import Rows
 from dcsr_auto.search import Search
 from dcsr_auto.shape_scan import single_terms
@@ -30,29 +32,38 @@ _SEEDING = 0.5  # the share of the budget after which the views give way to loca
 def explore(search: Search, everything: Rows, pme_share: float) -> None:
     """Run every stage on the search's rows, which are some of `everything`, until `Finished`."""
     restarts = Restarts(search)
-    _direct(search)
+    law = exact_power_law(search)
+    _direct(search, law)
     restarts.along_curvature()
     viewed_power_laws(search)
-    pools = _from_pools(search, everything)
+    pools = _from_pools(search, everything, law)
     search.offer(evolved(search, pme_share), polish=2)
     local_search(search, pools, restarts)
 
 
-def _direct(search: Search) -> None:
+def _direct(search: Search, law: Form) -> None:
     """What needs no enumeration: about a millisecond each."""
-    plain = next(views(search))
-    power_laws(search)
-    if search.rows.width == 1:
-        x = forms.column(0)
-        shapes = shapes_of(search.rows, search.task, [x], [1.0])
-        search.offer(single_terms(search, shapes, [forms.ONE, x], 4), loosen=False)
-    search.offer(polynomials(search, plain, 36), loosen=False)
+    x, single = forms.column(0), search.rows.width == 1
+    if single:
+        _single_shapes(search, [x], [forms.ONE, x])
+    search.offer([law], loosen=False)
+    search.offer([plane(search.rows)], loosen=False)
+    search.offer(polynomials(search, next(views(search)), 36), loosen=False)
     offset_power_laws(search)
-    search.offer(ratios(search, plain, 21), loosen=False)
+    if single:
+        _single_shapes(search, [forms.power(x, 2), forms.power(x, -1)], [forms.ONE, x])
+    search.offer(ratios(search, 28), loosen=False)
 
 
-def _from_pools(search: Search, everything: Rows) -> list[Pool]:
+def _single_shapes(search: Search, arguments: list[Form], multipliers: list[Form]) -> None:
+    search.check()
+    shapes = shapes_of(search.rows, search.task, arguments, [1.0] * len(arguments))
+    search.offer(single_terms(search, shapes, multipliers, 4), loosen=False)
+
+
+def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
     """Build pools that suit the budget, try their best sums and products, and return them."""
+    search.check()
     rows, (plain, *others) = search.rows, views(search)
     scale = 30 * search.budget**0.75 / (rows.count + 64)
     size = int(min(scale * min(rows.width / 4, 1.3), _MOST_VALUES / rows.count))
@@ -61,12 +72,15 @@ def _from_pools(search: Search, everything: Rows) -> list[Pool]:
     fixed = terms + products if rows.width > 1 else terms
     cheapest = terms.first(20 + 25 * rows.width + 10 * starts)
     search.offer(sparse_sums(search, plain, cheapest, 150, 1), loosen=False)
+    search.offer(_bent_law(search, law, products + cheapest, 1 + starts), polish=2)
     search.offer(products_of(search, plain, fixed, pairs, starts), polish=starts)
     search.offer(sparse_sums(search, plain, fixed, pairs, starts))
 
     search.offer(
         sparse_ratios(search, products.first(pairs) + cheapest.first(12 * rows.width), pairs, 2 * starts)
     )
+
+    search.offer(rough_ratios(search, 8 * starts + 8))
 
     count = max(min(rows.width + 1, 10), int(min(scale, 2 * size) / 250))
     sources = (enumeration.arguments(search, count), terms.first(count // 2))
@@ -78,7 +92,7 @@ def _from_pools(search: Search, everything: Rows) -> list[Pool]:
         *list(arguments)[:3],
         *map(products.form, range(min(len(products), 4 * starts**2 + 4 * rows.width, 20 * rows.width**2))),
     ]
-    if search.least_error > _UNEXPLAINED:
+    if search.front.least_error() > _UNEXPLAINED:
         search.offer(_waves(search, everything, list(dict.fromkeys(angles))), loosen=False)
     both = cheapest + shapes.first(8 * pairs)
     search.offer(products_of(search, plain, both, pairs, starts), polish=starts)
@@ -94,6 +108,12 @@ def _from_pools(search: Search, everything: Rows) -> list[Pool]:
         elif search.used < _SEEDING:
             search.offer(products_of(search, view, terms.first(size // 3), 0, 0))
     return [fixed, shapes]
+
+
+def _bent_law(search: Search, law: Form, pool: Pool, count: int) -> Iterator[Form]:
+    """The rounded power law with a correction, which may be far too small for the other stages to see."""
+    if model := search.fit(snapped(law)):
+        yield from Neighbourhood(search, model.form, set()).bent(pool, count)
 
 
 def _waves(search: Search, rows: Rows, arguments: list[Form]) -> Iterator[Form]:

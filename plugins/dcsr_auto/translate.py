@@ -7,11 +7,11 @@ from functools import reduce
 from operator import mul
 
 from dcsr_auto import forms
-from dcsr_auto.forms import GROUP, VAR, Atom, Form, Term
-from dcsr_core import Expr
+from dcsr_auto.forms import GROUP, VAR, Atom, Factor, Form, Term
+from dcsr_core import OPERATORS, Expr
 
 _POWERS = {"square": 2.0, "sqrt": 0.5, "cbrt": 1 / 3}
-LONGEST_PRODUCT = 12  # a higher whole power is not written out as multiplications
+_LONGEST_PRODUCT = 12  # a higher whole power is not written out as multiplications
 
 
 def from_tree(tree: Expr) -> Form:
@@ -47,22 +47,49 @@ def to_tree(form: Form, operators: Collection[str]) -> Expr:
     return tree
 
 
+def is_expressible(form: Form, operators: frozenset[str]) -> bool:
+    """Whether the operators suffice. Coefficients and offsets need none."""
+    if len(operators) == len(OPERATORS):
+        return True
+    return all(
+        not node.args
+        or node.op in operators
+        or (node.op in ("add", "sub", "mul") and any(arg.op == "const" for arg in node.args))
+        for node in to_tree(form, operators).nodes()
+    )
+
+
 def _raised(base: Expr, exponent: float) -> Expr | None:
     """A positive power by multiplications and roots alone, if it can be written so."""
     for root, parts in (("", 1), ("sqrt", 2), ("cbrt", 3)):
-        if (count := exponent * parts).is_integer() and count <= LONGEST_PRODUCT:
+        if (count := exponent * parts).is_integer() and count <= _LONGEST_PRODUCT:
             return reduce(mul, [Expr(root, (base,)) if root else base] * int(count))
     return None
 
 
 def _term(term: Term, operators: Collection[str]) -> Expr:
     factors, coefficient = term
+    if "cbrt" in operators:
+        factors = _with_cube_roots(factors)
     divides = "div" in operators
     above = [_factor(atom, e, operators) for atom, e in factors if e > 0 or not divides]
     below = [_factor(atom, -e, operators) for atom, e in factors if e < 0 and divides]
     if coefficient != 1.0 or not above:
         above.insert(0, Expr.constant(coefficient))
     return reduce(mul, above) / reduce(mul, below) if below else reduce(mul, above)
+
+
+def _with_cube_roots(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    """An odd power of x times thirds of a power of |x| is a power of the real cube root."""
+    powers = dict(factors)
+    for atom, exponent in factors:
+        if atom[0] == VAR and exponent % 2 == 1:
+            column = forms.column(atom[1])
+            thirds = round(3 * (exponent + powers.get(("abs", column), 0.0)), 9)
+            if thirds % 2 == 1 and thirds % 3:
+                del powers[atom], powers["abs", column]
+                powers["cbrt", column] = thirds
+    return tuple(powers.items())
 
 
 def _factor(atom: Atom, exponent: float, operators: Collection[str]) -> Expr:

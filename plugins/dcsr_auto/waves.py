@@ -1,4 +1,4 @@
-"""Frequencies, which no descent can find: the loss has a narrow well at the right one and is flat elsewhere."""
+"""Frequencies, which no descent can find: the loss is flat but for a narrow well at the right one."""
 
 from __future__ import annotations
 
