@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,24 +11,23 @@ import numpy as np
 
 from dcsr_core import Task
 from dcsr_ge.fitness import Scored, Scorer
-from dcsr_ge.grammar import CODONS, Grammar
+from dcsr_ge.grammar import CODONS, Derivation, Grammar
 from dcsr_ge.options import GEOptions
 
 _RETRIES = 5  # for a child that does not map, or spells a sentence that was scored before
-_LONGEST_GENOME = 500
-_TAIL = 4  # unread codons on a founder, beyond half its length, for mutations that lengthen its derivation
 _NEWCOMERS = 0.1  # the share of children that are grown afresh
+_NESTED = 0.7  # the chance that a new branch takes the old one in, where the grammar allows that
+_SHORT = 6  # nodes; a longer size gets fewer places among the parents
 _ORDINARY_DECADES = 1  # a column further from 1 than this suggests constants of its own size
 
 
 class _Individual(NamedTuple):
     scored: Scored
-    codons: list[int]
-    used: int  # the codons that the mapping read; changing a later one would change nothing
+    derivation: Derivation
 
 
 class Evolution:
-    """Sensible initialisation, tournaments, one-point crossover within the codons used, and elitism."""
+    """Sensible initialisation, tournaments, variation of codons and of whole branches, and elitism."""
 
     def __init__(self, task: Task, options: GEOptions) -> None:
         self._task, self._options = task, options
@@ -49,40 +49,61 @@ class Evolution:
                     yield child.scored
                 if self._task.exhausted:
                     return
-            # Many sentences are one formula in disguise, and its copies would take over.
-            distinct: dict[str, _Individual] = {}
-            for individual in sorted(pool, key=lambda individual: individual.scored.fitness):
-                distinct.setdefault(f"{individual.scored.error:.4e}", individual)
-            parents = list(distinct.values())[: self._size]
+            parents = _ranked(pool)[: self._size]
 
     def _child(self, parents: list[_Individual]) -> _Individual | None:
+        rng, options = self._rng, self._options
         for _ in range(_RETRIES):
-            codons = (
-                self._offspring(parents) if parents and self._rng.random() > _NEWCOMERS else self._founder()
-            )
-            derived = self._grammar.derive(codons, self._options.wraps)
-            if derived and derived[0] not in self._scorer.known:
+            if parents and rng.random() > _NEWCOMERS:
+                codons = self._offspring(parents)
+            else:
+                codons = self._grammar.grow(rng.randint(0, options.initial_depth), rng)
+            derivation = self._grammar.derive(codons, options.wraps)
+            if derivation and derivation.text not in self._scorer.known:
                 break
-        scored = derived and self._scorer.score(derived[0])
-        return _Individual(scored, codons, min(derived[1], len(codons))) if derived and scored else None
-
-    def _founder(self) -> list[int]:
-        codons = self._grammar.grow(self._rng.randint(0, self._options.initial_depth), self._rng)
-        return codons + self._rng.choices(range(CODONS), k=len(codons) // 2 + _TAIL)
+        scored = self._scorer.score(derivation.text) if derivation else None
+        return _Individual(scored, derivation) if scored and derivation else None
 
     def _offspring(self, parents: list[_Individual]) -> list[int]:
         rng, options = self._rng, self._options
         # The parents are sorted, so the lowest place wins a tournament.
         first, second = (
-            parents[min(rng.choices(range(len(parents)), k=options.tournament_size))] for _ in range(2)
+            parents[min(rng.choices(range(len(parents)), k=options.tournament_size))].derivation
+            for _ in range(2)
         )
-        codons = list(first.codons)
-        if rng.random() < options.crossover_probability:
-            codons[rng.randint(0, first.used) :] = second.codons[rng.randrange(max(second.used, 1)) :]
-        for at in range(min(first.used, len(codons))):
-            if rng.random() * first.used < options.mutations:
-                codons[at] = rng.randrange(CODONS)
-        return codons[:_LONGEST_GENOME]
+        if not first.codons:  # the grammar has one sentence
+            return []
+        at, crossover = rng.randrange(len(first.codons)), rng.random() < options.crossover_probability
+        if (
+            rng.random() >= options.branch_probability
+        ):  # the classic operators, which re-read all that follows
+            if crossover:
+                return first.codons[:at] + second.codons[rng.randrange(len(second.codons)) :]
+            return [*first.codons[:at], rng.randrange(CODONS), *first.codons[at + 1 :]]
+        rule = first.steps[at][0]
+        if crossover and (places := second.places(rule)):
+            return first.with_branch(at, second.codons[second.branch(rng.choice(places))])
+        branch = self._grammar.grow(rng.randint(0, 2), rng, rule)
+        grown = self._grammar.derive(branch, 0, rule)
+        if grown and (places := grown.places(rule)[1:]) and rng.random() < _NESTED:
+            branch = grown.with_branch(rng.choice(places), first.codons[first.branch(at)])
+        return first.with_branch(at, branch)
+
+
+def _ranked(pool: list[_Individual]) -> list[_Individual]:
+    """Best first, by rank among formulas of the same size, so that long approximations do not take over."""
+    # Many sentences are one formula in disguise: only the shortest stays.
+    distinct: dict[str, _Individual] = {}
+    for individual in sorted(pool, key=lambda individual: individual.scored.fitness):
+        distinct.setdefault(f"{individual.scored.error:.4e}", individual)
+    ahead: Counter[int] = Counter()
+
+    def rank(individual: _Individual) -> int:
+        size = individual.scored.size
+        ahead[size] += 1
+        return ahead[size] * max(size, _SHORT) ** 2
+
+    return sorted(distinct.values(), key=rank)
 
 
 def _scales(task: Task) -> list[float]:

@@ -12,6 +12,7 @@ from dcsr_core import Expr, InputError, Task, evaluate, fit_constants, parse
 from dcsr_ge.options import GEOptions
 
 _MEMORY = 100_000  # sentences whose score is remembered
+_CONSTANT_COST = 2  # extra nodes in selection: a tuned constant can fit what a symbol cannot
 
 
 class Scored(NamedTuple):
@@ -19,6 +20,7 @@ class Scored(NamedTuple):
 
     fitness: float
     error: float
+    size: int
     formula: Expr
 
 
@@ -53,7 +55,8 @@ class Scorer:
             if (lower := sample.error(tuned)) < error:
                 formula, error = tuned, lower
         floor = max(error, sample.target_error, math.ulp(1.0))  # among exact formulas, size decides
-        return Scored(math.log(floor) + formula.size * math.log1p(options.parsimony), error, formula)
+        size = formula.size + _CONSTANT_COST * len(formula.constants)
+        return Scored(math.log(floor) + size * math.log1p(options.parsimony), error, size, formula)
 
     def _tuned(self, formula: Expr, values: np.ndarray) -> Expr:
         X, y, weights = self._sample.X, self._sample.y, self._sample.weights

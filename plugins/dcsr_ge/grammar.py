@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import random
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from dcsr_core import OPERATORS, InputError, parse
 from dcsr_ge.bnf import Production, Rules, is_rule, parse_rules
@@ -14,6 +15,27 @@ MAX_STEPS = 1_000  # of a derivation: one for each rule applied, and one for eac
 
 _NUMBERS = ("1", "2", "3", "5", "0.5", "0.1", "(-1)")
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}
+
+
+class Derivation(NamedTuple):
+    """A sentence, and how it came about."""
+
+    text: str
+    codons: list[int]  # as they were read, so with any wrapping written out
+    steps: list[tuple[str, int, int]]  # for each: its rule, the symbols then open, the fewest since the last
+
+    def branch(self, at: int) -> slice:
+        """The codons that spell everything under the rule that read codon `at`."""
+        later = (i for i in range(at + 1, len(self.steps)) if self.steps[i][2] < self.steps[at][1])
+        return slice(at, next(later, len(self.steps)))
+
+    def places(self, rule: str) -> list[int]:
+        """The codons that a rule read."""
+        return [at for at, step in enumerate(self.steps) if step[0] == rule]
+
+    def with_branch(self, at: int, codons: list[int]) -> list[int]:
+        """The codons, with others in place of the branch at `at`."""
+        return self.codons[:at] + codons + self.codons[self.branch(at).stop :]
 
 
 class Grammar:
@@ -88,34 +110,39 @@ class Grammar:
                         contexts[symbol] = (before + "".join(parts[:at]), "".join(parts[at + 1 :]) + after)
                         waiting.append(symbol)
 
-    def derive(self, codons: Sequence[int], wraps: int) -> tuple[str, int] | None:
-        """The text that the codons spell and how many were read; None if it does not end in time.
+    def derive(self, codons: Sequence[int], wraps: int, start: str | None = None) -> Derivation | None:
+        """What the codons spell; None if it does not end in time.
 
         The leftmost rule takes choice `codon % choices`; a rule with one choice reads no codon. When the
         codons run out, reading starts again from the first, at most `wraps` times.
         """
-        stack, text, read = [self.start], "", 0
+        stack, text, fewest = [start or self.start], "", 0
+        read: list[int] = []
+        steps: list[tuple[str, int, int]] = []
         for _ in range(MAX_STEPS):
             symbol = stack.pop()
-            choices = self.rules.get(symbol)
+            choices, fewest = self.rules.get(symbol), min(fewest, len(stack))
             if choices is None:
                 text += symbol
                 if not stack:
-                    return text, read
+                    return Derivation(text, read, steps)
             elif len(choices) == 1:
                 stack.extend(choices[0][::-1])
-            elif read < len(codons) * (wraps + 1):
-                stack.extend(choices[codons[read % len(codons)] % len(choices)][::-1])
-                read += 1
+            elif len(read) < len(codons) * (wraps + 1):
+                read.append(codons[len(read) % len(codons)])
+                steps.append((symbol, len(stack), fewest))
+                stack.extend(choices[read[-1] % len(choices)][::-1])
+                fewest = len(stack)
             else:
                 break
             if len(text) + len(stack) > MAX_STEPS:
                 break
         return None
 
-    def grow(self, extra_depth: int, rng: random.Random) -> list[int]:
+    def grow(self, extra_depth: int, rng: random.Random, start: str | None = None) -> list[int]:
         """Codons of a random derivation, at most `extra_depth` deeper than the shallowest one."""
-        stack, codons = [(self.start, min(self._depths[self.start]) + extra_depth)], []
+        name = start or self.start
+        stack, codons = [(name, min(self._depths[name]) + extra_depth)], []
         for _ in range(MAX_STEPS):
             name, room = stack.pop()
             depths = self._depths[name]

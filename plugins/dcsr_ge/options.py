@@ -13,7 +13,7 @@ _RANGES = {
     "population_size": (4, 100_000),
     "tournament_size": (1, 1_000),
     "crossover_probability": (0, 1),
-    "mutations": (0, 100),
+    "branch_probability": (0, 1),
     "wraps": (0, 100),
     "initial_depth": (0, 20),
     "max_size": (1, 1_000),
@@ -38,9 +38,10 @@ class GEOptions:
     tournament_size
         Genomes that compete to be a parent.
     crossover_probability
-        The chance that a child joins the start of one parent to the end of another.
-    mutations
-        How many of the codons that a child's parent used are redrawn, on average.
+        The chance that a child comes from crossover, and not from mutation.
+    branch_probability
+        The chance that either works on the codons of one whole branch of the derivation. Otherwise
+        crossover is at one point, and mutation redraws one codon.
     wraps
         How often the mapping may start again at the first codon.
     initial_depth
@@ -59,10 +60,10 @@ class GEOptions:
     grammar_file: Path | None = None
     population_size: int | None = None
     tournament_size: int = 3
-    crossover_probability: float = 0.75
-    mutations: float = 1.0
+    crossover_probability: float = 0.5
+    branch_probability: float = 0.8
     wraps: int = 2
-    initial_depth: int = 5
+    initial_depth: int = 3
     max_size: int = 40
     parsimony: float = 0.05
     tuning_steps: int = 8

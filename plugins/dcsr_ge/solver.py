@@ -22,7 +22,7 @@ class GESolver(SubfunctionSolver):
         """Yield each formula that beats all that are no larger."""
         options = task.options or GEOptions()
         best: dict[int, float] = {}
-        for _, error, formula in Evolution(task, options).run():
+        for _, error, _, formula in Evolution(task, options).run():
             if all(error < rival for size, rival in best.items() if size <= formula.size):
                 confirmed = task.error(formula)
                 if confirmed < float("inf"):

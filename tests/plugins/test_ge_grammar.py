@@ -16,17 +16,32 @@ SUMS = "<e> ::= (<e><op><e>) | <var>\n<op> ::= + | - | *"
 
 
 def test_codons_choose_by_remainder_from_the_left():
-    assert Grammar(SUMS, (), 2).derive([10, 7, 4, 5, 3, 9, 99], wraps=0) == ("(x0*x1)", 6)
+    derivation = Grammar(SUMS, (), 2).derive([10, 7, 4, 5, 3, 9, 99], wraps=0)
+    assert (derivation.text, derivation.codons) == ("(x0*x1)", [10, 7, 4, 5, 3, 9])
+
+
+def test_a_branch_is_replaced_without_touching_the_rest():
+    grammar = Grammar("<e> ::= (<e>+<rest>) | <var>\n<rest> ::= sin(<e>)", (), 2)
+    derivation = grammar.derive([0, 0, 1, 0, 1, 0, 1, 0], wraps=0)
+    assert derivation.text == "((x0+sin(x0))+sin(x0))"
+    texts = [grammar.derive(derivation.with_branch(at, [1, 1]), 0).text for at in derivation.places("<e>")]
+    assert texts == [
+        "x1",
+        "(x1+sin(x0))",
+        "((x1+sin(x0))+sin(x0))",
+        "((x0+sin(x1))+sin(x0))",
+        "((x0+sin(x0))+sin(x1))",
+    ]
 
 
 def test_a_single_choice_reads_no_codon():
-    assert Grammar("<s> ::= sin(<t>)\n<t> ::= <var>", (), 1).derive([], wraps=0) == ("sin(x0)", 0)
+    assert Grammar("<s> ::= sin(<t>)\n<t> ::= <var>", (), 1).derive([], wraps=0).text == "sin(x0)"
 
 
 def test_wrapping_reads_the_codons_again():
     grammar = Grammar(SUMS, (), 2)
     assert grammar.derive([0, 1, 1, 1, 1], wraps=0) is None
-    assert grammar.derive([0, 1, 1, 1, 1], wraps=1) == ("(x1-x0)", 6)
+    assert grammar.derive([0, 1, 1, 1, 1], wraps=1).text == "(x1-x0)"
     assert grammar.derive([0], wraps=100) is None
 
 
@@ -39,8 +54,8 @@ def test_comments_quotes_and_continued_lines():
 def test_grown_codons_spell_a_formula_over_the_operators(operators, depth, seed):
     grammar = Grammar(None, operators, 3)
     codons = grammar.grow(depth, random.Random(seed))
-    text, used = grammar.derive(codons, wraps=0)
-    assert used == len(codons)
+    text, read, _ = grammar.derive(codons, wraps=0)
+    assert read == codons
     assert {node.op for node in parse(text).nodes()} <= {"var", "const", *operators}
 
 
@@ -117,4 +132,4 @@ def test_any_text_gives_a_usable_grammar_or_an_input_error(text):
         grammar = Grammar(GEOptions(grammar=text).bnf, ("add", "sin"), 2)
     if grammar:
         derived = grammar.derive(grammar.grow(20, random.Random(0)), wraps=2)
-        assert derived is None or "<" not in derived[0]
+        assert derived is None or "<" not in derived.text
