@@ -13,10 +13,8 @@ from dcsr_pme.sample import Sample
 
 _NOISY = 1e-6  # a target error above this is set by noise, which a few dozen rows would let the search fit
 _SHORTEST_LIFE = 100  # generations
-_FIRST_SIZE, _GENERATIONS_A_SIZE = (
-    6,
-    2,
-)  # a young population's limit on size rises, so short formulas go first
+# A young population's limit on size rises, so that short formulas go first: faster with more columns.
+_FIRST_SIZE, _GROWTH, _FASTEST_GROWTH = 6, 0.1, 0.5
 _SHRINKING = 15  # generations in which a population may shorten a formula that meets the target
 _MOST_PATIENCE = 100_000  # evaluations
 
@@ -25,7 +23,7 @@ class PMESolver(SubfunctionSolver):
     """Parse-matrix evolution, the engine of the paper."""
 
     Options = PMEOptions
-    effort = 100_000
+    effort = 80_000
 
     def solve(self, task: Task) -> list[Expr]:
         """The front, shortest first."""
@@ -57,8 +55,9 @@ class _Search:
     def _live(self, dialect: Dialect, generations: int) -> None:
         population = Population(self.task, self.options, self._sample(), dialect)
         age, confirmed = 0, None
+        growth = min(_GROWTH * self.task.X.shape[1], _FASTEST_GROWTH)
         while age < generations and not self._over():
-            population.evolve(min(self.largest, _FIRST_SIZE + age // _GENERATIONS_A_SIZE))
+            population.evolve(min(self.largest, _FIRST_SIZE + int(age * growth)))
             age += 1
             found = population.smallest_within(self.task.target_error**2)
             if found != confirmed:

@@ -21,7 +21,7 @@ def test_conforms():
 @pytest.mark.parametrize("text", ["x0**3", "1/sqrt(x1)", "x0/x1", "exp(0.37*x0)"])
 def test_solves_typical_pieces_and_stops(text):
     task = make_task(text)
-    assert task.error(list(GESolver().solve(task))[-1]) <= task.target_error
+    assert task.error(get_solver("ge").run(task).candidates[-1]) <= task.target_error
     assert not task.exhausted
 
 
