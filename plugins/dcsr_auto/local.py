@@ -20,6 +20,7 @@ from dcsr_auto.search import Search
 _REVISIT = 0.5  # added to a model's log error each time that it, or one of the same outline, is expanded
 _BEST_SHARE = 0.08  # of the turns, for the model of least description length however long it is
 _LOOSE_SHARE = 0.3  # of the turns, in which every exponent is refitted along with the new term
+_ROUGH = 0.03  # with more error than this left, a missing wave is a likely cause
 _SPAN = 50.0  # nats above the columns' own cost: the longest model that the other turns take
 
 
@@ -58,7 +59,7 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
                 + 10
                 + _SPAN * rng.random() ** 1.3
             )
-            scores = search.front.merit(errors, costs) + _REVISIT * seen + 0.3 * np.maximum(costs - limit, 0)
+            scores = search.front.merit(errors, costs) + _REVISIT * seen + np.maximum(costs - limit, 0)
         chosen = int(scores.argmin())
         kind = int(outlines[chosen])
         visits[kind] += 1
@@ -81,7 +82,7 @@ def _expand(search: Search, model: Model, pools: Sequence[Pool], tried: set[obje
     else:
         search.offer(near.grown(pools, share, 7, loose=False))
     search.offer(alterations(model.form, near.sites, search.rows, search.task, 8))
-    if rng.random() < 0.25:
+    if rng.random() < (0.7 if search.front.least_error() > _ROUGH else 0.1):
         search.offer(near.waved(pools[0]))
 
 

@@ -119,11 +119,11 @@ class Neighbourhood:
 
     def waved(self, pool: Pool) -> Iterator[Form]:
         """Forms with a sine of a short term, at its best frequency, beside or times some term."""
-        for _ in range(6 if self.sites else 0):
-            at = int(self.rng.integers(len(self.sites)))
-            index = int(min(len(pool), 40 * self.search.rows.width) ** self.rng.random()) - 1
+        for turn in range(6 if self.sites else 0):
+            at = int(self.rng.integers(len(self.sites))) if turn > 1 else len(self.sites) - 1
+            index = int(self.rng.integers(min(len(pool), self.search.rows.width * 2**turn)))
             site, argument = self.sites[at], pool.form(index)
-            beside = self.rng.random() < 0.5
+            beside = turn % 2 == 0
             direction, target = (
                 (site.shift, self.residuals) if beside else (site.stretch, self.residuals + site.stretch)
             )

@@ -152,7 +152,7 @@ class Search:
 
     def _trimmed(self, model: Model) -> Model:
         """Delete terms and factors, one at a time, while the description gets shorter."""
-        while self._spare(model) > _SHORT / 2 and not self.task.exhausted:
+        while _SHORT / 2 < self._spare(model) and model.cost < 10 * _SHORT and not self.task.exhausted:
             shorter = min(filter(None, map(self.fit, deletions(model.form, self.rows))), default=model)
             if shorter.length > model.length - 0.1:
                 break

@@ -68,7 +68,7 @@ SHAPES = (
     Shape("atan", call("atan", _U), 10, "most", (1, 3, 10, 30)),
     Shape("asin", call("asin", _U), 10, "most", (0.6, 0.9, 0.995)),
     Shape("tan", call("tan", _U), 10, "most", (0.8, 1.15, 1.4, 1.52)),
-    Shape("sin", call("sin", _U), 11, "range", _TURNS[1:9], (0.37, 0.5)),
+    Shape("sin", call("sin", _U), 11, "range", _TURNS[1:], (0.37, 0.5)),
     Shape("exp", call("exp", scaled(_SQUARE, -1.0)), 12, "range", (2.5, 7), _CENTRES),
     Shape("div", power(total(ONE, _SQUARE), -1), 12, "range", (5,), _CENTRES),
     Shape("tanh", call("tanh", _U), 12, "range", (3, 8), _CENTRES),

@@ -17,7 +17,8 @@ from dcsr_auto.ratios import polynomials, ratios, rough_ratios
 from dcsr_auto.restarts import Restarts
 from dcsr_auto.rounding import snapped
 from dcsr_auto.rows import Rows
-from dcsr_auto.search import Search
+from dcsr_auto.search import Finished, Search
+from dcsr_auto.shape_pairs import shape_pairs
 from dcsr_auto.shape_scan import single_terms
 from dcsr_auto.shapes import shapes_of
 from dcsr_auto.sparse import sparse_ratios, sparse_sums
@@ -26,6 +27,8 @@ from dcsr_auto.waves import fast_waves
 
 _MOST_VALUES = 3e6  # in a pool: 24 MB
 _UNEXPLAINED = 0.2  # a fast wave leaves every smooth model with at least this error
+_PAIRS_FROM = 50_000  # the budget, for one column, that pays for a scan of all pairs of shapes
+_PAIRS_SHARE = 0.25
 _SEEDING = 0.5  # the share of the budget after which the views give way to local search
 
 
@@ -69,8 +72,11 @@ def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
     size = int(min(scale * min(rows.width / 4, 1.3), _MOST_VALUES / rows.count))
     pairs, starts = int(math.sqrt(search.budget)), 1 + int(math.sqrt(search.budget) / 250)
     terms, products = enumeration.expressions(search, size), enumeration.monomials(search, size // 3)
+    if not len(terms):  # no column varies
+        raise Finished
     fixed = terms + products if rows.width > 1 else terms
     cheapest = terms.first(20 + 25 * rows.width + 10 * starts)
+    search.offer(shape_pairs(search, terms.first(pairs // 2 + 60), 3), loosen=False)
     search.offer(sparse_sums(search, plain, cheapest, 150, 1), loosen=False)
     search.offer(_bent_law(search, law, products + cheapest, 1 + starts), polish=2)
     search.offer(products_of(search, plain, fixed, pairs, starts), polish=starts)
@@ -80,6 +86,8 @@ def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
         sparse_ratios(search, products.first(pairs) + cheapest.first(12 * rows.width), pairs, 2 * starts)
     )
 
+    if rows.width <= 3 and starts > 1:
+        search.offer(sparse_ratios(search, terms.first(60 * starts), pairs, 2 * starts))
     search.offer(rough_ratios(search, 8 * starts + 8))
 
     count = max(min(rows.width + 1, 10), int(min(scale, 2 * size) / 250))
@@ -107,6 +115,13 @@ def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
             search.offer(sparse_sums(search, view, products if rows.width > 3 else fixed, pairs // 2, starts))
         elif search.used < _SEEDING:
             search.offer(products_of(search, view, terms.first(size // 3), 0, 0))
+    if search.budget > _PAIRS_FROM * rows.width**2 and search.used < 1.3 * _SEEDING:
+        simplest = list(arguments)[: min(max(rows.width, pairs // 260), 6)]
+        few = shapes_of(rows, search.task, simplest, [arguments[argument] for argument in simplest])
+        share = _PAIRS_SHARE * min(1.0, 2 / rows.width) ** 2
+        search.offer(
+            shape_pairs(search, few, int(share * search.budget / 350)), polish=1 + starts, loosen=False
+        )
     return [fixed, shapes]
 
 
