@@ -19,8 +19,8 @@ from dcsr_core.conquer.node import Campaign
 from dcsr_core.conquer.outline import outline
 from dcsr_core.conquer.root import Root
 from dcsr_core.conquer.steps import resume
-from dcsr_core.divide.frame import Frame
 from dcsr_core.divide.search import Rules
+from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.expression.text import to_text
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.recover.final import finish
@@ -32,6 +32,7 @@ Observer = Callable[[Progress], object]
 
 _LEVELS = 20  # 3**20 first tries: only an engine that gives up at once gets this far
 _PIECE_ROWS = 200
+_FEW_ROWS = 5
 _PLOTTED_ROWS = 500
 _DRAWING_SHARE = 0.2  # of the time, at most, for a slow function's first rows
 
@@ -73,36 +74,28 @@ def _fit(
     target: str,
     observer: Observer | None,
 ) -> Result:
-    rng, root = generator(settings.random_state), None
+    def report(stage: str, root: Root | None = None) -> None:
+        if observer is not None:
+            best = to_text(root.best.expression, data.names, digits=6) if root else None
+            observer(Progress(stage, budget.elapsed, budget.spent, best, root.best.error if root else None))
 
-    def report(stage: str) -> None:
-        if observer is None:
-            return
-        if root is None or stage == "compiling":
-            observer(Progress(stage, budget.elapsed, budget.spent))
-        else:
-            text = to_text(root.best.expression, data.names, digits=6)
-            observer(Progress(stage, budget.elapsed, budget.spent, text, root.best.error))
-
-    budget = Budget(settings.max_time, settings.max_evaluations)
+    rng, budget = generator(settings.random_state), Budget(settings.max_time, settings.max_evaluations)
     with quiet_single_thread(), clock.on_compile(lambda: report("compiling")):
         dispatcher = Dispatcher(settings)
-        budget = Budget(
-            settings.max_time, settings.max_evaluations
-        )  # loading an engine is not the fit's time
-        with budget.phase("t1"):
-            data = load(rng, budget)
-        root = _root(data, settings, budget, dispatcher, rng)
-        stop = None
-        with budget.interruptible():
-            report("dividing" if settings.divide else "solving")
-            stop = _search(root, dispatcher, budget, lambda: report("solving"))
-            report("recovering")
-        if stop is not Stop.SOLVED:
-            root.collect()
-        recovered = finish(root.front, data, hurry=lambda: budget.past(0.98))
-        formula = recovered.front[recovered.chosen].expression
-        structure = outline(root, formula, Frame.root(data.names), rng)
+        load_kernels()
+        budget.restart()
+        with budget.listening():
+            with budget.phase("t1"):
+                data = load(rng, budget)
+            root, stop = _root(data, settings, budget, dispatcher, rng), None
+            with budget.breakable():
+                report("dividing" if settings.divide else "solving", root)
+                stop = _search(root, dispatcher, budget, lambda: report("solving", root))
+                report("recovering", root)
+            if stop is not Stop.SOLVED:
+                root.collect()
+            recovered = finish(root.front, data, settings.operators, lambda: budget.past(0.98))
+            structure = outline(root, recovered.front[recovered.chosen], len(data.test), data.names, rng)
     shown = data.train.take(slice(_PLOTTED_ROWS))
     return Result(
         names=data.names,
@@ -154,6 +147,8 @@ def _search(root: Root, dispatcher: Dispatcher, budget: Budget, report: Callable
 
 def _notes(root: Root, data: Dataset, outliers: int) -> list[str]:
     notes = []
+    if data.size < _FEW_ROWS:
+        notes.append(f"Many formulas fit {data.size} row(s); do not trust this one beyond them.")
     if outliers:
         notes.append(f"{outliers} row(s) are gross outliers, and were left out of the fit and its error.")
     evidence = root.branches[0].split.evidence if root.rules.partition and root.branches else None

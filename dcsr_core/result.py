@@ -60,7 +60,9 @@ class Formula:
     @property
     def poor(self) -> bool:
         """Whether the formula should not be trusted as a description of the data."""
-        return not self.error <= {Quality.APPROXIMATE: POOR_ERROR, Quality.NOISE: 0.7}.get(self.quality, 1e300)
+        return not self.error <= {Quality.APPROXIMATE: POOR_ERROR, Quality.NOISE: 0.7}.get(
+            self.quality, 1e300
+        )
 
     @property
     def verdict(self) -> str:

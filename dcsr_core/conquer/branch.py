@@ -53,7 +53,9 @@ class Branch:
     @property
     def promising(self) -> bool:
         """Whether to combine the pieces now. A table's may be right in form while their rows are still off."""
-        return self._parent.source.target is None or all(child.best.exact or child.done for child in self.children)
+        return self._parent.source.target is None or all(
+            child.best.exact or child.done for child in self.children
+        )
 
     @property
     def spent(self) -> bool:

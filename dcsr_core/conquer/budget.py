@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import _thread
 import math
 import signal
 import threading
@@ -12,7 +11,7 @@ from contextlib import contextmanager
 from dcsr_core import clock
 from dcsr_core.result import Stop, Timings
 
-_GRACE = 1.0  # seconds that an engine gets to notice Ctrl-C and hand over its best, before it is broken off
+_GRACE = 0.6  # seconds that an engine gets to notice Ctrl-C and hand over its best, before it is broken off
 
 
 class Budget:
@@ -26,6 +25,11 @@ class Budget:
         self.reserve = 0.0
         self.spent = 0
         self.interrupted = False
+        self._insist: threading.Timer | None = None
+
+    def restart(self) -> None:
+        """Start the clock afresh: loading engines and kernels, once in a process, is not the fit's time."""
+        self._started = clock.now()
 
     @property
     def elapsed(self) -> float:
@@ -69,16 +73,15 @@ class Budget:
         return Timings(t1, t2, max(self.elapsed - t1 - t2, 0.0))
 
     @contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Ctrl-C sets `interrupted` and, if the block has not ended soon after, ends it."""
-        insist = threading.Timer(_GRACE, _thread.interrupt_main)
-        insist.daemon = True
+    def listening(self) -> Iterator[None]:
+        """Inside the block a first Ctrl-C only sets `interrupted`, unless the program has its own handler."""
 
         def on_interrupt(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupted = True
-            insist.start()
+            if self._insist is not None:
+                self._insist.start()
 
         ours = threading.current_thread() is threading.main_thread()
         ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -86,9 +89,25 @@ class Budget:
             signal.signal(signal.SIGINT, on_interrupt)
         try:
             yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    @contextmanager
+    def breakable(self) -> Iterator[None]:
+        """A block that is broken off, quietly, if it has not ended soon after Ctrl-C."""
+        self._insist = insist = threading.Timer(_GRACE, _interrupt_main)
+        try:
+            yield
         except KeyboardInterrupt:
             self.interrupted = True
         finally:
+            self._insist = None
             insist.cancel()
-            if ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _interrupt_main() -> None:
+    if hasattr(signal, "pthread_kill"):  # a real signal also wakes a sleeping thread
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)

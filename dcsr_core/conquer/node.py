@@ -50,7 +50,7 @@ class Node:
         noisy: bool,
     ) -> None:
         self.source, self.rules, self.campaign, self.goal, self.noisy = source, rules, campaign, goal, noisy
-        self.front = Front(source.rows.usable)
+        self.front = Front(source.rows.usable, campaign.budget.out_of_time)
         self.winner: Branch | None = None  # where the best formula came from, if not from the engine
         self.solver: str | None = None
         self.seconds = 0.0

@@ -10,6 +10,7 @@ from dcsr_core.arrays import Floats
 from dcsr_core.targets.target import Sample, Target
 
 _LEAST_POINTS = 4
+_GROSS = 1e4  # error bounds that not even one real value may miss by
 
 Corner = tuple[Floats, Floats]
 """Values and their error bounds."""
@@ -26,7 +27,26 @@ def agreement(miss: Floats, bound: Floats, target: Target, strict: bool = False)
     if len(ratios) < _LEAST_POINTS:
         return np.inf
     share = 0.8 if not target.exact else 0.97 if strict else 0.9
-    return float(ratios[min(int(share * len(ratios)), len(ratios) - 1)])
+    reach = float(ratios[min(int(share * len(ratios)), len(ratios) - 1)])
+    return max(reach, float(ratios[-1]) / _GROSS) if strict and target.exact else reach
+
+
+def pooled(guesses: Floats, doubts: Floats) -> tuple[float, float]:
+    """The best estimate from several, each with its error bound, and a bound for it."""
+    return float(np.average(guesses, weights=(doubts.min() / doubts) ** 2)), float(doubts.min())
+
+
+def constant_ratio(above: Corner, below: Corner, target: Target) -> tuple[float, float, float] | None:
+    """If two measured quantities keep one ratio: that ratio, its error bound, and how closely it holds."""
+    ratios = above[0] / below[0]
+    known = np.isfinite(ratios)
+    if known.sum() < _LEAST_POINTS:
+        return None
+    ratios = ratios[known]
+    doubts = np.hypot(above[1][known], np.median(ratios) * below[1][known]) / np.abs(below[0][known])
+    ratio = pooled(ratios, doubts)[0]
+    fit = agreement(ratios - ratio, doubts, target)
+    return (ratio, float(np.quantile(doubts, 0.25)), fit) if fit <= 1 else None
 
 
 class Crossing:
@@ -72,7 +92,8 @@ class Crossing:
         values, errors = self.rectangle(first, second)
         p, a, b, q = values - offset
         levers = np.array([a / p * (b / p), b / p, a / p, np.ones(len(p))])
-        return agreement(q - a * (b / p), np.hypot.reduce(levers * (errors + doubt)), self.target) <= 1
+        bound = np.hypot.reduce(levers * errors) + doubt * np.abs((1 - a / p) * (1 - b / p))
+        return agreement(q - a * (b / p), bound, self.target) <= 1
 
     def offset(self, first: Sequence[int], second: Sequence[int]) -> tuple[float, float] | None:
         """The c for which the two groups' effects on f - c multiply, and its error bound, if there is one."""
@@ -84,8 +105,7 @@ class Crossing:
         known = np.isfinite(guesses) & (doubts > 0) & (np.abs(mixed) > np.hypot.reduce(errors))
         if known.sum() < _LEAST_POINTS:
             return None
-        weights = (doubts[known].min() / doubts[known]) ** 2
-        offset, doubt = float(np.average(guesses[known], weights=weights)), float(doubts[known].min())
+        offset, doubt = pooled(guesses[known], doubts[known])
         return (offset, doubt) if self.multiplies(first, second, offset, doubt) else None
 
 

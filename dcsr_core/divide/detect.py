@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Spent
 
+_ALTERNATIVES = 2  # of a function's splits at each node; a table's each cost a surrogate
 _PIECE_ROWS = 8  # enough to see that a piece is not constant
 
 
@@ -37,8 +39,8 @@ def detect_structure(
 ) -> Structure:
     """Find how the variables separate: `detect_structure(f, bounds)` or `detect_structure(X, y)`.
 
-    The keywords are those of `DCSRRegressor` and its `fit_function`. At each node the tree holds the
-    first split that rebuilt the target on fresh points.
+    The keywords are those of `DCSRRegressor` and its `fit_function`. Every split in the tree has
+    rebuilt its target on fresh points.
     """
     Settings(
         divide=divide,
@@ -65,15 +67,22 @@ def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
     rows = source.rows.usable
     if (np.abs(rows.y - rows.mean) <= rows.rounding).all():
         return frame.constant()
-    for split, _ in find_splits(source, rules, rng):
-        if split.evidence is not None:
-            below = zip(_sources(split, source, rng), frame.below(split), strict=True)
-            children = [
-                inner.leaf() if piece is None else _detect(piece, rules.below(split), inner, rng)
-                for piece, inner in below
-            ]
-            return frame.join(split, children)
-    return frame.leaf()
+    trees = []
+    splits = (split for split, _ in find_splits(source, rules, rng) if split.evidence is not None)
+    for split in islice(splits, _ALTERNATIVES if source.target and not rules.flat else 1):
+        below = zip(_sources(split, source, rng), frame.below(split), strict=True)
+        children = [
+            inner.leaf() if piece is None else _detect(piece, rules.below(split), inner, rng)
+            for piece, inner in below
+        ]
+        trees.append(frame.join(split, children))
+        if _widest(trees[-1]) <= 1:
+            break
+    return min(trees or [frame.leaf()], key=_widest)
+
+
+def _widest(structure: Structure) -> int:
+    return max(len(piece.inputs) for piece in structure.pieces)
 
 
 def _sources(split: Split, source: Source, rng: np.random.Generator) -> list[Source | None]:

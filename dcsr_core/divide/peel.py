@@ -7,11 +7,11 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.split import Split
 from dcsr_core.divide.structure import SplitKind
-from dcsr_core.targets.source import Source
 from dcsr_core.expression.fitting import fit_constants
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows, row_keys
+from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Spent
 
 _NEWTON_STEPS = 4

@@ -12,12 +12,10 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.split import Piece
 from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
-from dcsr_core.targets.target import Derived, Target, magnitude
+from dcsr_core.targets.target import Derived, Target
 
 _POOL = 96
-_MEASURED = 1e-7  # relative error of values reached through coefficients that came from derivatives
 
 
 class Combination(NamedTuple):
@@ -74,7 +72,6 @@ def reduced_piece(
     low, high = pool_z.min(axis=0, initial=np.inf), pool_z.max(axis=0, initial=-np.inf)
     span = np.nan_to_num(high - low, neginf=1.0)
     back = np.linalg.pinv(matrix * span).T * span
-    measured = not all(as_simple(float(value)) for value in (*matrix.ravel(), offset))
 
     def probe(U: Floats) -> tuple[Floats, Floats]:
         V, signs = stretched(U[:, moving], by_log), U[:, moving][:, by_log] < 0
@@ -90,9 +87,8 @@ def reduced_piece(
             X[:, column] = U[:, row]
         X[~np.isfinite(gaps.min(axis=1))] = np.nan
         y, error = target.probe(X)
-        error = 4 * error + measured * _MEASURED * magnitude(y - offset)
         factor = 1.0 if prefactor is None else evaluate(prefactor, X)
-        return (y - offset) / factor, error / np.abs(factor)
+        return (y - offset) / factor, 2 * error / np.abs(factor)
 
     return Piece(
         piece.coordinates,

@@ -17,9 +17,9 @@ from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import evaluate
-from dcsr_core.targets.surrogate import Surrogate
 from dcsr_core.targets.inputs import column_numbers
 from dcsr_core.targets.source import Source
+from dcsr_core.targets.surrogate import Surrogate
 from dcsr_core.targets.target import Spent, Target
 
 Finder = Callable[[Context], Iterator[Split]]
@@ -124,20 +124,25 @@ def _holds_on_rows(split: Split, view: Target) -> bool:
 def _finders(rules: Rules) -> list[Finder]:
     if rules.flat:
         return [inert.find, _sum_or_product]
-    finders: list[Finder] = [
+    outers: list[list[Finder]] = [
+        [] if rules.inside_outer else [partial(outer.find, separates=test)]
+        for test in (_separates, _is_one_sided)
+    ]
+    return [
         inert.find,
         _sum_or_product,
         merge.find,
         one_sided.find,
+        *outers[0],
         scaling.find,
+        *outers[1],
         shared.find,
+        group.find,
     ]
-    if not rules.inside_outer:
-        finders.insert(4, partial(outer.find, separates=_separates))
-        finders.insert(
-            6, partial(outer.find, separates=lambda inside: bool(one_sided.passing_columns(inside)))
-        )
-    return [*finders, group.find]
+
+
+def _is_one_sided(inside: Context) -> bool:
+    return bool(one_sided.passing_columns(inside))
 
 
 def _sum_or_product(context: Context) -> Iterator[Split]:
@@ -174,7 +179,7 @@ def join_blocks(context: Context, blocks: Sequence[Sequence[int]]) -> tuple[Spli
     """Given blocks as a sum or a product, whichever rebuilds the target better, and whether it does."""
     rivals = [sum_.over(context, blocks), product.over(context, blocks)]
     if offset := context.crossing.offset(blocks[0], blocks[1]):
-        rivals.append(product.over(context, blocks, *offset))
+        rivals.append(product.over(context, blocks, offset[0]))
     results = [split.checked(context.target, context.rng) for split in rivals]
     passed = [result for result in results if result[1] and context.target.exact]
     return passed[0] if passed else min(results, key=lambda result: _error(result[0]))

@@ -34,9 +34,7 @@ class Piece:
         return cls(tuple(map(Expr.variable, columns)), target)
 
     @classmethod
-    def sliced(
-        cls, parent: Target, columns: Sequence[int], anchor: Floats, offset: float = 0.0, doubt: float = 0.0
-    ) -> Piece:
+    def sliced(cls, parent: Target, columns: Sequence[int], anchor: Floats, offset: float = 0.0) -> Piece:
         """The parent, less `offset`, with its other coordinates held at `anchor`."""
 
         def restrict(formula: Expr) -> Expr:
@@ -45,7 +43,7 @@ class Piece:
                 held[column] = Expr.variable(place)
             return formula.substitute(held) - offset
 
-        return replace(cls.on(columns, parent.slice(columns, anchor, offset, doubt)), restrict=restrict)
+        return replace(cls.on(columns, parent.slice(columns, anchor, offset)), restrict=restrict)
 
     def at(self, X: Floats) -> Floats:
         """This piece's coordinates at the parent's points."""
@@ -93,7 +91,8 @@ class Split:
 
     def checked(self, target: Target, rng: np.random.Generator) -> tuple[Split, bool]:
         """Rebuild the target from the pieces on fresh points: this split with its evidence, and the verdict."""
-        X, y, error = target.sample(2 * target.batch, rng)
+        # A group can hold in most of the domain and fail in a corner, where its outer function turns back.
+        X, y, error = target.sample((10 if self.kind is SplitKind.GROUP else 2) * target.batch, rng)
         table, errors = self.probe_pieces(X)
         rebuilt, slopes = column_slopes(self.template, table)
         bound = np.hypot(error, np.hypot.reduce(np.nan_to_num(slopes[:, self.width :] * errors), axis=1))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
 from dcsr_core.expression import kernels
-from dcsr_core.expression.program import as_kernel_array, program_of
+from dcsr_core.expression.program import as_kernel_array, evaluate, program_of
 from dcsr_core.expression.tree import Expr
 
 
@@ -52,6 +53,13 @@ def fit_constants(
     if not moving or not math.isfinite(loss):
         return expression, loss
     return expression.with_constants(constants.tolist()), loss
+
+
+@cache
+def load_kernels() -> None:
+    """Read the kernels from the disk cache, or compile them."""
+    formula, X = 2.0 * Expr.variable(0), np.ones((2, 1))
+    fit_constants(formula, X, evaluate(formula, X))
 
 
 def fit_line(values: Floats, y: Floats, weights: Floats) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.artefacts import has_false_pole
 from dcsr_core.recover.front import Front
 from dcsr_core.recover.patterns import has_pattern
-from dcsr_core.recover.poles import has_false_pole
 from dcsr_core.recover.polish import polish, refit, shorten_decimals
+from dcsr_core.recover.rewrites import within_operators
 from dcsr_core.recover.score import Scored, free_constants, within_rounding
 from dcsr_core.recover.uncertainty import Linearised
 from dcsr_core.recover.weights import reweighted
@@ -35,7 +36,9 @@ class Recovered(NamedTuple):
     noise: Noise
 
 
-def finish(front: Front, data: Dataset, hurry: Callable[[], bool]) -> Recovered:
+def finish(
+    front: Front, data: Dataset, operators: Collection[str] | None, hurry: Callable[[], bool]
+) -> Recovered:
     """When `hurry` says so, the formulas behind the best are left as they are."""
     rows = front.rows
     everything = data.test.followed_by(data.train)
@@ -59,7 +62,7 @@ def finish(front: Front, data: Dataset, hurry: Callable[[], bool]) -> Recovered:
         fitted = (weighted if found is best else weighted.take(slice(_OTHERS_ROWS))).usable
         if is_exact:
             expression = shorten_decimals(found, rows)
-        tested = expression
+        tested = expression = within_operators(expression, operators)
         if not is_exact and not (hurry() and found is not best):
             expression = refit(expression, fitted, steps=10)
         free = free_constants(expression)
@@ -94,7 +97,7 @@ def _members(front: Front, everything: Rows, hurry: Callable[[], bool]) -> list[
     sound: list[Scored] = []
     for found in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
         if not found.polished and not (sound and hurry()):
-            found = polish(found.expression, front.rows)
+            found = polish(found.expression, front.rows, hurry)
         defined = np.isfinite(evaluate(found.expression, everything.X)).all()
         if defined and (found.exact or not has_false_pole(found.expression, front.rows)):
             sound.append(found)

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.artefacts import is_aliased
 from dcsr_core.recover.polish import polish, refit
-from dcsr_core.recover.score import Scored, score
+from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.targets.rows import Rows
 
 _POLISHED = 2  # of each batch; polishing costs several fits
 _FITTED = 6
 _RIVAL = 60.0  # nats behind the best within which pruning and snapping could still put a formula ahead
-_QUICK_STEPS = 12
+_QUICK_STEPS = 10
+_SMALL = 25  # nodes up to which simplifying is cheap
+# A formula with this many constants that is still this far off is a mere approximation: tidying can wait.
+_MANY_CONSTANTS, _CLOSE = 7, 1e-8
 
 
 class Front:
     """Starts with the best constant. `best` has the least description length; exact formulas go first."""
 
-    def __init__(self, rows: Rows) -> None:
-        self.rows = rows
+    def __init__(self, rows: Rows, hurry: Callable[[], bool] = bool) -> None:
+        self.rows, self._hurry = rows, hurry
         self._seen: set[Expr] = set()
         self._by_size: dict[int, Scored] = {}
         self.best = self._constant()
@@ -41,12 +45,10 @@ class Front:
                 if math.isfinite(loss):
                     lined.append(score((scale or 1.0) * candidate + offset, self.rows))
         lined.sort(key=lambda found: found.rank)
-        if not (lined and lined[0].exact):
+        if not (lined and lined[0].exact) and not self._hurry():
             lined[:_FITTED] = sorted(map(self._fitted, lined[:_FITTED]), key=lambda found: found.rank)
         for place, found in enumerate(lined):
-            rival = found.exact or not self.best.exact and found.error < 1.05 * self.best.error
-            rival = rival or found.length < self.best.length + _RIVAL
-            self._keep(polish(found.expression, self.rows) if place < _POLISHED and rival else found)
+            self._keep(self._polished(found) if place < _POLISHED and self._is_rival(found) else found)
         return self.best is not before
 
     def add(self, formula: Expr) -> bool:
@@ -54,7 +56,7 @@ class Front:
         before = self.best
         if formula not in self._seen:
             self._seen.add(formula)
-            self._keep(polish(formula, self.rows))
+            self._keep(polish(formula, self.rows, self._hurry))
         return self.best is not before
 
     def rescore(self, rows: Rows) -> None:
@@ -67,7 +69,7 @@ class Front:
             (score(refit(old.expression, rows), rows) for old in kept), key=lambda found: found.rank
         )
         for place, found in enumerate(rescored):
-            self._keep(polish(found.expression, rows) if place == 0 else found)
+            self._keep(self._polished(found) if place == 0 else found)
 
     def members(self) -> list[Scored]:
         """By rising size, each with a lower error than the last. The best is always among them."""
@@ -85,16 +87,27 @@ class Front:
         plain = score(Expr.constant(self.rows.mean), self.rows, polished=True)
         return polish(plain.expression, self.rows) if plain.exact else plain
 
+    def _is_rival(self, found: Scored) -> bool:
+        if self.best.exact:
+            return found.exact
+        return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
+
+    def _polished(self, found: Scored) -> Scored:
+        if len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width and found.error > _CLOSE:
+            return found
+        return polish(found.expression, self.rows, self._hurry)
+
     def _fitted(self, found: Scored) -> Scored:
-        tidy = simplify(found.expression, self.rows.positive)
-        fitted = score(refit(tidy, self.rows, adjustable(tidy), _QUICK_STEPS), self.rows)
-        return min(fitted, score(tidy, self.rows), found, key=lambda scored: scored.rank)
+        fitted = refit(found.expression, self.rows, adjustable(found.expression), _QUICK_STEPS)
+        if fitted.size <= _SMALL:
+            fitted = simplify(fitted, self.rows.positive)
+        return min(score(fitted, self.rows), found, key=lambda scored: scored.rank)
 
     def _keep(self, found: Scored) -> None:
-        if not math.isfinite(found.error):
+        if not math.isfinite(found.error) or is_aliased(found.expression, self.rows):
             return
         if not found.polished and found.rank < self.best.rank:
-            found = polish(found.expression, self.rows)
+            found = self._polished(found)
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:
             self._by_size[found.expression.size] = found

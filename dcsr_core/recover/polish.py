@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 
-from dcsr_core.arrays import Floats
-from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.fitting import adjustable, fit_constants
 from dcsr_core.expression.program import program_of
 from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.rewrites import rewrites
 from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.recover.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
@@ -27,7 +26,6 @@ _MOST_TRIES = 14
 _SINGLE_TRIES = 5
 _STEPS = 20
 _UNTIDY = 6.0  # nats that the tidy form may cost over the form that came
-_LARGEST_FLATTENED = 60
 
 
 def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps: int = 40) -> Expr:
@@ -38,7 +36,7 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
     return fit_constants(expression, rows.X, rows.y, rows.weights, free=free, steps=steps)[0]
 
 
-def polish(expression: Expr, rows: Rows) -> Scored:
+def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Scored:
     """The best tidy form of `expression` for these rows; never much worse than the formula as it came."""
     given = score(expression, rows, polished=True)
     tidy = simplify(expression, rows.positive)
@@ -47,16 +45,16 @@ def polish(expression: Expr, rows: Rows) -> Scored:
         # A simple number may only be a guess, or a value snapped on other rows.
         freed = score(refit(best.expression, rows, loose, _STEPS), rows, polished=True)
         best = min(best, freed, key=lambda found: found.rank)
-    best = _improve(best, rows)
+    best = _improve(best, rows, hurry)
     return best if best.rank <= (not given.exact, given.length + _UNTIDY) else given
 
 
-def _improve(best: Scored, rows: Rows) -> Scored:
+def _improve(best: Scored, rows: Rows, hurry: Callable[[], bool]) -> Scored:
     """Take the first change that shortens the description, and look again."""
     tries = _MOST_TRIES
     while tries and math.isfinite(best.error):
-        for changed in chain(_snapped(best, rows), _flattened(best, rows)):
-            tries -= 1
+        for changed in chain(_snapped(best, rows), rewrites(best, rows)):
+            tries = 0 if hurry() and not best.exact else tries - 1
             trial = score(simplify(changed, rows.positive), rows, polished=True)
             if not trial.exact:
                 trial = score(refit(trial.expression, rows, steps=_STEPS), rows, polished=True)
@@ -68,29 +66,6 @@ def _improve(best: Scored, rows: Rows) -> Scored:
         else:
             break
     return best
-
-
-def _flattened(found: Scored, rows: Rows) -> Iterator[Expr]:
-    """The formula with a part that hardly varies, such as a saturated tanh, replaced by its value."""
-    if found.expression.size > _LARGEST_FLATTENED:
-        return
-    X, flat = rows.X[:48], {}
-
-    def values(node: Expr, args: list[Floats]) -> Floats:
-        if not args:
-            return X[:, node.index] if node.op == "var" else np.full(len(X), node.value)
-        here = OPERATORS[node.op].function(*args)
-        if here.max() - here.min() <= min(10 * found.error + 1e-9, 0.1) * abs(here[0]):
-            flat[node] = float(here.mean())
-        return np.asarray(here)
-
-    found.expression.fold(values)
-    for part in [part for part in flat if part.variables and part != found.expression][-2:]:
-        yield found.expression.fold(
-            lambda node, args, part=part: (  # type: ignore[misc]
-                Expr.constant(flat[part]) if node == part else Expr(node.op, tuple(args)) if args else node
-            )
-        )
 
 
 def _snapped(found: Scored, rows: Rows) -> Iterator[Expr]:

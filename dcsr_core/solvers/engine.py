@@ -49,7 +49,7 @@ class Engine:
             self.operators = operator_names(_declared(solver, "operators"))
             defaults = operator_names(_declared(solver, "default_operators"))
             self.default_operators = tuple(op for op in defaults if op in self.operators) or self.operators
-            self.streaming = bool(getattr(solver, "streaming", False))
+            self.streaming = bool(_declared(solver, "streaming"))
             self.effort: int | None = _declared(solver, "effort")
             if self.effort is not None and not (isinstance(self.effort, int) and self.effort > 0):
                 raise SolverError(f"effort must be a positive whole number or None, not {self.effort!r}.")

@@ -30,12 +30,16 @@ class SubfunctionSolver:
         The evaluations that a first, short try at an easy piece deserves. The core then budgets by
         evaluations, tripling them with each attempt, so that a seed fixes the result. With None it
         shares out seconds instead.
+    streaming
+        If true, `solve` yields its best trees as it goes. The core tunes their constants, keeps the
+        front, and closes the generator once one meets the target.
     """
 
     Options: type[Any] | None = None
     operators: tuple[str, ...] = tuple(OPERATORS)
     default_operators: tuple[str, ...] = PAPER_OPERATORS
     effort: int | None = None
+    streaming: bool = False
 
     @hookspec(firstresult=True)
     def solve(self, task: Task) -> Expr | str | Iterable[Expr | str]:

@@ -45,7 +45,9 @@ class GaussianProcess:
         shape = (width + features.extra.shape[1], width)
 
         def unpack(parameters: Floats) -> _Setting:
-            return _Setting(np.eye(*shape) * np.exp(parameters[:width]), parameters[width:-1] / 4, parameters[-1])
+            return _Setting(
+                np.eye(*shape) * np.exp(parameters[:width]), parameters[width:-1] / 4, parameters[-1]
+            )
 
         def pack(setting: _Setting, slope: _Setting) -> Floats:
             return np.r_[np.diag(slope.metric) * np.diag(setting.metric), slope.powers / 4, slope.log_nugget]
@@ -62,7 +64,11 @@ class GaussianProcess:
         count = first.metric.size
 
         def unpack(parameters: Floats) -> _Setting:
-            return _Setting(parameters[:count].reshape(first.metric.shape) * units, parameters[count:-1] / 4, parameters[-1])
+            return _Setting(
+                parameters[:count].reshape(first.metric.shape) * units,
+                parameters[count:-1] / 4,
+                parameters[-1],
+            )
 
         def pack(_: _Setting, slope: _Setting) -> Floats:
             return np.r_[(slope.metric * units).ravel(), slope.powers / 4, slope.log_nugget]
@@ -124,7 +130,11 @@ class GaussianProcess:
             nonlocal least, left_out
             setting = unpack(parameters)
             points, size = Z @ setting.metric, self._size(features, setting)
-            shape, nugget, scaled = _bell(points, points), np.exp(setting.log_nugget) * variance / size**2, z / size
+            shape, nugget, scaled = (
+                _bell(points, points),
+                np.exp(setting.log_nugget) * variance / size**2,
+                z / size,
+            )
             matrix = shape + _trend(points, points)
             matrix.flat[:: n + 1] += nugget + _JITTER
             lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
@@ -140,13 +150,20 @@ class GaussianProcess:
                 least, left_out, self._setting = value, size * alpha / np.diag(inverse), setting
             pull = (inverse - np.outer(alpha, alpha / level)) / (2 * n)
             shape *= pull
-            by_points = 4 * (shape @ points - shape.sum(axis=1)[:, None] * points) + 2 * _TREND * pull @ points
+            by_points = (
+                4 * (shape @ points - shape.sum(axis=1)[:, None] * points) + 2 * _TREND * pull @ points
+            )
             by_nugget = np.diag(pull) * nugget
             by_size = (1 - alpha * scaled / level) / n - 2 * by_nugget
             by_powers = by_size @ features.logs[:, : len(setting.powers)]
             return value, pack(setting, _Setting(Z.T @ by_points, by_powers, by_nugget.sum()))
 
-        options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-4 if steps == _PLAIN_STEPS else 1e-6, "maxcor": 20}
+        options = {
+            "maxfun": steps,
+            "maxiter": steps,
+            "ftol": 1e-4 if steps == _PLAIN_STEPS else 1e-6,
+            "maxcor": 20,
+        }
         minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
         return left_out
 

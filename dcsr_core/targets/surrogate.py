@@ -32,12 +32,17 @@ _BEST_PRECISION = 1e-8  # relative: rounding in the ill-conditioned weights
 class _Smoother:
     """One model on one pair of scales. With a sign rule it models log |y|."""
 
-    def __init__(self, model: GaussianProcess | AdditiveModel, rows: Rows, log_inputs: bool, sign: SignRule | None) -> None:
+    def __init__(
+        self, model: GaussianProcess | AdditiveModel, rows: Rows, log_inputs: bool, sign: SignRule | None
+    ) -> None:
         self.model, self._inputs, self._sign = model, InputScale(rows.X, log_inputs), sign
         self.rows = rows.take(slice(_PROCESS_ROWS)) if isinstance(model, GaussianProcess) else rows
         self._unit = float(np.median(magnitude(rows.y))) if sign is None else 1.0
         z, weights = self.rows.y / self._unit, self.rows.weights
-        self.data = (self._inputs(self.rows.X), *((z, weights) if sign is None else (np.log(np.abs(z)), np.ones(len(z)))))
+        self.data = (
+            self._inputs(self.rows.X),
+            *((z, weights) if sign is None else (np.log(np.abs(z)), np.ones(len(z)))),
+        )
         self._judge(model.tune(*self.data))
 
     def fit(self) -> _Smoother:
@@ -135,7 +140,11 @@ def _best_smoother(rows: Rows, out_of_time: Callable[[], bool]) -> _Smoother:
         scales = product((False, True), dict.fromkeys([None, sign]))
         fitted = [_Smoother(AdditiveModel(), rows, *scale) for scale in scales if timely()]
     if rows.width <= _WIDEST_PROCESS and not any(map(precise, fitted)):
-        tuned = [_Smoother(GaussianProcess(rule is None), rows, logs, rule) for logs, rule in ((False, None), (True, sign)) if timely()]
+        tuned = [
+            _Smoother(GaussianProcess(rule is None), rows, logs, rule)
+            for logs, rule in ((False, None), (True, sign))
+            if timely()
+        ]
         tuned.sort(key=cost)
         fitted.append(tuned[0].fit())
         for smoother in tuned[: 1 + (cost(tuned[1]) < cost(tuned[0]) + _RIVAL)]:

@@ -68,17 +68,15 @@ class Target(ABC):
                 return wanted, float(values[0])
         return X[best], float(y[best])
 
-    def slice(
-        self, columns: Sequence[int], anchor: Floats, offset: float = 0.0, doubt: float = 0.0
-    ) -> Target:
-        """This target, less `offset` (known to within `doubt`), with all but `columns` held at `anchor`."""
+    def slice(self, columns: Sequence[int], anchor: Floats, offset: float = 0.0) -> Target:
+        """This target, less `offset`, with all but `columns` held at `anchor`."""
         kept = list(columns)
 
         def probe(U: Floats) -> tuple[Floats, Floats]:
             X = np.tile(anchor, (len(U), 1))
             X[:, kept] = U
             y, error = self.probe(X)
-            return y - offset, error + doubt
+            return y - offset, error
 
         return Derived(self, len(kept), lambda n, rng: self.propose(n, rng)[:, kept], probe)
 

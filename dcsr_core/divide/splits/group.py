@@ -19,6 +19,7 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Derived, Sample
 
 _WIDEST = 10  # it takes a gradient for each column
+_ANCHORS = 6
 _PATH_POINTS = 129
 _SECANT_STEPS = 7
 
@@ -26,7 +27,10 @@ _SECANT_STEPS = 7
 def find(context: Context) -> Iterator[Split]:
     if 3 <= context.target.width <= _WIDEST:
         for group in _groups(context)[:2]:
-            yield _split(context, group)
+            # A slice can stand in for h only where g is monotone in it, which depends on the anchor.
+            splits = (_split(context, group) for _ in range(_ANCHORS))
+            holding = (split for split in splits if split.checked(context.target, context.rng)[1])
+            yield next(holding, None) or _split(context, group)
 
 
 def _groups(context: Context) -> list[tuple[int, ...]]:
@@ -60,7 +64,7 @@ def _groups(context: Context) -> list[tuple[int, ...]]:
 
 def _split(context: Context, group: Sequence[int]) -> Split:
     target = context.target
-    lead = Piece.sliced(target, group, target.anchor(context.rng)[0])
+    lead = Piece.sliced(target, group, target.sample(1, context.rng).X[0])
 
     def through(coordinate: Expr, inner: Callable[[Floats], Floats]) -> Split:
         outer = _outer_piece(context, list(group), coordinate, inner)
@@ -106,7 +110,7 @@ def _outer_piece(
         X[:, group], X[:, rest] = on_path(t1), U[:, 1:]
         X[~(np.abs(miss1) <= (1e-14 if target.exact else 1e-6) * (np.abs(u) + np.nanstd(heights)))] = np.nan
         y, error = target.probe(X)
-        return y, 10 * error
+        return y, 3 * error
 
     def propose(n: int, rng: np.random.Generator) -> Floats:
         X = target.propose(n, rng)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcsr_core.divide.crossing import agreement
+from dcsr_core.divide.crossing import constant_ratio, pooled
 from dcsr_core.divide.reduction import Combination, reduced_piece, rounded
 from dcsr_core.divide.split import Context, Split
 from dcsr_core.divide.structure import SplitKind
@@ -43,26 +43,41 @@ def _groups(context: Context, logarithmic: bool) -> list[tuple[float, Combinatio
         lead = free.pop(0)
         coefficients, worst = np.eye(target.width)[lead], 0.0
         for column in list(free):
-            ratios = slopes[:, column] / slopes[:, lead]
-            doubts = np.hypot(errors[:, column], np.nanmedian(ratios) * errors[:, lead]) / np.abs(
-                slopes[:, lead]
+            found = constant_ratio(
+                (slopes[:, column], errors[:, column]), (slopes[:, lead], errors[:, lead]), target
             )
-            known = np.isfinite(ratios) & np.isfinite(doubts)
-            if not known.any():
+            if found is None or not found[0]:
                 continue
-            ratio = float(np.average(ratios[known], weights=(doubts[known].min() / doubts[known]) ** 2))
-            fit = agreement(ratios - ratio, doubts, target)
-            if not fit <= 1:
-                continue
-            tolerance = min(float(np.quantile(doubts[known], 0.25)), 0.12 * abs(ratio))
+            ratio, doubt, fit = found
+            tolerance = min(doubt, 0.12 * abs(ratio))
             inverse = rounded(1 / ratio, tolerance / ratio**2, (1,))
             simple = 1 / inverse if inverse else rounded(ratio, tolerance)
+            if not simple and target.exact:
+                ratio = _refined(context, lead, column, ratio, logarithmic)
             if simple or target.exact or not logarithmic:
                 coefficients[column], worst = simple or ratio, max(worst, fit)
                 free.remove(column)
         if np.count_nonzero(coefficients) > 1:
             groups.append((worst, Combination(_tidied(coefficients, logarithmic), logarithmic)))
     return groups
+
+
+def _refined(context: Context, lead: int, column: int, ratio: float, logarithmic: bool) -> float:
+    """Derivatives give nine digits. A long step that should leave the value unchanged gives the rest."""
+    (X, y, error), slopes = context.gradients.sample, context.gradients.scaled(logarithmic)[0]
+    Z = np.log(np.abs(X)) if logarithmic else X
+    step = 0.2 * min(np.ptp(Z[:, column]), np.ptp(Z[:, lead]) / abs(ratio))
+    steps = step * np.sign(np.median(Z[:, column]) - Z[:, column] + 1e-300)
+    moves = np.zeros(X.shape)
+    moves[:, column], moves[:, lead] = steps, -ratio * steps
+    moved = context.target.probe(X * np.exp(moves) if logarithmic else X + moves)[0]
+    lever = steps * slopes[:, lead]
+    known = np.isfinite(moved / lever)
+    return (
+        ratio + pooled(((moved - y) / lever)[known], np.abs(error / lever)[known])[0]
+        if known.any()
+        else ratio
+    )
 
 
 def _tidied(coefficients: np.ndarray, logarithmic: bool) -> np.ndarray:

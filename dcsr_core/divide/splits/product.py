@@ -17,7 +17,7 @@ def find(context: Context) -> Iterator[Split]:
         apart = partial(context.crossing.multiplies, offset=offset, doubt=doubt)
         blocks = components(range(context.target.width), apart)
         if len(blocks) > 1:
-            yield over(context, blocks, offset, doubt)
+            yield over(context, blocks, offset)
 
 
 def _offsets(context: Context) -> Iterator[tuple[float, float]]:
@@ -34,11 +34,11 @@ def _offsets(context: Context) -> Iterator[tuple[float, float]]:
                 return
 
 
-def over(context: Context, blocks: Sequence[Sequence[int]], offset: float = 0.0, doubt: float = 0.0) -> Split:
+def over(context: Context, blocks: Sequence[Sequence[int]], offset: float = 0.0) -> Split:
     """Each piece is the slice of f - offset through one anchor, so all but one are divided by its value."""
     target = context.target
     anchor, value = target.anchor(context.rng, offset)
-    pieces = tuple(Piece.sliced(target, block, anchor, offset, doubt) for block in blocks)
+    pieces = tuple(Piece.sliced(target, block, anchor, offset) for block in blocks)
     template = context.placeholder(0)
     for i in range(1, len(blocks)):
         template = template * (context.placeholder(i) / (value - offset))

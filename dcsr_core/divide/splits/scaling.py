@@ -8,17 +8,22 @@ leave f unchanged are found the same way from the plain derivatives.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.divide.crossing import pooled
 from dcsr_core.divide.reduction import Combination, reduced_piece, rounded
 from dcsr_core.divide.split import Context, Split
+from dcsr_core.divide.splits import product
+from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
+from dcsr_core.targets.target import Target
 
 _WIDEST = 16
 _MOST_PIVOTS = 200  # choices of the variables to remove that are looked at
+_COMPARED = 5
 _ALTERNATIVES = 2
 
 
@@ -78,19 +83,51 @@ def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) ->
                 choices.append(
                     (np.abs(exponents).sum() + 3 * np.count_nonzero(exponents % 1), pivots, exponents)
                 )
-        for _, pivots, exponents in sorted(choices, key=lambda choice: choice[:2])[:_ALTERNATIVES]:
-            invariants = []
-            for column in sorted(set(range(width)) - set(pivots)):
-                coefficients = np.eye(width)[column]
-                coefficients[list(pivots)] = -exponents[:, column]
-                invariants.append(Combination(coefficients, logarithmic))
-            powers = np.zeros(width)
-            powers[list(pivots)] = exponents[:, -1]
-            if target.exact and not powers.any() and sum(len(each.columns) for each in invariants) <= width:
-                continue  # disjoint groups are the merge that has been tried
-            prefactor = Combination(powers, True).formula
-            template = prefactor * context.placeholder(0) if powers.any() else context.placeholder(0)
-            piece = reduced_piece(target, invariants, context.rng, prefactor, offset)
-            yield Split(SplitKind.SCALING, width, (piece,), offset + template if offset else template)
+        choices.sort(key=lambda choice: choice[:2])
+        splits = [
+            split
+            for _, pivots, exponents in choices[:_COMPARED]
+            if (split := _split(context, list(pivots), exponents, logarithmic, offset))
+        ]
+        if width - count > 1:
+            splits.sort(key=lambda split: not _falls_apart(split.pieces[0].target, context))
+        yield from splits[:_ALTERNATIVES]
         if choices:
             return
+
+
+def _split(
+    context: Context, pivots: list[int], exponents: Floats, logarithmic: bool, offset: float
+) -> Split | None:
+    target, width = context.target, context.target.width
+    invariants = []
+    for column in sorted(set(range(width)) - set(pivots)):
+        coefficients = np.eye(width)[column]
+        coefficients[pivots] = -exponents[:, column]
+        invariants.append(Combination(coefficients, logarithmic))
+    powers = np.zeros(width)
+    powers[pivots] = exponents[:, -1]
+    if target.exact and not powers.any() and sum(len(each.columns) for each in invariants) <= width:
+        return None  # disjoint groups are the merge that has been tried
+    if offset:
+        offset = _refined(context, exponents[np.argmax(np.abs(exponents[:, -1]))], offset)
+    prefactor = Combination(powers, True).formula
+    template = prefactor * context.placeholder(0) if powers.any() else context.placeholder(0)
+    piece = reduced_piece(target, invariants, context.rng, prefactor, offset)
+    return Split(SplitKind.SCALING, width, (piece,), offset + template if offset else template)
+
+
+def _refined(context: Context, symmetry: Floats, offset: float) -> float:
+    """Derivatives give nine digits of the offset. Applying the symmetry gives the rest."""
+    X, y, error = context.gradients.sample
+    factors = np.exp(np.resize([0.1, -0.1], len(y))[:, None] * symmetry / np.abs(symmetry[:-1]).max())
+    gain = factors[:, -1]
+    guesses = (context.target.probe(X * factors[:, :-1])[0] - gain * y) / (1 - gain)
+    known = np.isfinite(guesses)
+    return pooled(guesses[known], error[known])[0] if known.any() else offset
+
+
+def _falls_apart(reduced: Target, context: Context) -> bool:
+    """Whether it is a sum or a product, which depends on the variables that were removed."""
+    inside = Context(reduced, context.rng, context.operators)
+    return any(chain(sum_.find(inside), product.find(inside)))

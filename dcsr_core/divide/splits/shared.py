@@ -66,7 +66,7 @@ def _split(context: Context, block: Sequence[int], shared: Sequence[int], produc
 
         def remainder(U: Floats) -> tuple[Floats, Floats]:
             (y, error), known = far.probe(U), evaluate(extra, U)
-            return (y * known, 4 * error * np.abs(known)) if product else (y + known, 4 * error)
+            return (y * known, 2 * error * np.abs(known)) if product else (y + known, 2 * error)
 
         h = Piece.on(rest, Derived(target, len(rest), far.propose, remainder))
         return joined(g.substitute(lead.coordinates), h)

@@ -1,4 +1,4 @@
-"""Poles that a formula has between the rows, and that the data do not show."""
+"""What a formula does between the rows without the data showing it: poles, and waves that alias."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from dcsr_core.targets.rows import Rows
 
 _BLOW_UP = 100.0  # times the data's range: a removable singularity, as in sin(x)/x, stays below
 _NEAREST = 4
+_ALIAS_ROWS = 400
 
 
 def has_false_pole(expression: Expr, rows: Rows) -> bool:
@@ -31,6 +32,16 @@ def has_false_pole(expression: Expr, rows: Rows) -> bool:
         nearest = np.argsort(np.abs(values))[:_NEAREST]
         if np.count_nonzero(distance[nearest] >= np.quantile(distance, 0.85)) < 2:
             return True
+    return False
+
+
+def is_aliased(expression: Expr, rows: Rows) -> bool:
+    """Whether a wave turns more than half a period between any two rows, so that a slower one fits as well."""
+    for node in expression.nodes():
+        if node.op in ("sin", "cos", "tan") and node.args[0].constants:
+            angles = np.unique(evaluate(node.args[0], rows.X[:_ALIAS_ROWS]))
+            if len(angles) > 1 and np.diff(angles).min() > np.pi + 1e-9:
+                return True
     return False
 
 
