@@ -204,29 +204,40 @@ def levenberg_marquardt(
     gram, lower = np.empty((k + 1, k + 1)), np.empty((k + 1, k + 1))
     vectors = np.empty((2, k))
     step, kept = vectors[0], vectors[1]
-    best, damping, failures = math.inf, 1e-6, 0
+    beyond = np.empty((k + 1, k + 1))
+    best, damping, failures, ventured = math.inf, 1e-6, 0, False
     for attempt in range(steps + 1):
         run(program, constants, X, slots, predicted, slopes)
         for r in range(n):
             residual[r] = (y[r] - predicted[r]) * scale[r]
         loss = _dot(residual, residual, n)
-        if loss < best:
+        improved = loss < best
+        if improved:
             settled = loss > best * (1.0 - 1e-7) or loss == 0.0
             best, damping, failures = loss, max(damping * 0.03, 1e-16), 0
             for i in range(k):
                 kept[i] = constants[free[i]]
             if settled or k == 0:
                 break
+        elif attempt == 0:
+            return math.inf
+        # A step along a curved valley lands up its side, and one more from there comes down further on.
+        ventured = not improved and not ventured and loss < math.inf
+        if improved or ventured:
+            normal = gram if improved else beyond
             for i in range(k):
                 for r in range(n):
                     slopes[i, r] *= scale[r]
             for i in range(k + 1):
                 for j in range(i + 1):
-                    gram[i, j] = _dot(work[i], work[j], n)
-        elif attempt == 0:
-            return math.inf
+                    normal[i, j] = _dot(work[i], work[j], n)
         else:
             damping, failures = max(damping * 30.0, 1e-9), failures + 1
+        if ventured:
+            _solve_damped(beyond, damping, lower, step)
+            for i in range(k):
+                constants[free[i]] += step[i]
+            continue
         _solve_damped(gram, damping, lower, step)
         promised = _dot(step, gram[k], k)
         moves = False

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcsr_core.errors import InputError
 from dcsr_core.targets.function import FunctionTarget
-from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers
+from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers, require_squarable
 from dcsr_core.targets.noise import rounding_of
 from dcsr_core.targets.rows import Rows, inverse_square, row_keys
 from dcsr_core.targets.source import Source
@@ -110,6 +110,7 @@ def from_function(
         )
     X, y, _ = (np.concatenate(columns) for columns in zip(*parts, strict=True))
     ranges = tuple(zip(low.tolist(), high.tolist(), strict=True))
+    require_squarable(y)
     if target.precision > _NOISY:
         more = min(_SEARCH_ROWS, (max_calls or 10**9) - target.calls) // 2
         if more and not hurry():

@@ -10,6 +10,9 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.targets.target import magnitude
+
+_EXTREME = 1e130
 
 
 def column_names(X: Any, width: int) -> tuple[str, ...]:
@@ -34,7 +37,18 @@ def checked_table(X: Any, y: Any, weights: Any = None) -> tuple[tuple[str, ...],
         raise InputError("Negative values in sample_weight; weights must be 0 or more.")
     if not trust.any():
         raise InputError("Every sample weight is zero; at least one row must have a positive weight.")
+    require_squarable(target)
     return names, values, target, trust
+
+
+def require_squarable(y: Floats) -> None:
+    """Least squares needs the squares of typical values, and of their rounding errors, to exist in float64."""
+    typical = float(np.median(magnitude(y[:10_000])))
+    if not 1 / _EXTREME < typical < _EXTREME:
+        raise InputError(
+            f"The target's values are about {typical:.0e}, beyond 1e-130 to 1e130; "
+            "use other units, or fit their logarithm."
+        )
 
 
 def checked_inputs(X: Any) -> tuple[tuple[str, ...], Floats]:
