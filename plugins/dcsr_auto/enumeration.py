@@ -17,7 +17,6 @@ from dcsr_core import OPERATORS
 
 _COLUMN = 2  # the size of a column, in the units of `_Rule.size`
 _LARGEST = 24
-_LARGEST_POWER = 8  # with a variable exponent; larger ones would crowd the pool and are seldom true
 _NESTING = 3  # the extra size of a function of a function, which formulas seldom have
 _ARITHMETIC = ("add", "sub", "mul", "div", "sqrt")
 
@@ -28,6 +27,7 @@ class _Rule(NamedTuple):
     values: Callable[..., Floats]
     form: Callable[..., Form]
     symmetric: bool = False
+    largest: int = _LARGEST  # of what it makes; rare rules would otherwise crowd the pool
 
 
 def _function(size: int, name: str, scale: float = 1.0) -> _Rule:
@@ -41,19 +41,30 @@ def _minus(a: Form, b: Form) -> Form:
     return forms.total(a, forms.scaled(b, -1.0))
 
 
+def _over(a: Form, b: Form) -> Form:
+    return forms.times(a, forms.power(b, -1))
+
+
 _PRODUCTS = (
     _Rule(0, "mul", np.multiply, forms.times, symmetric=True),
-    _Rule(0, "div", np.divide, lambda a, b: forms.times(a, forms.power(b, -1))),
+    _Rule(0, "div", np.divide, _over),
 )
 _POWERS = (
     _Rule(1, "div", np.reciprocal, partial(forms.power, exponent=-1)),
     _Rule(1, "mul", np.square, partial(forms.power, exponent=2)),
 )
-_BINARY = (
-    *_PRODUCTS,
+_SUMS = (
     _Rule(1, "sub", np.subtract, _minus, symmetric=True),
     _Rule(1, "add", np.add, forms.total, symmetric=True),
-    _Rule(2, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a)))),
+)
+# Distances, angles between directions and log ratios are much likelier than their size suggests.
+_COMPARISONS = (
+    _Rule(1, "sub", lambda a, b: (a - b) ** 2, lambda a, b: forms.power(_minus(a, b), 2), True, 5),
+    _Rule(1, "cos", lambda a, b: np.cos(a - b), lambda a, b: forms.call("cos", _minus(a, b)), True, 5),
+    _Rule(1, "log", lambda a, b: np.log(a / b), lambda a, b: forms.call("log", _over(a, b)), True, 5),
+)
+_TOWER = _Rule(
+    2, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a))), largest=8
 )
 _UNARY = (
     *_POWERS,
@@ -74,12 +85,12 @@ _UNARY = (
 
 def expressions(search: Search, most: int) -> Pool:
     """About the `most` shortest expressions."""
-    return _Enumeration(search, _UNARY, _BINARY).run(most)
+    return _Enumeration(search, _UNARY, (*_COMPARISONS, *_PRODUCTS, *_SUMS, _TOWER)).run(most)
 
 
 def arguments(search: Search, most: int) -> Pool:
     """About the `most` shortest expressions in arithmetic alone."""
-    return _Enumeration(search, _POWERS, _BINARY[:-1]).run(most)
+    return _Enumeration(search, tuple(rule._replace(size=2) for rule in _POWERS), _PRODUCTS + _SUMS).run(most)
 
 
 def monomials(search: Search, most: int) -> Pool:
@@ -140,7 +151,7 @@ class _Enumeration:
 
     def _pairs(self, size: int, rule: _Rule) -> np.ndarray:
         blocks = [np.empty((0, 2), int)]
-        for own, left in self.levels.items() if rule.needs != "pow" or size <= _LARGEST_POWER else ():
+        for own, left in self.levels.items() if size <= rule.largest else ():
             other = size - rule.size - own
             if other in self.levels and not (rule.symmetric and own > other):
                 right = self.levels[other]

@@ -20,7 +20,7 @@ _MOST_FACTORS = 4
 
 def products_of(search: Search, view: View, pool: Pool, pairs: int, starts: int) -> Iterator[Form]:
     """Power laws times powers of the pool's terms, or times exponentials of the cheaper ones."""
-    logs = LogRows.of(search.rows, view.target, view.root)
+    logs = LogRows.of(search.rows, view.target, view.root, search.front.least_error())
     costs = np.concatenate([pool.costs, pool.costs[: len(pool) // 5 * ("exp" in search.operators)] + 3])
     order = np.argsort(costs, kind="stable")
     search.charge(len(costs) * search.rows.count / 150)

@@ -15,7 +15,7 @@ from dcsr_auto.translate import is_expressible
 _LONGEST = 220  # nats, about 20 terms; each column allows `_PER_COLUMN` more
 _PER_COLUMN = 15
 _NOISE_SHARE = 0.96  # of the least squared error so far, taken to be beyond any model
-_MERIT_OF_A_NAT = 0.05  # in log error
+_MERIT_OF_A_NAT = 0.035  # in log error
 _FEW_ROWS = 40  # below this, the rows that constants use up are worth counting
 
 
@@ -73,7 +73,8 @@ class Front:
         Description length takes a misfit for independent noise, and so always favours one more term.
         """
         noise = _NOISE_SHARE * np.minimum(error, self.least_error()) ** 2
-        return 0.5 * np.log(np.maximum(error, self.floor) ** 2 - noise) + _MERIT_OF_A_NAT * cost
+        odds = (np.maximum(error, self.floor) ** 2 - noise) / np.maximum(1 - error**2, 0.01)
+        return 0.5 * np.log(odds) + _MERIT_OF_A_NAT * cost
 
     def best(self, most: int) -> list[Model]:
         """The models of least description length, then shorter ones that no other beats on both counts."""

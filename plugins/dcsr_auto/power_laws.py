@@ -63,10 +63,13 @@ class LogRows(NamedTuple):
     target: Floats
 
     @staticmethod
-    def of(rows: Rows, y: Floats, root: Floats) -> LogRows:
+    def of(rows: Rows, y: Floats, root: Floats, error: float = 0.0) -> LogRows:
+        """`error` bounds the noise. Rows that it could swamp get no weight: their logarithms mean nothing."""
         # |y| turns a residual in log|y| into one in y. The cap keeps a few huge rows from deciding all.
         scale = finite(np.abs(y) * root)
-        scale = np.minimum(scale, 3 * np.sort(scale)[9 * len(y) // 10])
+        ranked = np.sort(scale)
+        swamped = min(3 * error * np.sqrt(rows.spread / rows.count), ranked[len(y) // 2])
+        scale = np.where(scale < swamped, 0.0, np.minimum(scale, 3 * ranked[9 * len(y) // 10]))
         base = np.vstack([np.ones(rows.count), rows.logs[rows.scalable]])
         return LogRows(scale, base * scale, finite(np.log(np.abs(y)) * scale))
 
@@ -76,12 +79,14 @@ def with_power_law(search: Search, factor: Form, y: Floats, root: Floats) -> For
     rows = search.rows
     values = forms.values(factor, rows.columns)
     search.charge(300 + rows.count * (1 + rows.width / 10) / 3)
-    return forms.times(factor, power_law(rows, finite(y / values), root * np.abs(values)))
+    return forms.times(
+        factor, power_law(rows, finite(y / values), root * np.abs(values), search.front.least_error())
+    )
 
 
-def power_law(rows: Rows, y: Floats, root: Floats) -> Form:
+def power_law(rows: Rows, y: Floats, root: Floats, error: float = 0.0) -> Form:
     """The product of powers that fits `y` in logarithms, with odd powers where its sign asks for them."""
-    scale, base, target = LogRows.of(rows, y, root)
+    scale, base, target = LogRows.of(rows, y, root, error)
     exponents = least_squares(base, target)[0][1:]
     whole = np.round(6 * exponents) / 6
     exponents = np.where(np.abs(exponents - whole) < _WHOLE, whole, exponents)

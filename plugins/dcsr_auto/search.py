@@ -44,6 +44,9 @@ class Search:
         self.met = self.patient = False
         self._start, self._end = task.spent, task.spent + budget
         self._evidence = rows.count / 2  # the nats that the rows lose for each unit of log loss
+        self._longest = (
+            50 + 2 * rows.width * length.column_cost(rows.width) + budget**0.5 / 40
+        )  # worth polishing
         self._polished: set[tuple[float, bool]] = set()
 
     def charge(self, evaluations: float) -> None:
@@ -91,7 +94,7 @@ class Search:
                 if model.error <= self.target < EXACT:
                     self.polish(model, loosen=False)
                     self.check()
-                elif model.error < _CLOSE * self.front.least_error() and model.cost < 2 * _SHORT:
+                elif model.error < _CLOSE * self.front.least_error() and model.cost < 1.5 * self._longest:
                     model = min(model, self._snapped(model))
                 fitted.setdefault(round(model.length, 1), model)
         for model in sorted(fitted.values(), key=lambda model: self.front.merit(model.error, model.cost))[
@@ -103,9 +106,8 @@ class Search:
 
     def _is_promising(self, model: Model) -> bool:
         """Whether to pay for polishing: the model is not very long, and no much shorter one beats it."""
-        longest = 50 + 2 * self.rows.width * length.column_cost(self.rows.width) + self.budget**0.5 / 40
         unbeaten = model.error < 1.02 * self.front.least_error(0.6 * model.cost)
-        return model.error <= self.target or (unbeaten and model.cost < longest)
+        return model.error <= self.target or (unbeaten and model.cost < self._longest)
 
     def polish(self, model: Model, loosen: bool = True) -> None:
         """Round what can be rounded; if `loosen`, after refitting with every exponent free."""
@@ -152,7 +154,7 @@ class Search:
 
     def _trimmed(self, model: Model) -> Model:
         """Delete terms and factors, one at a time, while the description gets shorter."""
-        while _SHORT / 2 < self._spare(model) and model.cost < 10 * _SHORT and not self.task.exhausted:
+        while self._spare(model) > _SHORT / 2 and model.cost < 10 * _SHORT and not self.task.exhausted:
             shorter = min(filter(None, map(self.fit, deletions(model.form, self.rows))), default=model)
             if shorter.length > model.length - 0.1:
                 break

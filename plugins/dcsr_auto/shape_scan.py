@@ -35,7 +35,7 @@ def single_terms(search: Search, pool: Pool, multipliers: Sequence[Form], count:
 def shaped_factors(search: Search, pool: Pool, count: int) -> Iterator[Form]:
     """The best power laws times a small power of a shape, judged after a step along the shape's tangent."""
     rows = search.rows
-    logs = LogRows.of(rows, rows.y, rows.root)
+    logs = LogRows.of(rows, rows.y, rows.root, search.front.least_error())
     basis = orthonormal(logs.base)
     parts = (logs.target, np.log(np.abs(pool.values)) * logs.scale, pool.tangents / pool.values * logs.scale)
     target, lines, slopes = (part - part @ basis @ basis.T for part in parts)

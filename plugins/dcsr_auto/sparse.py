@@ -76,9 +76,10 @@ class Selection:
         return least(np.log(self._excess(left)) + self.costs / _PAIR_EVIDENCE, count)
 
     def subsets(self, pairs: int, starts: int) -> Iterator[list[int]]:
-        """Subsets grown from nothing, and from the best `starts` pairs among the first `pairs` lines."""
+        """Subsets grown from nothing, from the cheapest lines, and from the best `starts` pairs."""
         seen = set()
-        for start in [[], *self.pairs(pairs, starts)]:
+        cheapest = list(range(min(self.search.rows.width, 6, len(self.costs))))
+        for start in [[], *([cheapest] if len(cheapest) > 1 and starts else []), *self.pairs(pairs, starts)]:
             for chosen in self.grow(start):
                 if (key := frozenset(chosen)) not in seen:
                     seen.add(key)
@@ -104,7 +105,7 @@ class Selection:
         """Add terms one at a time, well past the need; then drop those that later ones made idle."""
         count = self.lines.shape[1]
         lines = self.lines[: max(_CACHED // count, max(start) + 1)] if start else self.lines
-        most = min(6 if start else 12, max(count // 3, 2), len(lines))
+        most = min(len(start) + 4 if start else 12, max(count // 3, 2), len(lines))
         residuals, free, along = self.target.copy(), np.ones(len(lines)), self.along[: len(lines)].copy()
         basis, penalty = np.zeros((most, count)), np.exp(self.costs[: len(lines)] / (2 * _PAIR_EVIDENCE))
         chosen: list[int] = []
@@ -131,7 +132,7 @@ class Selection:
         if chosen:
             yield self._shrink(chosen)
             if not residuals @ residuals < _EXACT:
-                yield chosen[: len(start) or 1]
+                yield chosen[: min(len(start), 2) or 1]
 
     def pruned(self) -> list[int]:
         """The lines that are left of all of them after backward elimination."""

@@ -90,8 +90,8 @@ def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
         search.offer(sparse_ratios(search, terms.first(60 * starts), pairs, 2 * starts))
     search.offer(rough_ratios(search, 8 * starts + 8))
 
-    count = max(min(rows.width + 1, 10), int(min(scale, 2 * size) / 250))
-    sources = (enumeration.arguments(search, count), terms.first(count // 2))
+    count = max(min(rows.width + 1, 10), int(min(size / 130, _MOST_VALUES / 600 / rows.count)))
+    sources = (enumeration.arguments(search, count), terms.first(min(count // 2, 5 * rows.width)))
     arguments = {own.form(i): float(own.costs[i]) for own in sources for i in range(len(own))}
     shapes = shapes_of(rows, search.task, list(arguments), list(arguments.values()))
     multipliers = [forms.ONE, *map(products.form, range(min(len(products), rows.width + 2 * starts, 10)))]
