@@ -90,7 +90,11 @@ def expressions(search: Search, most: int) -> Pool:
 
 def arguments(search: Search, most: int) -> Pool:
     """About the `most` shortest expressions in arithmetic alone."""
-    return _Enumeration(search, tuple(rule._replace(size=2) for rule in _POWERS), _PRODUCTS + _SUMS).run(most)
+    return _Enumeration(
+        search,
+        tuple(rule._replace(size=3 if search.rows.width > 1 else 1) for rule in _POWERS),
+        _PRODUCTS + _SUMS,
+    ).run(most)
 
 
 def monomials(search: Search, most: int) -> Pool:

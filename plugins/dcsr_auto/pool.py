@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dcsr_auto import forms
-from dcsr_auto.forms import Floats, Form
+from dcsr_auto.forms import Floats, Form, scaled, total
 
 _DEPENDENT = 1e-13  # a squared length below this share of the original is rounding error
 
@@ -64,6 +63,9 @@ class Pool:
     def first(self, count: int) -> Pool:
         return Pool(self.values[:count], self.costs[:count], self.form)
 
+    def forms(self) -> list[Form]:
+        return [self.form(index) for index in range(len(self))]
+
     def best(self, scores: Floats, count: int) -> list[int]:
         """The terms of lowest score, lowest first, and one at most from each family."""
         places = least(scores, count * (5 if len(self.tangents) else 1))
@@ -107,7 +109,7 @@ class Pool:
         return np.where(np.isfinite(left), np.maximum(left, 1e-12), 1.0), coefficients
 
     def combination(self, indices: Sequence[int], coefficients: Floats) -> Form:
-        return forms.total(*map(forms.scaled, map(self.form, indices), coefficients.tolist()))
+        return total(*map(scaled, map(self.form, indices), coefficients.tolist()))
 
 
 def least_squares(lines: Floats, target: Floats) -> tuple[Floats, float]:

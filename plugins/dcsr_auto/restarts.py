@@ -9,6 +9,7 @@ import numpy as np
 from dcsr_auto import forms
 from dcsr_auto.fitting import column_under
 from dcsr_auto.forms import GROUP, VAR, Form
+from dcsr_auto.length import cost
 from dcsr_auto.pool import least_squares
 from dcsr_auto.power_laws import LogRows
 from dcsr_auto.search import Search
@@ -26,7 +27,7 @@ class Restarts:
 
     def __init__(self, search: Search) -> None:
         self.search = search
-        self._tried: set[_Exponents] = set()
+        self._tried: set[object] = set()
 
     def along_curvature(self) -> None:
         """If y is a power law times f(u), then in logarithms it bends only along the exponents of u."""
@@ -44,27 +45,31 @@ class Restarts:
             self._try(dict(zip(rows.scalable, directions[:, np.abs(sizes).argmax()].tolist(), strict=True)))
 
     def around(self, form: Form) -> None:
-        """Try one product that is new: a function's argument, or the ratio of two terms of a sum."""
-        sums = [(GROUP, form)] + [
-            atom for factors, _ in forms.terms(form) for atom, _ in factors if atom[0] != VAR
-        ]
-        for op, inner in sums:
-            parts = [_column_powers(term) for term in inner] + ([] if op == GROUP else [{}])
-            for first, second in combinations(parts[:4], 2):
-                if self._try({j: first.get(j, 0.0) - second.get(j, 0.0) for j in first | second}):
-                    return
+        """Try one product that is new: a function's argument, or the ratio of two terms of a sum.
 
-    def _try(self, exponents: dict[int, float]) -> bool:
-        whole = _whole(exponents)
-        if not whole or whole in self._tried:
+        If all have been tried on the whole form, try them on its longest term alone, and keep the others.
+        """
+        longest = max(form, key=lambda term: cost((term,)))
+        rest = tuple(term for term in form if term is not longest)
+        for part, others in ((form, ()), ((longest,), rest)):
+            inside = [atom for factors, _ in forms.terms(part) for atom, _ in factors if atom[0] != VAR]
+            for op, inner in [(GROUP, part), *inside]:
+                powers = [_column_powers(term) for term in inner] + ([] if op == GROUP else [{}])
+                for first, second in combinations(powers[:4], 2):
+                    if self._try({j: first.get(j, 0.0) - second.get(j, 0.0) for j in first | second}, others):
+                        return
+
+    def _try(self, exponents: dict[int, float], others: Form = ()) -> bool:
+        search, whole = self.search, _whole(exponents)
+        key = (whole, len(others), forms.outline(others))
+        if not whole or key in self._tried or (others and search.task.rng.random() < 0.5):
             return False
-        self._tried.add(whole)
-        search = self.search
+        self._tried.add(key)
         u = forms.product([((VAR, index), exponent) for index, exponent in whole])
         arguments = [forms.power(u, exponent) for exponent in (1, -1, 2, -2)]
         pool = shapes_of(search.rows, search.task, arguments, [0.0, 1.0, 2.0, 3.0])
-        search.offer(shaped_factors(search, pool, 6), polish=2, loosen=False)
-        if len(whole) == search.rows.width > 1:
+        search.offer(shaped_factors(search, pool, others, 6), polish=2, loosen=False)
+        if len(whole) == search.rows.width > 1 and not others:
             search.offer(single_terms(search, pool, [forms.ONE, *arguments[:2]], 3), loosen=False)
         return True
 

@@ -32,10 +32,11 @@ def single_terms(search: Search, pool: Pool, multipliers: Sequence[Form], count:
         yield search.lined(forms.times(multipliers[which], pool.form(index)))
 
 
-def shaped_factors(search: Search, pool: Pool, count: int) -> Iterator[Form]:
-    """The best power laws times a small power of a shape, judged after a step along the shape's tangent."""
+def shaped_factors(search: Search, pool: Pool, others: Form, count: int) -> Iterator[Form]:
+    """`others` plus the best power laws times a small power of a shape, judged along its tangent."""
     rows = search.rows
-    logs = LogRows.of(rows, rows.y, rows.root, search.front.least_error())
+    y = rows.y - forms.values(others, rows.columns)
+    logs = LogRows.of(rows, y, rows.root, search.front.least_error())
     basis = orthonormal(logs.base)
     parts = (logs.target, np.log(np.abs(pool.values)) * logs.scale, pool.tangents / pool.values * logs.scale)
     target, lines, slopes = (part - part @ basis @ basis.T for part in parts)
@@ -52,7 +53,8 @@ def shaped_factors(search: Search, pool: Pool, count: int) -> Iterator[Form]:
         + (pool.costs + 2 * np.abs(p)) / _NATS
     )
     for which, index in _best(pool, scores, count):
-        yield with_power_law(search, forms.power(pool.form(index), _POWERS[which]), rows.y, rows.root)
+        factor = forms.power(pool.form(index), _POWERS[which])
+        yield forms.total(others, with_power_law(search, factor, y, rows.root))
 
 
 def _best(pool: Pool, scores: Floats, count: int) -> list[tuple[int, int]]:

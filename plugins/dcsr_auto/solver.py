@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -11,6 +10,7 @@ import numpy as np
 from dcsr_auto.forms import Form
 from dcsr_auto.options import Options
 from dcsr_auto.rows import Rows, Units
+from dcsr_auto.sampling import noise_in, sample_of
 from dcsr_auto.search import EXACT, Finished, Search
 from dcsr_auto.stages import explore
 from dcsr_auto.translate import from_tree, to_tree
@@ -18,9 +18,7 @@ from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task, evaluate
 
 _EFFORT = 25_000
 _MOST_ROWS = 3000  # for confirming; the core refits on all
-_QUIET = 2e-3  # with errors below this, a few dozen rows tell rival formulas apart
 _CANDIDATES = 10
-_CONFIRMING = 0.2  # the share of the budget for ranking a noisy sample's best models on more rows
 
 
 class AutoSolver(SubfunctionSolver):
@@ -62,24 +60,18 @@ class _Attempt:
 
     def _search(self, rows: Rows, budget: float, hints: list[Form]) -> None:
         task = self.task
-        # Nothing says whether rows are noisy, but the noise is no more than what the best hint leaves.
-        losses = [rows.loss(hint) / rows.spread for hint in hints] or [task.target_error**2]
-        noise = math.sqrt(np.fmin.reduce(losses, initial=1.0))
-        if noise < _QUIET:
-            count = min(32 + 16 * rows.width, 112) + 8 * math.log(1 + budget / _EFFORT)
-        else:
-            count = min(budget**0.4 * (2.0 if noise > 0.05 else 1.1) * min(0.3 + rows.width / 5, 1), 500)
-        sample = _sample(rows, self.options.rows or int(max(count, 4 * rows.width, 48)), noise >= _QUIET)
-        confirm = noise >= _QUIET and sample is not rows
-        search = Search(task, sample, budget * (1 - _CONFIRMING * confirm))
+        noise = noise_in(rows, hints, task)
+        sample = sample_of(rows, noise, budget, self.options.rows)
+        confirming = min(0.2 * budget, 30_000 + 0.07 * budget) if noise and sample is not rows else 0.0
+        search = Search(task, sample, budget - confirming)
         self.searches = [*self.searches[-1:], search]
         with suppress(Finished):
             fitted = [model for hint in hints if (model := search.fit(search.lined(hint)))]
             # Asked again although a hint meets the target, the core must want something shorter or truer.
             search.patient = any(model.error <= task.target_error for model in fitted)
             explore(search, rows, self.options.pme_share)
-        if confirm and task.seconds_left > 0 and search.front.least_error() > EXACT:
-            self.searches[-1] = _confirmed(search, rows, budget * _CONFIRMING)
+        if confirming and task.seconds_left > 0 and search.front.least_error() > EXACT:
+            self.searches[-1] = _confirmed(search, rows, confirming)
 
     def trees(self) -> list[Expr]:
         """The latest front, in the task's units; just its best formula if that is exact."""
@@ -91,21 +83,6 @@ class _Attempt:
             trees = [to_tree(self.units.outward(model.form), self.task.operators) for model in models]
         # A sample can miss the rows on which a formula is undefined.
         return [tree for tree in trees if np.isfinite(evaluate(tree, self.task.X[:_MOST_ROWS])).all()]
-
-
-def _sample(rows: Rows, count: int, noisy: bool) -> Rows:
-    """Some of the rows. They include each column's ends, so that no root or pole goes wrong beyond them.
-
-    Under noise, a third come from the largest weighted targets, where the noise hides least.
-    """
-    if 1.3 * count >= rows.count:
-        return rows
-    chosen = np.zeros(rows.count, bool)
-    chosen[rows.columns.argmin(axis=1)] = chosen[rows.columns.argmax(axis=1)] = True
-    if noisy:
-        chosen[np.argsort(-np.abs(rows.y * rows.root), kind="stable")[: 2 * (count // 3) : 2]] = True
-    chosen[np.flatnonzero(~chosen)[: max(count - chosen.sum(), 0)]] = True
-    return rows.take(chosen)
 
 
 def _confirmed(rough: Search, rows: Rows, budget: float) -> Search:

@@ -73,7 +73,9 @@ class Selection:
 
     def singles(self, count: int) -> list[int]:
         left = np.maximum(1 - self.along**2, 1e-13)
-        return least(np.log(self._excess(left)) + self.costs / _PAIR_EVIDENCE, count)
+        best = least(np.log(self._excess(left)) + self.costs / _PAIR_EVIDENCE, 4 * count)
+        unlike = {round(math.log(left[index]), 8): index for index in reversed(best)}  # equal lines tie
+        return [index for index in best if index in unlike.values()][:count]
 
     def subsets(self, pairs: int, starts: int) -> Iterator[list[int]]:
         """Subsets grown from nothing, from the cheapest lines, and from the best `starts` pairs."""

@@ -29,6 +29,8 @@ _MOST_VALUES = 3e6  # in a pool: 24 MB
 _UNEXPLAINED = 0.2  # a fast wave leaves every smooth model with at least this error
 _PAIRS_FROM = 50_000  # the budget, for one column, that pays for a scan of all pairs of shapes
 _PAIRS_SHARE = 0.25
+_MOST_PAIRED = 1600
+_MOST_MONOMIALS = 36  # in a dense polynomial
 _SEEDING = 0.5  # the share of the budget after which the views give way to local search
 
 
@@ -39,9 +41,13 @@ def explore(search: Search, everything: Rows, pme_share: float) -> None:
     _direct(search, law)
     restarts.along_curvature()
     viewed_power_laws(search)
-    pools = _from_pools(search, everything, law)
+    pooled = _Pooled(search)
+    pooled.without_inner_constants(law)
+    shapes = pooled.with_inner_constants(everything)
+    pooled.inside_outer_functions()
+    pooled.with_two_shapes()
     search.offer(evolved(search, pme_share), polish=2)
-    local_search(search, pools, restarts)
+    local_search(search, [pooled.fixed, shapes], restarts)
 
 
 def _direct(search: Search, law: Form) -> None:
@@ -51,7 +57,7 @@ def _direct(search: Search, law: Form) -> None:
         _single_shapes(search, [x], [forms.ONE, x])
     search.offer([law], loosen=False)
     search.offer([plane(search.rows)], loosen=False)
-    search.offer(polynomials(search, next(views(search)), 36), loosen=False)
+    search.offer(polynomials(search, next(views(search)), _MOST_MONOMIALS), loosen=False)
     offset_power_laws(search)
     if single:
         _single_shapes(search, [forms.power(x, 2), forms.power(x, -1)], [forms.ONE, x])
@@ -64,65 +70,82 @@ def _single_shapes(search: Search, arguments: list[Form], multipliers: list[Form
     search.offer(single_terms(search, shapes, multipliers, 4), loosen=False)
 
 
-def _from_pools(search: Search, everything: Rows, law: Form) -> list[Pool]:
-    """Build pools that suit the budget, try their best sums and products, and return them."""
-    search.check()
-    rows, (plain, *others) = search.rows, views(search)
-    scale = 30 * search.budget**0.75 / (rows.count + 64)
-    size = int(min(scale * min(rows.width / 4, 1.3), _MOST_VALUES / rows.count))
-    pairs, starts = int(math.sqrt(search.budget)), 1 + int(math.sqrt(search.budget) / 250)
-    terms, products = enumeration.expressions(search, size), enumeration.monomials(search, size // 3)
-    if not len(terms):  # no column varies
-        raise Finished
-    fixed = terms + products if rows.width > 1 else terms
-    cheapest = terms.first(20 + 25 * rows.width + 10 * starts)
-    search.offer(shape_pairs(search, terms.first(pairs // 2 + 60), 3), loosen=False)
-    search.offer(sparse_sums(search, plain, cheapest, 150, 1), loosen=False)
-    search.offer(_bent_law(search, law, products + cheapest, 1 + starts), polish=2)
-    search.offer(products_of(search, plain, fixed, pairs, starts), polish=starts)
-    search.offer(sparse_sums(search, plain, fixed, pairs, starts))
+class _Pooled:
+    """The stages that draw on pools of terms, all sized to suit the budget."""
 
-    search.offer(
-        sparse_ratios(search, products.first(pairs) + cheapest.first(12 * rows.width), pairs, 2 * starts)
-    )
+    def __init__(self, search: Search) -> None:
+        search.check()
+        self.search, rows = search, search.rows
+        self.plain, *self.others = views(search)
+        size = 30 * search.budget**0.75 / (rows.count + 64) * min(rows.width / 4, 1.3)
+        self.size = int(min(size, _MOST_VALUES / rows.count))
+        self.pairs = min(int(math.sqrt(search.budget)), _MOST_PAIRED)  # terms of which every pair is tried
+        self.starts = 1 + int(math.sqrt(search.budget) / 250)
+        self.terms = enumeration.expressions(search, self.size)
+        if not len(self.terms):  # no column varies
+            raise Finished
+        self.products = enumeration.monomials(search, self.size // 3)
+        self.fixed = self.terms + self.products if rows.width > 1 else self.terms
+        self.cheapest = self.terms.first(20 + 25 * rows.width + 10 * self.starts)
 
-    if rows.width <= 3 and starts > 1:
-        search.offer(sparse_ratios(search, terms.first(60 * starts), pairs, 2 * starts))
-    search.offer(rough_ratios(search, 8 * starts + 8))
+    def without_inner_constants(self, law: Form) -> None:
+        search, plain, pairs, starts = self.search, self.plain, self.pairs, self.starts
+        search.offer(shape_pairs(search, self.terms.first(pairs // 2 + 60), 3), loosen=False)
+        search.offer(sparse_sums(search, plain, self.cheapest, 150, 1), loosen=False)
+        search.offer(_bent_law(search, law, self.products + self.cheapest, 1 + starts), polish=2)
+        self._sums_and_products(self.fixed)
+        simple = self.products.first(pairs) + self.cheapest.first(12 * search.rows.width)
+        search.offer(sparse_ratios(search, simple, pairs, 2 * starts))
+        if search.rows.width <= 3 and starts > 1:
+            search.offer(sparse_ratios(search, self.terms.first(100 * starts), pairs, 2 * starts))
+        search.offer(rough_ratios(search, min(8 * starts + 8, 60)))
 
-    count = max(min(rows.width + 1, 10), int(min(size / 130, _MOST_VALUES / 600 / rows.count)))
-    sources = (enumeration.arguments(search, count), terms.first(min(count // 2, 5 * rows.width)))
-    arguments = {own.form(i): float(own.costs[i]) for own in sources for i in range(len(own))}
-    shapes = shapes_of(rows, search.task, list(arguments), list(arguments.values()))
-    multipliers = [forms.ONE, *map(products.form, range(min(len(products), rows.width + 2 * starts, 10)))]
-    search.offer(single_terms(search, shapes, multipliers, 3 + 5 * starts), polish=starts)
-    angles = [
-        *list(arguments)[:3],
-        *map(products.form, range(min(len(products), 4 * starts**2 + 4 * rows.width, 20 * rows.width**2))),
-    ]
-    if search.front.least_error() > _UNEXPLAINED:
-        search.offer(_waves(search, everything, list(dict.fromkeys(angles))), loosen=False)
-    both = cheapest + shapes.first(8 * pairs)
-    search.offer(products_of(search, plain, both, pairs, starts), polish=starts)
-    search.offer(sparse_sums(search, plain, both, pairs, starts))
+    def _sums_and_products(self, pool: Pool) -> None:
+        search, effort = self.search, (self.pairs, self.starts)
+        search.offer(products_of(search, self.plain, pool, *effort), polish=self.starts)
+        search.offer(sparse_sums(search, self.plain, pool, *effort))
 
-    for view in others:
-        search.offer(polynomials(search, view, 36), loosen=False)
-        if search.used < 1.5 * _SEEDING:
-            search.offer(sparse_sums(search, view, fixed.first(size // 4), pairs // 3, 1), loosen=False)
-    for view in others:
-        if search.used < _SEEDING and view.name in ("div", "sqrt"):
-            search.offer(sparse_sums(search, view, products if rows.width > 3 else fixed, pairs // 2, starts))
-        elif search.used < _SEEDING:
-            search.offer(products_of(search, view, terms.first(size // 3), 0, 0))
-    if search.budget > _PAIRS_FROM * rows.width**2 and search.used < 1.3 * _SEEDING:
-        simplest = list(arguments)[: min(max(rows.width, pairs // 260), 6)]
-        few = shapes_of(rows, search.task, simplest, [arguments[argument] for argument in simplest])
-        share = _PAIRS_SHARE * min(1.0, 2 / rows.width) ** 2
-        search.offer(
-            shape_pairs(search, few, int(share * search.budget / 350)), polish=1 + starts, loosen=False
+    def with_inner_constants(self, everything: Rows) -> Pool:
+        """Try the shapes of the simplest arguments, and return them."""
+        search, width, starts = self.search, self.search.rows.width, self.starts
+        count = max(min(width + 1, 10), int(min(self.size / 130, _MOST_VALUES / 600 / search.rows.count)))
+        shapes = self._shapes(
+            enumeration.arguments(search, count) + self.terms.first(min(count // 2, 5 * width))
         )
-    return [fixed, shapes]
+        multipliers = [forms.ONE, *self.products.first(min(width + 2 * starts, 10)).forms()]
+        search.offer(single_terms(search, shapes, multipliers, 3 + 5 * starts), polish=starts)
+        if search.front.least_error() > _UNEXPLAINED:
+            angles = self.products.first(min(4 * starts**2 + 4 * width, 20 * width**2))
+            search.offer(_waves(search, everything, angles.forms()), loosen=False)
+        self._sums_and_products(self.cheapest + shapes.first(8 * self.pairs))
+        return shapes
+
+    def _shapes(self, arguments: Pool) -> Pool:
+        self.search.check()
+        costs = dict(zip(arguments.forms(), arguments.costs.tolist(), strict=True))
+        return shapes_of(self.search.rows, self.search.task, list(costs), list(costs.values()))
+
+    def inside_outer_functions(self) -> None:
+        search, pairs = self.search, self.pairs
+        for view in self.others:
+            search.offer(polynomials(search, view, _MOST_MONOMIALS), loosen=False)
+            if search.used < 1.5 * _SEEDING:
+                search.offer(
+                    sparse_sums(search, view, self.fixed.first(self.size // 4), pairs // 3, 1), loosen=False
+                )
+        for view in self.others:
+            if search.used < _SEEDING and view.name in ("div", "sqrt"):
+                pool = self.products if search.rows.width > 3 else self.fixed
+                search.offer(sparse_sums(search, view, pool, pairs // 2, self.starts))
+            elif search.used < _SEEDING:
+                search.offer(products_of(search, view, self.terms.first(self.size // 3), 0, 0))
+
+    def with_two_shapes(self) -> None:
+        search, width = self.search, self.search.rows.width
+        if search.budget > _PAIRS_FROM * width**2 and search.used < 1.3 * _SEEDING:
+            shapes = self._shapes(enumeration.arguments(search, self.pairs // 260).first(6))
+            fits = int(_PAIRS_SHARE * min(1.0, 2 / width) ** 2 * search.budget / 350)
+            search.offer(shape_pairs(search, shapes, fits), polish=1 + self.starts, loosen=False)
 
 
 def _bent_law(search: Search, law: Form, pool: Pool, count: int) -> Iterator[Form]:
