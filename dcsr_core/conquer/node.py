@@ -18,6 +18,7 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 
 _FALLBACK_LEVEL = 2  # the first engine has had three tries by then
+_SETTLED_LAG = 2
 _MANY_CONSTANTS = 5  # so many can match a smooth curve on a narrow range to rounding, with the wrong form
 _SECOND_OPINIONS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
@@ -85,7 +86,7 @@ class Node:
         # A surrogate costs more than the engine's first try, so scattered rows get that try first.
         if self.source.scattered and not self.rules.flat and not self.rules.partition:
             yield from self._search(level)
-            if self.done or (level == 0 and self.settled):
+            if self.done:
                 return
         rank = place = 0
         while not self.done and (lag := self._lag(rank)) <= level and (branch := self._branch(place)):
@@ -139,7 +140,10 @@ class Node:
         )
 
     def _lag(self, rank: int) -> int:
-        return rank if self.source.target is None else (rank + 1) // 2
+        if self.source.target is not None:
+            return (rank + 1) // 2
+        # Once the undivided search is down to the noise, a split can at best find something shorter.
+        return rank + (_SETTLED_LAG if self.solver and self.source.scattered and self.settled else 0)
 
     def _branch(self, place: int) -> Branch | None:
         if place == len(self.branches):

@@ -36,7 +36,7 @@ def _table() -> tuple[Floats, list[SimpleNumber]]:
     numbers = [
         SimpleNumber(p, q, k)
         for k in range(-3, 4)
-        for q in (*range(1, 10), 12, 16, 32)
+        for q in (*range(1, 10), 12, 16, 32, *((10, 20) if k else ()))
         for p in range(1, 33 if k == 0 else 121 if (k, q) == (1, 1) else 17)
         if math.gcd(p, q) == 1 and not (k == 0 and q == 1)
     ]

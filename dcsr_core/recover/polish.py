@@ -22,6 +22,7 @@ _REACH = 3.0  # standard errors that a constant may move when it snaps
 _DOUBTFUL = 6.0  # up to this many standard errors from zero, the description length decides if a term stays
 _COINCIDENCE = 0.002  # rarity times relative error: an arbitrary number then snaps once in a hundred times
 _UNIT = 0.02  # but a coefficient of 1, known to this relative error, saves nodes as well
+_NEAR_HALF = 0.25  # in halves: an exponent this near a whole or half number is tried there
 _MOST_TRIES = 14
 _SINGLE_TRIES = 5
 _STEPS = 20
@@ -37,16 +38,16 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
 
 
 def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Scored:
-    """The best tidy form of `expression` for these rows; never much worse than the formula as it came."""
+    """The best tidy form of `expression` for these rows. An exact formula stays exact."""
     given = score(expression, rows, polished=True)
     tidy = simplify(expression, rows.positive)
-    best = score(tidy if given.exact else refit(tidy, rows, steps=_STEPS), rows, polished=True)
-    if not best.exact and len(loose := adjustable(tidy)) > len(free_constants(tidy)):
-        # A simple number may only be a guess, or a value snapped on other rows.
-        freed = score(refit(best.expression, rows, loose, _STEPS), rows, polished=True)
-        best = min(best, freed, key=lambda found: found.rank)
+    best = score(tidy, rows, polished=True)
+    if not best.exact:  # a simple number may only be a guess, or have been snapped on other rows
+        best = score(refit(tidy, rows, adjustable(tidy), _STEPS), rows, polished=True)
     best = _improve(best, rows, hurry)
-    return best if best.rank <= (not given.exact, given.length + _UNTIDY) else given
+    if not given.exact:
+        return best if math.isfinite(best.error) else given
+    return best if best.rank <= (False, given.length + _UNTIDY) else given
 
 
 def _improve(best: Scored, rows: Rows, hurry: Callable[[], bool]) -> Scored:
@@ -72,6 +73,15 @@ def _snapped(found: Scored, rows: Rows) -> Iterator[Expr]:
     constants = found.expression.constants
     for changes in _proposals(found, rows):
         yield found.expression.with_constants([changes.get(i, value) for i, value in enumerate(constants)])
+    # A spurious term can hold an exponent off its value, and each then looks significant.
+    halves = [
+        round(2 * value) / 2
+        if i in program_of(found.expression).exponents and abs(2 * value - round(2 * value)) < _NEAR_HALF
+        else value
+        for i, value in enumerate(constants)
+    ]
+    if not found.exact and halves != list(constants):
+        yield found.expression.with_constants(halves)
 
 
 def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:

@@ -16,6 +16,7 @@ from dcsr_core.targets.rows import Rows
 # In nats. A node is one of about seven likely symbols; a named function is a rarer choice.
 _NODE = 2.0
 _FUNCTION = 3.5
+_REAL_EXPONENT = 5.0  # laws seldom have one, while it bends to imitate almost any gentle curve
 _ARITHMETIC = frozenset(("var", "const", "add", "sub", "mul", "div", "neg", "pow", "square", "sqrt"))
 _EXACT_CONSTANT = 5.0  # among exact formulas the shortest wins, so a constant is priced as a few nodes
 _LARGEST_SETTLED = 120  # a larger whole number may be what rounding left of a cancellation
@@ -63,6 +64,8 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     form, free = 0.0, 0
     for node in expression.nodes():
         form += _NODE if node.op in _ARITHMETIC else _FUNCTION
+        if node.op == "pow" and node.args[1].op == "const" and _settled_number(node.args[1].value) is None:
+            form += _REAL_EXPONENT
         if node.op == "const":
             simple = _settled_number(node.value)
             free += simple is None
