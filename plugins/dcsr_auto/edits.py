@@ -21,7 +21,7 @@ _STEPS = (-1.0, 1.0, -0.5, 0.5, 0.01, 0.0)  # from the nearest whole exponent; 0
 
 
 def deletions(form: Form, rows: Rows) -> Iterator[Form]:
-    """Shorter forms: with squares completed, or without abs(), a term, or a factor other than a column."""
+    """Shorter forms: with squares completed, or without a function, a term, or a bracket."""
     if (squared := _completed_squares(form)) != form:
         yield squared
     if any(atom[0] == "abs" for factors, _ in forms.terms(form) for atom, _ in factors):
@@ -29,6 +29,9 @@ def deletions(form: Form, rows: Rows) -> Iterator[Form]:
     for at, (factors, coefficient) in enumerate(forms.terms(form)):
         yield forms.replace(form, at, ())
         for i, (atom, exponent) in enumerate(factors):
+            if atom[0] in forms.ODD:  # near zero these are their argument
+                plain = [*factors[:i], ((GROUP, atom[1]), exponent), *factors[i + 1 :]]
+                yield forms.replace(form, at, product(plain, coefficient))
             if atom[0] != VAR and len(factors) > 1:
                 typical = float(np.mean(forms.atom_values(atom, rows.columns[:, :8]) ** exponent))
                 yield forms.replace(form, at, product(factors[:i] + factors[i + 1 :], coefficient * typical))

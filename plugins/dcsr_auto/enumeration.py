@@ -26,6 +26,7 @@ class _Rule(NamedTuple):
     needs: str
     values: Callable[..., Floats]
     form: Callable[..., Form]
+    binary: bool = False
     symmetric: bool = False
     largest: int = _LARGEST  # of what it makes; rare rules would otherwise crowd the pool
 
@@ -46,25 +47,30 @@ def _over(a: Form, b: Form) -> Form:
 
 
 _PRODUCTS = (
-    _Rule(0, "mul", np.multiply, forms.times, symmetric=True),
-    _Rule(0, "div", np.divide, _over),
+    _Rule(0, "mul", np.multiply, forms.times, binary=True, symmetric=True),
+    _Rule(0, "div", np.divide, _over, binary=True),
 )
 _POWERS = (
     _Rule(1, "div", np.reciprocal, partial(forms.power, exponent=-1)),
     _Rule(1, "mul", np.square, partial(forms.power, exponent=2)),
 )
 _SUMS = (
-    _Rule(1, "sub", np.subtract, _minus, symmetric=True),
-    _Rule(1, "add", np.add, forms.total, symmetric=True),
+    _Rule(1, "sub", np.subtract, _minus, binary=True, symmetric=True),
+    _Rule(1, "add", np.add, forms.total, binary=True, symmetric=True),
 )
 # Distances, angles between directions and log ratios are much likelier than their size suggests.
 _COMPARISONS = (
-    _Rule(1, "sub", lambda a, b: (a - b) ** 2, lambda a, b: forms.power(_minus(a, b), 2), True, 5),
-    _Rule(1, "cos", lambda a, b: np.cos(a - b), lambda a, b: forms.call("cos", _minus(a, b)), True, 5),
-    _Rule(1, "log", lambda a, b: np.log(a / b), lambda a, b: forms.call("log", _over(a, b)), True, 5),
+    _Rule(1, "sub", lambda a, b: (a - b) ** 2, lambda a, b: forms.power(_minus(a, b), 2), True, True, 5),
+    _Rule(1, "cos", lambda a, b: np.cos(a - b), lambda a, b: forms.call("cos", _minus(a, b)), True, True, 5),
+    _Rule(1, "log", lambda a, b: np.log(a / b), lambda a, b: forms.call("log", _over(a, b)), True, True, 5),
 )
 _TOWER = _Rule(
-    2, "pow", np.power, lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a))), largest=8
+    2,
+    "pow",
+    np.power,
+    lambda a, b: forms.call("exp", forms.times(b, forms.call("log", a))),
+    binary=True,
+    largest=8,
 )
 _UNARY = (
     *_POWERS,
@@ -85,28 +91,25 @@ _UNARY = (
 
 def expressions(search: Search, most: int) -> Pool:
     """About the `most` shortest expressions."""
-    return _Enumeration(search, _UNARY, (*_COMPARISONS, *_PRODUCTS, *_SUMS, _TOWER)).run(most)
+    return _Enumeration(search, (*_COMPARISONS, *_PRODUCTS, *_UNARY, *_SUMS, _TOWER)).run(most)
 
 
 def arguments(search: Search, most: int) -> Pool:
     """About the `most` shortest expressions in arithmetic alone."""
-    return _Enumeration(
-        search,
-        tuple(rule._replace(size=3 if search.rows.width > 1 else 1) for rule in _POWERS),
-        _PRODUCTS + _SUMS,
-    ).run(most)
+    powers = (rule._replace(size=2 if search.rows.width > 1 else 1) for rule in _POWERS)
+    return _Enumeration(search, (*_PRODUCTS, *powers, *_SUMS)).run(most)
 
 
 def monomials(search: Search, most: int) -> Pool:
     """About the `most` shortest products of whole powers of columns."""
-    return _Enumeration(search, _POWERS, _PRODUCTS).run(most, 14)
+    return _Enumeration(search, _POWERS + _PRODUCTS).run(most, 14)
 
 
 class _Enumeration:
-    def __init__(self, search: Search, unary: tuple[_Rule, ...], binary: tuple[_Rule, ...]) -> None:
+    def __init__(self, search: Search, rules: tuple[_Rule, ...]) -> None:
+        """The last size is seldom completed, so the likelier `rules` should come first."""
         self.search = search
-        self.unary = [rule for rule in unary if rule.needs in search.operators]
-        self.binary = [rule for rule in binary if rule.needs in search.operators]
+        self.rules = [rule for rule in rules if rule.needs in search.operators]
         self.levels: dict[int, np.ndarray] = {}
         self.recipes: list[tuple[_Rule | None, list[int]]] = []
         self.probes = np.random.default_rng(0).standard_normal((search.rows.count, 2))
@@ -139,13 +142,10 @@ class _Enumeration:
 
     def _steps(self, size: int) -> Iterator[tuple[_Rule, np.ndarray]]:
         """Each rule with the operands that make it this size, in batches that fit in the cache."""
-        for rules in (self.unary, self.binary):
-            for rule in rules:
-                operands = (
-                    self._single(size - rule.size, rule) if rules is self.unary else self._pairs(size, rule)
-                )
-                for start in range(0, len(operands), 512):
-                    yield rule, operands[start : start + 512]
+        for rule in self.rules:
+            operands = self._pairs(size, rule) if rule.binary else self._single(size - rule.size, rule)
+            for start in range(0, len(operands), 512):
+                yield rule, operands[start : start + 512]
 
     def _single(self, size: int, rule: _Rule) -> np.ndarray:
         own, smaller = (self.levels.get(level, np.empty(0, int)) for level in (size, size - _NESTING))

@@ -23,7 +23,7 @@ Form = tuple[Term, ...]
 
 VAR, GROUP = "var", "group"
 QUARTER_TURN = math.pi / 2
-_ODD = ("sin", "tan", "tanh", "asin", "atan")
+ODD = ("sin", "tan", "tanh", "asin", "atan")
 
 
 def constant(value: float) -> Form:
@@ -84,8 +84,8 @@ def product(factors: Iterable[Factor], coefficient: float = 1.0) -> Form:
             coefficient *= _number("pow", -1.0, exponent) if turns % 4 > 1 else 1.0
             pending.append((("cos" if turns % 2 else "sin", inner[1:]), exponent))
             continue
-        elif (op in _ODD or op == "cos") and inner[-1][1] < 0 and exponent.is_integer():
-            coefficient *= -1.0 if op in _ODD and exponent % 2 else 1.0
+        elif (op in ODD or op == "cos") and inner[-1][1] < 0 and exponent.is_integer():
+            coefficient *= -1.0 if op in ODD and exponent % 2 else 1.0
             inner = scaled(inner, -1.0)
         merged[op, inner] = merged.get((op, inner), 0.0) + exponent
     if exponentials:

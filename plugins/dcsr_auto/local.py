@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dcsr_auto import forms
 from dcsr_auto.edits import alterations, deletions, outer_powers
-from dcsr_auto.fitting import Freedom
-from dcsr_auto.forms import Form
 from dcsr_auto.front import Model
 from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
@@ -30,22 +28,14 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
     Each turn draws a limit on cost and takes the best model within it. Any extra term lowers the error, so
     ranking by error alone would polish one approximation for ever, and the truth is seldom its neighbour.
     """
-    rng = search.task.rng
+    rng, models = search.task.rng, search.front.models
     kinds: dict[object, int] = {}
     table = np.empty((0, 4))  # a line for each model: length, cost, error, and which outline it has
     visits = np.zeros(0)
     tried: dict[int, set[object]] = {}
-    while search.front.models:
+    while models:
         search.check()
-        new = [
-            (
-                m.length,
-                m.cost,
-                m.error,
-                kinds.setdefault(forms.outline(m.form), len(kinds)),
-            )
-            for m in search.front.models[len(table) :]
-        ]
+        new = [(*m[:3], kinds.setdefault(forms.outline(m.form), len(kinds))) for m in models[len(table) :]]
         table = np.concatenate([table, np.reshape(new, (-1, 4))])
         visits = np.concatenate([visits, np.zeros(len(kinds) - len(visits))])
         search.charge(60 + 8 * len(new) + len(table) / 60)
@@ -54,17 +44,14 @@ def local_search(search: Search, pools: Sequence[Pool], restarts: Restarts) -> N
         if rng.random() < _BEST_SHARE or (search.met and rng.random() < 0.5):
             scores = lengths + seen * (3 if search.met else 0.1 * search.rows.count)
         else:
-            limit = (
-                4 * len(forms.columns_of(search.front.models[int(lengths.argmin())].form))
-                + 10
-                + _SPAN * rng.random() ** 1.3
-            )
+            width = len(forms.columns_of(models[int(lengths.argmin())].form))
+            limit = 10 + 4 * width + _SPAN * rng.random() ** 1.3
             scores = search.front.merit(errors, costs) + _REVISIT * seen + np.maximum(costs - limit, 0)
         chosen = int(scores.argmin())
         kind = int(outlines[chosen])
         visits[kind] += 1
-        restarts.around(search.front.models[chosen].form)
-        _expand(search, search.front.models[chosen], pools, tried.setdefault(kind, set()))
+        restarts.around(models[chosen].form)
+        _expand(search, models[chosen], pools, tried.setdefault(kind, set()))
 
 
 def _expand(search: Search, model: Model, pools: Sequence[Pool], tried: set[object]) -> None:
@@ -74,24 +61,13 @@ def _expand(search: Search, model: Model, pools: Sequence[Pool], tried: set[obje
         search.offer(deletions(model.form, search.rows), polish=search.met)
         if len(model.form) > 1 and rng.random() < 0.5:
             search.charge(900)
-            _loosely(search, outer_powers(model.form, search.rows))
+            search.offer_loosely(outer_powers(model.form, search.rows))
     near = Neighbourhood(search, model.form, tried)
     share = min(1.0, math.exp(-rng.uniform(0, 2.0)) * 35 / model.cost)
     if search.rows.width > 1 and rng.random() < _LOOSE_SHARE:
-        _loosely(search, near.grown(pools, share, 3, loose=True))
+        search.offer_loosely(near.grown(pools, share, 3, loose=True))
     else:
         search.offer(near.grown(pools, share, 7, loose=False))
     search.offer(alterations(model.form, near.sites, search.rows, search.task, 8))
     if rng.random() < (0.7 if search.front.least_error() > _ROUGH else 0.1):
         search.offer(near.waved(pools[0]))
-
-
-def _loosely(search: Search, candidates: Iterable[Form]) -> None:
-    """Fit each candidate with every exponent free, and round the best."""
-    fitted = []
-    for form in candidates:
-        search.check()
-        fitted.append(search.fit(form, Freedom.EXPONENTS))
-    best = min(filter(None, fitted), key=lambda model: model.error, default=None)
-    if best and best.error < search.front.least_error(35):
-        search.polish(best, loosen=False)

@@ -97,10 +97,12 @@ class Neighbourhood:
             for i in range(-2, len(site.term[0]))
             if site.term[0]
         ]
-        openings += [self._swap(*swaps[i]) for i in self.rng.permutation(len(swaps))[:3]]
+        openings += [
+            self._swap(*swaps[i]) for i in self.rng.permutation(len(swaps))[: 6 if len(swaps) <= 12 else 3]
+        ]
         growths = []
         for opening in openings:
-            which = int(self.rng.random() < 0.4) % len(pools)
+            which = int(self.rng.random() < (0.6 if opening.kind == "swap" else 0.4)) % len(pools)
             growths += self._best(opening, pools[which], which, int(share * len(pools[which])) + 300)
         for growth in sorted(growths, key=lambda growth: growth.score):
             if count > 0 and (key := (growth.key, loose)) not in self._tried:
@@ -109,13 +111,13 @@ class Neighbourhood:
                 for new in self._applied(growth):
                     yield self._with(growth.opening.at, new)
 
-    def bent(self, pool: Pool, count: int) -> Iterator[Form]:
-        """The whole form times each kind of correction, in the `count` terms that promise most."""
+    def bent(self, pool: Pool, count: int, loose: bool) -> Iterator[Form]:
+        """The whole form times corrections in the best `count` terms: of each kind, or if `loose` linear."""
         if self.sites:
-            basis = orthonormal(self._directions(loose=False))
+            basis = orthonormal(self._directions(loose))
             opening = _Opening(len(self.sites), "bend", self._whole.stretch, basis, self.residuals)
-            for growth in self._best(opening, pool, 0, len(pool))[:count]:
-                yield from self._bent(growth, 1.0)
+            for growth in self._best(opening, pool, 0, len(pool), count):
+                yield from self._bent(growth, 0.0 if loose else 1.0)
 
     def waved(self, pool: Pool) -> Iterator[Form]:
         """Forms with a sine of a short term, at its best frequency, beside or times some term."""
@@ -135,7 +137,7 @@ class Neighbourhood:
         self.search.charge(10 * len(self.sites))
         return forms.replace(self.form, at, new) if at < len(self.sites) else new
 
-    def _best(self, opening: _Opening, pool: Pool, which: int, size: int) -> list[_Growth]:
+    def _best(self, opening: _Opening, pool: Pool, which: int, size: int, count: int = 3) -> list[_Growth]:
         basis = opening.basis
         target = opening.target - basis @ (opening.target @ basis)
         left, coefficients = pool.scan(opening.direction, basis, target, size)
@@ -147,13 +149,13 @@ class Neighbourhood:
             - _SHORTER * (opening.kind == "swap")
         )
         found: list[_Growth] = []
-        for index in pool.best(scores, 3 + len(self._tried) // 2):
+        for index in pool.best(scores, count + len(self._tried) // 2):
             key = (*opening[:2], opening.factor, which, pool.families[index])
             # A rank's own penalty spreads the trials over the openings.
             score = scores[index] + 2 * len(found)
             if left[index] < 3 * (self.residuals @ self.residuals) and (key, False) not in self._tried:
                 found.append(_Growth(score, key, opening, pool, index, float(coefficients[index])))
-        return found[:4]
+        return found[:count]
 
     def _swap(self, at: int, i: int) -> _Opening:
         """The opening in place of a term's factor `i`; -1 adds a factor, and -2 replaces the whole term."""

@@ -47,28 +47,33 @@ def ratios(search: Search, most: int) -> Iterator[Form]:
         both = np.vstack([lines[:end], -lines[:end] * rows.y]) * rows.root
         coefficients, misfits = _null_vector(search, both)
         if misfits[0] < _HOLDS and misfits[1] > _UNIQUE * misfits[0]:
-            above = _polynomial(powers, coefficients[:end], both[:end])
-            yield forms.times(above, forms.power(_polynomial(powers, coefficients[end:], both[end:]), -1))
+            yield _ratio(powers, coefficients, both, end)
         if misfits[0] < _HOLDS:
             return
 
 
-def rough_ratios(search: Search, most: int) -> Iterator[Form]:
-    """Ratios that need not hold exactly, each pruned to the terms that matter."""
+def rough_ratios(search: Search, most: int, leads: int) -> Iterator[Form]:
+    """Ratios that need not hold exactly, pruned with each of a few `leads` held at 1 in the denominator."""
     rows = search.rows
     powers, lines, ends = _monomials(search, most)
     for end, below in [(end, below) for end in ends[:3] for below in ends[:2] if end + below <= most]:
         both = np.vstack([lines[:end], -lines[:below] * rows.y]) * rows.root
         effects = np.abs(_null_vector(search, both)[0]) * np.linalg.norm(both, axis=1)
-        lead = end + int(effects[end:].argmax())  # its coefficient is held at 1
-        others = np.delete(np.arange(len(both)), [0, lead])
         costs = np.array([2.5 * len(power) for power in powers[:end] + powers[:below]])
-        selection = Selection(search, both[others], costs[others], both[:1], -both[lead])
-        kept = [0, *others[selection.pruned()]]
-        coefficients = np.eye(len(both))[lead]
-        coefficients[kept] = least_squares(both[kept], -both[lead])[0]
-        above = _polynomial(powers, coefficients[:end], both[:end])
-        yield forms.times(above, forms.power(_polynomial(powers, coefficients[end:], both[end:]), -1))
+        for lead in end + np.argsort(-effects[end:])[:leads]:
+            others = np.delete(np.arange(len(both)), [0, lead])
+            selection = Selection(search, both[others], costs[others], both[:1], -both[lead])
+            kept = [0, *others[selection.pruned()]]
+            coefficients = np.eye(len(both))[lead]
+            coefficients[kept] = least_squares(both[kept], -both[lead])[0]
+            yield _ratio(powers, coefficients, both, end)
+
+
+def _ratio(powers: list[tuple[int, ...]], coefficients: Floats, lines: Floats, end: int) -> Form:
+    above, below = (
+        _polynomial(powers, coefficients[part], lines[part]) for part in (slice(end), slice(end, None))
+    )
+    return forms.times(above, forms.power(below, -1))
 
 
 def _null_vector(search: Search, lines: Floats) -> tuple[Floats, Floats]:

@@ -104,6 +104,16 @@ class Search:
             if self._is_promising(model):
                 self.polish(model, loosen)
 
+    def offer_loosely(self, candidates: Iterable[Form]) -> None:
+        """Fit each candidate with every exponent free, and round the best if no short model beats it."""
+        fitted = []
+        for form in candidates:
+            self.check()
+            fitted.append(self.fit(form, Freedom.EXPONENTS))
+        best = min(filter(None, fitted), key=lambda model: model.error, default=None)
+        if best and best.error < self.front.least_error(_SHORT):
+            self.polish(best, loosen=False)
+
     def _is_promising(self, model: Model) -> bool:
         """Whether to pay for polishing: the model is not very long, and no much shorter one beats it."""
         unbeaten = model.error < 1.02 * self.front.least_error(0.6 * model.cost)

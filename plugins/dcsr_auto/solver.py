@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dcsr_auto.edits import deletions
 from dcsr_auto.forms import Form
 from dcsr_auto.options import Options
 from dcsr_auto.rows import Rows, Units
@@ -53,8 +54,10 @@ class _Attempt:
         budget = _EFFORT * 3.0**task.attempt
         while not task.exhausted:
             budget = task.evaluations_left if task.evaluations_left < 2 * budget else budget
+            before = task.spent
             self._search(rows, budget, hints)
-            if self.searches[-1].met or task.evaluations_left < budget / 2:
+            gave_up = task.spent - before < budget / 2  # there was nothing left to try
+            if self.searches[-1].met or gave_up or task.evaluations_left < budget / 2:
                 return
             hints, budget = [model.form for model in self.searches[-1].front.best(_CANDIDATES)], 3 * budget
 
@@ -95,6 +98,8 @@ def _confirmed(rough: Search, rows: Rows, budget: float) -> Search:
     weight = np.sqrt(rows.count / rough.rows.count)
     ranked = sorted(rough.front.models, key=lambda model: model.cost + weight * (model.length - model.cost))
     with suppress(Finished):
+        for model in sorted(search.front.models)[:1]:
+            search.offer(deletions(model.form, rows), loosen=False)
         for start in range(0, min(len(ranked), 200) if rough.used > 0.5 else 0, 5):
             search.offer([model.form for model in ranked[start : start + 5]], loosen=False)
     return search

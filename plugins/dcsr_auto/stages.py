@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from dcsr_auto import enumeration, forms
 from dcsr_auto.evolution import evolved
 from dcsr_auto.factors import products_of
@@ -12,7 +14,7 @@ from dcsr_auto.forms import Form
 from dcsr_auto.local import local_search
 from dcsr_auto.moves import Neighbourhood
 from dcsr_auto.pool import Pool
-from dcsr_auto.power_laws import exact_power_law, offset_power_laws, plane, viewed_power_laws
+from dcsr_auto.power_laws import exact_power_law, offset_power_laws, plane, power_law, viewed_power_laws
 from dcsr_auto.ratios import polynomials, ratios, rough_ratios
 from dcsr_auto.restarts import Restarts
 from dcsr_auto.rounding import snapped
@@ -93,12 +95,14 @@ class _Pooled:
         search.offer(shape_pairs(search, self.terms.first(pairs // 2 + 60), 3), loosen=False)
         search.offer(sparse_sums(search, plain, self.cheapest, 150, 1), loosen=False)
         search.offer(_bent_law(search, law, self.products + self.cheapest, 1 + starts), polish=2)
+        if search.rows.width > 2:
+            search.offer_loosely(_two_laws(search, self.cheapest, 2 * starts))
         self._sums_and_products(self.fixed)
         simple = self.products.first(pairs) + self.cheapest.first(12 * search.rows.width)
         search.offer(sparse_ratios(search, simple, pairs, 2 * starts))
         if search.rows.width <= 3 and starts > 1:
             search.offer(sparse_ratios(search, self.terms.first(100 * starts), pairs, 2 * starts))
-        search.offer(rough_ratios(search, min(8 * starts + 8, 60)))
+        search.offer(rough_ratios(search, min(8 * starts + 8, 60), starts))
 
     def _sums_and_products(self, pool: Pool) -> None:
         search, effort = self.search, (self.pairs, self.starts)
@@ -151,7 +155,14 @@ class _Pooled:
 def _bent_law(search: Search, law: Form, pool: Pool, count: int) -> Iterator[Form]:
     """The rounded power law with a correction, which may be far too small for the other stages to see."""
     if model := search.fit(snapped(law)):
-        yield from Neighbourhood(search, model.form, set()).bent(pool, count)
+        yield from Neighbourhood(search, model.form, set()).bent(pool, count, loose=False)
+
+
+def _two_laws(search: Search, pool: Pool, count: int) -> Iterator[Form]:
+    """Starts for one power law plus another times a term. The law of |y| survives changes of sign."""
+    rows = search.rows
+    law = power_law(rows, np.abs(rows.y), rows.root)
+    yield from Neighbourhood(search, law, set()).bent(pool, count, loose=True)
 
 
 def _waves(search: Search, rows: Rows, arguments: list[Form]) -> Iterator[Form]:

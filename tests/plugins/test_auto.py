@@ -56,6 +56,7 @@ def test_conforms():
         ("x0*sin(47*x0)", [(0, 1)]),
         ("3 + 2*cos(150*x0 + 0.4)", [(0, 9)]),
         ("1 + 4*exp(-(x0 - 1.3)**2)", [(-2, 4)]),
+        ("2*exp(-0.3*x0) + 5*exp(-2.2*x0)", [(0, 6)]),
         ("x0**x1", [(0.5, 3)] * 2),
         ("x0*x1*tanh(0.6*x2/x3)", [(1, 5)] * 4),
         ("sqrt(x0**2 + 3*x1*x2)", [(1, 5)] * 3),
@@ -100,6 +101,12 @@ def test_an_easy_piece_takes_a_small_part_of_a_first_attempt(formula):
 def test_a_plane_of_many_columns():
     task = task_for(" + ".join(f"{i + 1.5}*x{i}" for i in range(60)), [(-1, 1)] * 60, rows=400)
     assert task.error(solve(task)[0]) < ROUNDING
+
+
+def test_columns_that_never_vary_give_a_constant():
+    task = task_for("x0", [(2, 2)], noise=0.1, evaluations=10**12)
+    assert np.ptp(evaluate(solve(task)[0], task.X)) == 0
+    assert task.spent < AutoSolver.effort
 
 
 def test_starts_from_a_hint():
