@@ -117,7 +117,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         return cls(solver=result.solver)._adopt(result)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best formula so far."""
+        """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far."""
         name = getattr(y, "name", None)
         if y is not None and np.asarray(y).shape[1:] == (1,):
             y = column_or_1d(y, warn=True)
@@ -221,9 +221,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def _adopt(self, result: Result) -> Self:
         self.result_ = result
         self.n_features_in_ = len(result.names)
-        vars(self).pop("feature_names_in_", None)
         if result.names != column_names(None, len(result.names)):
             self.feature_names_in_ = np.array(result.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _announce(self) -> Self:

@@ -65,8 +65,8 @@ def test_odd_tables_simply_work(table, y, expected):
 @pytest.mark.parametrize(
     ("table", "y", "keywords", "message"),
     [
-        (np.where(X == X[3, 1], np.nan, X), Y, {}, "'x1' contains NaN at row index 3"),
-        (X, np.where(Y == Y[5], np.inf, Y), {}, "y contains an infinite value"),
+        (np.where(X[3, 1] == X, np.nan, X), Y, {}, "'x1' contains NaN at row index 3"),
+        (X, np.where(Y[5] == Y, np.inf, Y), {}, "y contains an infinite value"),
         (X, 1e200 * Y, {}, "other units"),
         (X, Y[:-1], {}, "80 rows, but y has shape"),
         (X[:0], Y[:0], {}, "no rows"),

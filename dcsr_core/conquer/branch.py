@@ -52,14 +52,14 @@ class Branch:
 
     @property
     def promising(self) -> bool:
-        """Whether to combine the pieces now. A table's may be right in form while their rows are still off."""
+        """Whether to combine the pieces now. A table's may be right in form before they fit."""
         return self._parent.source.target is None or all(
             child.best.exact or child.done for child in self.children
         )
 
     @property
     def spent(self) -> bool:
-        """Whether more effort on these pieces is pointless: they ran out of calls, or have nothing left to say."""
+        """Whether more effort is pointless: the pieces ran out of calls, or have nothing left to say."""
         return self._dead or self._idle >= _IDLE_ROUNDS
 
     def advance(self, level: int) -> Steps:
@@ -96,7 +96,7 @@ class Branch:
         yield split.combine(best)
         if self._peeler is None or not all(child.done or child.settled for child in self.children):
             return
-        # A piece's rows also hold its siblings' errors, which can lure it to a longer formula than it needs.
+        # A piece's rows also hold its siblings' errors, which can lure it to too long a formula.
         variants = [
             (simpler.length - child.best.length, i, simpler.expression)
             for i, child in enumerate(self.children)

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from dcsr_core.conquer.budget import Budget
-from dcsr_core.conquer.steps import Answer, Request
+from dcsr_core.conquer.steps import GROWTH, Answer, Request
 from dcsr_core.conquer.workers import Job, Run, Workers, run_job
 from dcsr_core.errors import SolverError
 from dcsr_core.settings import Settings
 from dcsr_core.solvers.engine import Engine
 from dcsr_core.solvers.registry import get_solver
 
-GROWTH = 3  # of the effort from one level to the next: the earlier tries then cost half the last
 _FIRST_SECONDS = 0.5  # for an engine that declares no effort
 _FIRST_EVALUATIONS = 2000  # likewise, where only evaluations are limited
 _FAILURES = 3  # in a row, after which an engine is not asked again

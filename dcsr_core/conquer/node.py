@@ -8,7 +8,7 @@ import numpy as np
 
 from dcsr_core.conquer.branch import Branch
 from dcsr_core.conquer.budget import Budget
-from dcsr_core.conquer.steps import Request, Steps
+from dcsr_core.conquer.steps import GROWTH, Request, Steps
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.expression.program import evaluate
 from dcsr_core.recover.front import Front
@@ -18,19 +18,21 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 
 _FALLBACK_LEVEL = 2  # the first engine has had three tries by then
+_SURROGATE_WORK = 12  # first tries of the default engine that take as long
 _SETTLED_LAG = 2
 _MANY_CONSTANTS = 5  # so many can match a smooth curve on a narrow range to rounding, with the wrong form
 _SECOND_OPINIONS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 
 
-@dataclass(frozen=True)
+@dataclass
 class Campaign:
-    """What all the nodes of a fit share."""
+    """What all the nodes of a fit share. `work` counts first tries: unlike time, it is repeatable."""
 
     budget: Budget
     has_fallback: bool
     piece_rows: int
+    work: float = 0.0
 
 
 class Node:
@@ -101,6 +103,7 @@ class Node:
                 lead = 0 if branch.spent else 2 if branch.certain else self.source.rows.width > 2
                 yield from self._search(level - lead)
             rank += not branch.spent
+            yield from self._catch_up()
         if not self.branches or self.source.scattered:
             yield from self._search(level)
 
@@ -147,8 +150,10 @@ class Node:
 
     def _branch(self, place: int) -> Branch | None:
         if place == len(self.branches):
+            known = self.source.surrogate
             with self.campaign.budget.phase("t1"):
                 found = next(self._splits, None)
+            self.campaign.work += _SURROGATE_WORK * (self.source.surrogate is not known)
             self._on_new_split()
             if found is not None:
                 self.branches.append(Branch(self, *found, self._rng.spawn(1)[0]))
@@ -158,6 +163,7 @@ class Node:
         if level <= self._searched or self.done:
             return
         self._searched = level
+        self.campaign.work += GROWTH**level
         yield from self._ask(level, False)
         if self.campaign.has_fallback and level >= _FALLBACK_LEVEL and not self.done:
             yield from self._ask(level - _FALLBACK_LEVEL, True)
@@ -190,6 +196,10 @@ class Node:
                 self._on_improvement()
             if self.best.exact or self.campaign.budget.out_of_time():
                 return
+
+    def _catch_up(self) -> Steps:
+        """For the root to extend."""
+        yield from ()
 
     def _on_improvement(self) -> None:
         """For the root to extend."""

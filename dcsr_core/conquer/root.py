@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dcsr_core.conquer.node import Campaign, Node
+from dcsr_core.conquer.steps import GROWTH, Steps
 from dcsr_core.divide.search import Rules
 from dcsr_core.expression.program import evaluate
 from dcsr_core.recover.weights import differ, reweighted
@@ -36,6 +37,15 @@ class Root(Node):
         recent = self._history[-1 - _QUIET_LEVELS :]
         quiet = len(self._history) > _LEAST_LEVEL + 2 * weak and all(shape == recent[0] for shape in recent)
         return quiet and self.settled
+
+    def _catch_up(self) -> Steps:
+        """A surrogate's splits are only guesses, so the undivided search keeps over a third of the work."""
+        while (
+            self.source.surrogate
+            and not self.done
+            and self.campaign.work > 1.5 * GROWTH ** (self._searched + 1)
+        ):
+            yield from self._search(self._searched + 1)
 
     def _on_improvement(self) -> None:
         for _ in range(_REWEIGHINGS if self.noisy else 0):

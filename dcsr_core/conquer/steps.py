@@ -15,6 +15,8 @@ import numpy as np
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
+GROWTH = 3  # of the effort from one level to the next: the earlier tries then cost half the last
+
 
 @dataclass(frozen=True)
 class Request:

@@ -1,4 +1,4 @@
-"""Running engine jobs, here or in other processes. Processes, as most engines hold the GIL or a global RNG."""
+"""Running engine jobs, here or in other processes: most engines hold the GIL or a global RNG."""
 
 from __future__ import annotations
 

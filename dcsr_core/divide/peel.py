@@ -33,7 +33,7 @@ class Peeler:
             values[np.isnan(values)] = np.nanmedian(values) if np.isfinite(values).any() else 1.0
 
     def source_of(self, piece: int, rows: Rows) -> Source:
-        """The piece as a table of its own. After a merge a new surrogate is much better, having fewer inputs."""
+        """The piece as a table of its own. After a merge, a new surrogate with fewer inputs pays."""
         target = self._split.pieces[piece].target
         inherits = not target.exact and (len(self._split.pieces) > 1 or self._split.kind is SplitKind.OUTER)
         return Source(self.rows_of(piece, rows), inherited=target if inherits else None)

@@ -182,7 +182,8 @@ def join_blocks(context: Context, blocks: Sequence[Sequence[int]]) -> tuple[Spli
         rivals.append(product.over(context, blocks, offset[0]))
     results = [split.checked(context.target, context.rng) for split in rivals]
     passed = [result for result in results if result[1] and context.target.exact]
-    return passed[0] if passed else min(results, key=lambda result: _error(result[0]))
+    split, verdict = passed[0] if passed else min(results, key=lambda result: _error(result[0]))
+    return split, verdict and (context.target.exact or _holds_on_rows(split, context.target))
 
 
 def _error(split: Split) -> float:

@@ -90,7 +90,7 @@ class Split:
         return table, errors
 
     def checked(self, target: Target, rng: np.random.Generator) -> tuple[Split, bool]:
-        """Rebuild the target from the pieces on fresh points: this split with its evidence, and the verdict."""
+        """Rebuild the target on fresh points: this split with its evidence, and the verdict."""
         # A group can hold in most of the domain and fail in a corner, where its outer function turns back.
         X, y, error = target.sample((10 if self.kind is SplitKind.GROUP else 2) * target.batch, rng)
         table, errors = self.probe_pieces(X)
@@ -133,11 +133,11 @@ class Context:
 
     def allows(self, formula: Expr) -> bool:
         """Whether the user's operators can write this. Whole powers count as products."""
-        for node in formula.nodes():
-            power = node.args[1].value if node.op == "pow" else 0.5
-            needed = "mul" if power.is_integer() else "sqrt" if (2 * power).is_integer() else "pow"
-            if len(node.args) == 1 or node.op == "pow":
-                needed = needed if node.op == "pow" else {"neg": "", "square": "mul"}.get(node.op, node.op)
-                if needed and needed not in self.operators and node.op not in self.operators:
-                    return False
-        return True
+        return all(self.operators & _ways_to_write(node) for node in formula.nodes() if _ways_to_write(node))
+
+
+def _ways_to_write(node: Expr) -> set[str]:
+    """The operators of which the user must allow one. Joining pieces by + - * / is always allowed."""
+    if node.op == "pow" and not node.args[1].value.is_integer():
+        return {"pow", "sqrt"} if (2 * node.args[1].value).is_integer() else {"pow"}
+    return {node.op} if len(node.args) == 1 and node.op not in ("neg", "square") else set()

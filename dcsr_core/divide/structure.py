@@ -25,7 +25,7 @@ class SplitKind(StrEnum):
 
 @dataclass(frozen=True)
 class Evidence:
-    """How well a split rebuilt its target on `points` fresh points. Both errors are relative to its spread."""
+    """How well a split rebuilt its target on `points` fresh points. Both are relative to its spread."""
 
     error: float
     tolerance: float

@@ -36,7 +36,7 @@ def has_false_pole(expression: Expr, rows: Rows) -> bool:
 
 
 def is_aliased(expression: Expr, rows: Rows) -> bool:
-    """Whether a wave turns more than half a period between any two rows, so that a slower one fits as well."""
+    """Whether a wave turns over half a period between any two rows, so that a slower one fits too."""
     for node in expression.nodes():
         if node.op in ("sin", "cos", "tan") and node.args[0].constants:
             angles = np.unique(evaluate(node.args[0], rows.X[:_ALIAS_ROWS]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.artefacts import has_false_pole
@@ -17,7 +18,7 @@ from dcsr_core.recover.front import Front
 from dcsr_core.recover.patterns import has_pattern
 from dcsr_core.recover.polish import polish, refit, shorten_decimals
 from dcsr_core.recover.rewrites import within_operators
-from dcsr_core.recover.score import Scored, free_constants, within_rounding
+from dcsr_core.recover.score import Scored, free_constants, score, within_rounding
 from dcsr_core.recover.uncertainty import Linearised
 from dcsr_core.recover.weights import reweighted
 from dcsr_core.result import Formula, Noise, Quality
@@ -91,13 +92,15 @@ def finish(
 
 
 def _members(front: Front, everything: Rows, hurry: Callable[[], bool]) -> list[Scored]:
-    """The front, tidied, without formulas that are undefined on a row or have a pole that is not in the data."""
+    """The front, tidied, without formulas that are undefined on a row or have a false pole."""
     ranked = sorted(front.members(), key=lambda found: found.rank)
     step = math.ceil(len(ranked) / _MOST)
     sound: list[Scored] = []
     for found in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
         if not found.polished and not (sound and hurry()):
             found = polish(found.expression, front.rows, hurry)
+        elif not found.polished:
+            found = score(simplify(found.expression, front.rows.positive), front.rows)
         defined = np.isfinite(evaluate(found.expression, everything.X)).all()
         if defined and (found.exact or not has_false_pole(found.expression, front.rows)):
             sound.append(found)

@@ -97,7 +97,7 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
     start = np.array(expression.constants)[free]
     exponents = [index in program_of(expression).exponents for index in free]
     units = noise * model.units
-    values, correlation, snapped = start.copy(), model.correlation.copy(), []
+    values, correlation, snapped = start.copy(), model.correlation.copy(), list[int]()
     first_errors = units * np.sqrt(np.diag(correlation))
     for _ in range(3):  # each snap narrows the others, so a second look may find more
         before = len(snapped)

@@ -32,6 +32,16 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))
             for form in [2 * sine * cosine] if part.op == "sin" else [1 - 2 * sine**2, 2 * cosine**2 - 1]:
                 yield _replaced(expression, {part: form})
+        elif found.exact and part.op == "div" and all(map(_has_sum, part.args)):
+            # A ratio can hide an offset, which is its value at zero or at infinity.
+            top, bottom = part.args
+            for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
+                if 1e-12 < abs(level) < 1e12:
+                    yield _replaced(expression, {part: level + (top - level * bottom) / bottom})
+
+
+def _has_sum(expression: Expr) -> bool:
+    return any(node.op in ("add", "sub") for node in expression.nodes())
 
 
 def within_operators(expression: Expr, operators: Collection[str] | None) -> Expr:

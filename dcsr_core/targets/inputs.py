@@ -42,7 +42,7 @@ def checked_table(X: Any, y: Any, weights: Any = None) -> tuple[tuple[str, ...],
 
 
 def require_squarable(y: Floats) -> None:
-    """Least squares needs the squares of typical values, and of their rounding errors, to exist in float64."""
+    """Least squares needs the squares of typical values and their rounding errors to fit in float64."""
     typical = float(np.median(magnitude(y[:10_000])))
     if not 1 / _EXTREME < typical < _EXTREME:
         raise InputError(

@@ -39,10 +39,9 @@ class _Smoother:
         self.rows = rows.take(slice(_PROCESS_ROWS)) if isinstance(model, GaussianProcess) else rows
         self._unit = float(np.median(magnitude(rows.y))) if sign is None else 1.0
         z, weights = self.rows.y / self._unit, self.rows.weights
-        self.data = (
-            self._inputs(self.rows.X),
-            *((z, weights) if sign is None else (np.log(np.abs(z)), np.ones(len(z)))),
-        )
+        if sign is not None:
+            z, weights = np.log(np.abs(z)), np.ones(len(z))
+        self.data = self._inputs(self.rows.X), z, weights
         self._judge(model.tune(*self.data))
 
     def fit(self) -> _Smoother:
@@ -103,7 +102,7 @@ class Surrogate(Target):
         known, deviation = np.isfinite(rebuilt), self.noise.deviation(own)
         theirs, ours = (np.median((np.abs(y - values) / deviation)[known]) for values in (rebuilt, own))
         typical = np.median(np.abs(y - np.median(y)) / deviation)
-        # Slices run nearer the edges than most rows, so they may miss by more, unless the miss is large anyway.
+        # Slices run nearer the edges than most rows, so they may miss by more, if the miss stays small.
         return bool(theirs <= max(1.5 * ours, min((3 + 2 * self._slack) * ours, 0.15 * typical)))
 
     def with_slack(self, slack: float) -> Surrogate:

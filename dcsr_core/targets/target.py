@@ -55,7 +55,7 @@ class Target(ABC):
         return Sample(*(np.concatenate(columns)[:n] for columns in zip(*parts, strict=True)))
 
     def anchor(self, rng: np.random.Generator, offset: float = 0.0) -> tuple[Floats, float]:
-        """A point to slice through, and the value there: central, and far from a zero or pole of f - offset."""
+        """A point to slice through, and its value: central, and far from a zero or pole of f - offset."""
         X, y, _ = self.sample(2 * self.batch, rng)
         size = np.abs(y - offset).argsort().argsort() / len(y)
         remoteness = np.abs(X.argsort(axis=0).argsort(axis=0) / len(y) - 0.5).max(axis=1)

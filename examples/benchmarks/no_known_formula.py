@@ -12,13 +12,13 @@ from __future__ import annotations
 import argparse
 
 import numpy as np
-from dcsr_operon.search import to_expr
 from pyoperon.sklearn import SymbolicRegressor
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold
 
 from dcsr_core import DCSRRegressor, Expr, evaluate, read_table
 from dcsr_core.expression.simplify import simplify
+from dcsr_operon.search import to_expr
 
 TREE_SHARE = 0.7  # Operon's variables carry a weight, so its tree of 7 nodes is about 10 of ours
 
