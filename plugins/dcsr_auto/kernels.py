@@ -1,7 +1,7 @@
 """Compiled values, derivatives and least squares for forms.
 
-The core's fitter takes trees. A search fits thousands of forms a second, and a form fitted directly costs a
-tenth as much: no tree is built, and all the free powers of a term share one exp().
+The core's fitter takes trees. A search fits thousands of forms a second, and building a tree for each would
+take longer than the fit. Here, too, all the free powers of a term share one exp().
 
 A program has a row (kind, source, slot) and a number for each factor and each term, with a term after its
 factors. A factor's number is its exponent, and its source a column or a sum. A term's number is its

@@ -70,10 +70,16 @@ def rough_ratios(search: Search, most: int, leads: int) -> Iterator[Form]:
 
 
 def _ratio(powers: list[tuple[int, ...]], coefficients: Floats, lines: Floats, end: int) -> Form:
-    above, below = (
-        _polynomial(powers, coefficients[part], lines[part]) for part in (slice(end), slice(end, None))
-    )
-    return forms.times(above, forms.power(below, -1))
+    """The ratio, with a constant taken out of it if that leaves fewer terms above."""
+    top, bottom = coefficients[:end], coefficients[end:]
+    aboves = {0.0: _polynomial(powers, top, lines[:end])}
+    if len(bottom) == end:
+        effects = np.abs(bottom) * np.linalg.norm(lines[end:], axis=1)
+        for k in (top / bottom)[effects > _IDLE * effects.max()].tolist():
+            aboves[k] = _polynomial(powers, top - k * bottom, lines[:end])
+    offset = min(aboves, key=lambda k: len(aboves[k]))
+    below = _polynomial(powers, coefficients[end:], lines[end:])
+    return forms.total(forms.constant(offset), forms.times(aboves[offset], forms.power(below, -1)))
 
 
 def _null_vector(search: Search, lines: Floats) -> tuple[Floats, Floats]:

@@ -114,13 +114,16 @@ class _Pooled:
         search, width, starts = self.search, self.search.rows.width, self.starts
         count = max(min(width + 1, 10), int(min(self.size / 130, _MOST_VALUES / 600 / search.rows.count)))
         shapes = self._shapes(
-            enumeration.arguments(search, count) + self.terms.first(min(count // 2, 5 * width))
+            enumeration.arguments(search, count).first(count) + self.terms.first(min(count // 2, 5 * width))
         )
         multipliers = [forms.ONE, *self.products.first(min(width + 2 * starts, 10)).forms()]
         search.offer(single_terms(search, shapes, multipliers, 3 + 5 * starts), polish=starts)
         if search.front.least_error() > _UNEXPLAINED:
             angles = self.products.first(min(4 * starts**2 + 4 * width, 20 * width**2))
-            search.offer(_waves(search, everything, angles.forms()), loosen=False)
+            search.offer(
+                _waves(search, everything, angles.forms(), 1000 + min(2000 * starts**3, 60_000) // width**2),
+                loosen=False,
+            )
         self._sums_and_products(self.cheapest + shapes.first(8 * self.pairs))
         return shapes
 
@@ -165,7 +168,7 @@ def _two_laws(search: Search, pool: Pool, count: int) -> Iterator[Form]:
     yield from Neighbourhood(search, law, set()).bent(pool, count, loose=True)
 
 
-def _waves(search: Search, rows: Rows, arguments: list[Form]) -> Iterator[Form]:
+def _waves(search: Search, rows: Rows, arguments: list[Form], trials: int) -> Iterator[Form]:
     for argument in arguments if {"sin", "cos"} & search.operators else ():
-        search.charge(300 + rows.count / 10)
-        yield from fast_waves(argument, forms.values(argument, rows.columns), rows.y, 2000)
+        search.charge(300 + rows.count / 10 + trials / 60)
+        yield from fast_waves(argument, forms.values(argument, rows.columns), rows.y, trials)

@@ -57,6 +57,7 @@ def test_conforms():
         ("3 + 2*cos(150*x0 + 0.4)", [(0, 9)]),
         ("1 + 4*exp(-(x0 - 1.3)**2)", [(-2, 4)]),
         ("2*exp(-0.3*x0) + 5*exp(-2.2*x0)", [(0, 6)]),
+        ("5 + 3*cos(2.9*x0**3)", [(-20, 20)]),
         ("x0**x1", [(0.5, 3)] * 2),
         ("x0*x1*tanh(0.6*x2/x3)", [(1, 5)] * 4),
         ("sqrt(x0**2 + 3*x1*x2)", [(1, 5)] * 3),
@@ -96,6 +97,11 @@ def test_an_easy_piece_takes_a_small_part_of_a_first_attempt(formula):
     task = task_for(formula, [(1, 5)])
     assert task.error(solve(task)[0]) < ROUNDING
     assert task.spent < AutoSolver.effort / 5
+
+
+def test_an_offset_is_not_left_inside_a_ratio():
+    task = task_for("7 + 2/(1 + x0**4)", [(-5, 5)])
+    assert sum(node.op == "var" for node in solve(task)[0].nodes()) == 1
 
 
 def test_a_plane_of_many_columns():
