@@ -36,7 +36,9 @@ NESTED = [
 ]
 
 
-@pytest.mark.parametrize("text", [*NESTED, "sin(x0*x2 + x0) + exp(-x1*x2**2 + x1)"])
+@pytest.mark.parametrize(
+    "text", [*NESTED, "sin(x0*x2 + x0) + exp(-x1*x2**2 + x1)", "(1 + x0*x1)**(1/(x1 + 2))"]
+)
 def test_nested_functions(text):
     fitted = fit_function(text)
     assert_recovered(fitted, text)

@@ -48,7 +48,8 @@ class Branch:
 
     @property
     def complete(self) -> bool:
-        return len(self._nodes) == len(self.split.pieces)
+        waiting = self.split.evidence is None and self.split.follow is not None
+        return len(self._nodes) == len(self.split.pieces) and not waiting
 
     @property
     def promising(self) -> bool:

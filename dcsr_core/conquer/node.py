@@ -20,7 +20,7 @@ from dcsr_core.targets.source import Source
 _FALLBACK_LEVEL = 2  # the first engine has had three tries by then
 _SURROGATE_WORK = 12  # first tries of the default engine that take as long
 _SETTLED_LAG = 2
-_MANY_CONSTANTS = 5  # so many can match a smooth curve on a narrow range to rounding, with the wrong form
+_MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve to rounding with the wrong form
 _SECOND_OPINIONS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 
@@ -185,7 +185,8 @@ class Node:
             self.winner, self.solver = None, answer.solver
             if not best.exact:
                 self._patience = level + _SECOND_OPINIONS
-            if len(free_constants(self.best.expression)) < _MANY_CONSTANTS:
+            formula = self.best.expression
+            if len(free_constants(formula)) < _MANY_CONSTANTS + len(formula.variables):
                 self._patience = 0
             self._on_improvement()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcsr_core.divide.crossing import components
 from dcsr_core.divide.split import Context, Split
-from dcsr_core.divide.splits import group, inert, merge, one_sided, outer, product, scaling, shared
+from dcsr_core.divide.splits import group, inert, merge, one_sided, outer, parameter, product, scaling, shared
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
@@ -26,6 +26,7 @@ Finder = Callable[[Context], Iterator[Split]]
 
 _VAGUEST = 0.5  # a tolerance of this share of the spread would pass almost any split
 _ROWS_CHECKED = 150
+_TENTATIVE = (SplitKind.GROUP, SplitKind.PARAMETER)
 _PLAIN = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
 
 
@@ -69,8 +70,8 @@ def find_splits(
 ) -> Iterator[tuple[Split, Target]]:
     """Splits, likeliest first, each with the view it was found on.
 
-    All have rebuilt that view on fresh points, but for a partition that the user gave, and for an inner
-    group (its evidence is then None), which may have to wait for its first piece's formula.
+    All have rebuilt that view on fresh points, but for a partition that the user gave, and for those
+    whose evidence is None: they cannot be checked until their first piece has a formula.
     """
     if not rules.enabled or source.rows.width < 2:
         return
@@ -106,7 +107,7 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
         checked, passed = split.checked(context.target, context.rng)
         if passed and not context.target.exact:
             passed = _holds_on_rows(checked, context.target)
-        if passed or (split.kind is SplitKind.GROUP and context.target.exact):
+        if passed or (split.kind in _TENTATIVE and context.target.exact):
             seen.add(split.key)
             yield checked if passed else split
 
@@ -138,6 +139,7 @@ def _finders(rules: Rules) -> list[Finder]:
         *outers[1],
         shared.find,
         group.find,
+        parameter.find,
     ]
 
 

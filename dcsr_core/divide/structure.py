@@ -21,6 +21,7 @@ class SplitKind(StrEnum):
     OUTER = "outer"
     ONE_SIDED = "one-sided"
     SHARED = "shared"
+    PARAMETER = "parameter"
 
 
 @dataclass(frozen=True)

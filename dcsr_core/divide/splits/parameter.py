@@ -1,0 +1,117 @@
+"""f = g(rest; c1(s), c2(s), ...): a variable that appears many times acts through the constants of g.
+
+Hold it, and solve the slice. Then move it in small steps, refitting the slice's constants at each:
+every constant that moves is a new piece in that one variable. Only a function can be asked this way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.split import Context, Piece, Split
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.expression.fitting import fit_constants
+from dcsr_core.expression.program import constant_slopes
+from dcsr_core.expression.simple_numbers import as_simple
+from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.rows import inverse_square
+from dcsr_core.targets.target import Derived, Target
+
+_WIDEST = 4
+_STEPS = 60  # across the variable's range: small enough for a frequency to be followed
+_MOST_CONSTANTS = 8
+_LEAST_COVER = 0.5  # of the steps; the formula may lose its form where a constant passes through infinity
+
+
+def find(context: Context) -> Iterator[Split]:
+    target = context.target
+    if not target.exact or target.width > _WIDEST or len(context.gradients.slopes) < 6:
+        return
+    anchor = target.anchor(context.rng)[0]
+    for column in range(target.width):
+        lead = Piece.sliced(target, [other for other in range(target.width) if other != column], anchor)
+        follow = partial(_follow, context, lead, column, float(anchor[column]))
+        yield Split(SplitKind.PARAMETER, target.width, (lead,), context.placeholder(0), follow)
+
+
+def _follow(context: Context, lead: Piece, column: int, start: float, formula: Expr) -> Split | None:
+    free = [i for i, value in enumerate(formula.constants) if as_simple(value) is None]
+    if not 0 < len(free) <= _MOST_CONSTANTS:
+        return None
+    points = lead.target.sample(12 + 3 * len(free), context.rng).X
+    track = _Track(context.target, column, formula, free, points)
+    levels = np.quantile(context.target.propose(200, context.rng)[:, column], np.linspace(0, 1, _STEPS))
+    track.walk(start, levels[levels > start])
+    track.walk(start, levels[levels < start][::-1])
+    if len(track.known) < _LEAST_COVER * _STEPS:
+        return None
+    values, errors = np.array(list(track.known.values())).transpose(1, 0, 2)
+    moving = np.flatnonzero(np.ptp(values, axis=0) > 10 * errors.max(axis=0)).tolist()
+    places = {free[which]: context.placeholder(1 + i) for i, which in enumerate(moving)}
+    numbers = iter(range(len(formula.constants)))
+
+    def lift(node: Expr, args: list[Expr]) -> Expr:
+        if args:
+            return Expr(node.op, tuple(args))
+        return lead.coordinates[node.index] if node.op == "var" else places.get(next(numbers), node)
+
+    pieces = [Piece.on([column], track.target(which)) for which in moving]
+    return Split(SplitKind.PARAMETER, context.target.width, (lead, *pieces), formula.fold(lift))
+
+
+class _Track:
+    """The formula's free constants, with error bounds, at values of the held variable."""
+
+    def __init__(self, whole: Target, column: int, formula: Expr, free: list[int], points: Floats) -> None:
+        self._whole, self._column, self._formula, self._free, self._points = (
+            whole,
+            column,
+            formula,
+            free,
+            points,
+        )
+        self.known: dict[float, tuple[Floats, Floats]] = {}
+
+    def walk(self, start: float, levels: Floats) -> None:
+        """Follow the constants outwards, each fit starting on the line through the last two."""
+        here, values, slope = start, np.array(self._formula.constants)[self._free], 0.0
+        for level in levels.tolist():
+            found = self._fit(level, values + slope * (level - here))
+            if found is not None and level != here:
+                self.known[level] = found
+                here, values, slope = level, found[0], (found[0] - values) / (level - here)
+
+    def target(self, which: int) -> Target:
+        levels = np.array(sorted(self.known))
+        table = np.array([self.known[level][0] for level in levels]).T
+
+        def probe(U: Floats) -> tuple[Floats, Floats]:
+            result = np.full((len(U), 2), np.nan)
+            for row, level in enumerate(U[:, 0].tolist()):
+                if found := self._fit(level, np.array([np.interp(level, levels, line) for line in table])):
+                    result[row] = found[0][which], found[1][which]
+            return result[:, 0], result[:, 1]
+
+        return Derived(self._whole, 1, lambda n, rng: self._whole.propose(n, rng)[:, [self._column]], probe)
+
+    def _fit(self, level: float, guess: Floats) -> tuple[Floats, Floats] | None:
+        y, error = self._whole.probe(np.insert(self._points, self._column, level, axis=1))
+        known = np.isfinite(y)
+        if known.sum() < len(self._free) + 4:
+            return None
+        X, y, error = self._points[known], y[known], error[known]
+        constants = np.array(self._formula.constants)
+        constants[self._free] = guess
+        fitted = fit_constants(
+            self._formula.with_constants(constants), X, y, inverse_square(error), free=self._free
+        )[0]
+        values, slopes = constant_slopes(fitted, X, self._free)
+        if not (np.abs(values - y) <= 10 * error).all():
+            return None
+        units = np.abs(slopes / error).max(axis=1) + 1e-300
+        spread = np.linalg.pinv(slopes / error / units[:, None])
+        return np.array(fitted.constants)[self._free], np.linalg.norm(spread, axis=0) / units
