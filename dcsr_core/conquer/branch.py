@@ -111,7 +111,7 @@ class Branch:
     def _solve(self, which: Sequence[int], level: int) -> Steps:
         with self._parent.campaign.budget.phase("t1"):
             nodes = [self._refreshed(i) for i in which]
-        # What is left of a settled piece is probably noise, so it gets less; but it may be its siblings' errors.
+        # A settled piece gets less, not nothing: what it leaves may be noise, or its siblings' errors.
         yield from together(
             node.advance(max(level - bool(node.solver and node.settled), 0))
             for node in nodes

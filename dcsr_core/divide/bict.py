@@ -97,6 +97,8 @@ def bict(
         outside = [column for column in range(len(names)) if column not in inside]
         if not inside or not outside:
             raise InputError("The block must hold some of the variables, but not all of them.")
+        if dataset.source.rows.constant:
+            raise InputError("The target is constant, so there is nothing to separate.")
         fixed = [dataset.numbered(anchor) for anchor in given] + [{}]
         results = []
         for view in dataset.source.views(rng):
@@ -117,7 +119,9 @@ def bict(
             if separable or not view.exact:  # a grid that fails may only be noisy: ask its surrogate too
                 break
     if not results:
-        raise InputError(f"{dataset.size} scattered rows are too few for BiCT; it needs a grid or 20 rows.")
+        raise InputError(
+            f"{len(dataset.train)} distinct rows are too few for BiCT; it needs a grid or 20 rows."
+        )
     return results[-1] if results[-1].separable else results[0]
 
 

@@ -64,8 +64,7 @@ def detect_structure(
 
 
 def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator) -> Structure:
-    rows = source.rows.usable
-    if (np.abs(rows.y - rows.mean) <= rows.rounding).all():
+    if source.rows.usable.constant:
         return frame.constant()
     trees = []
     splits = (split for split, _ in find_splits(source, rules, rng) if split.evidence is not None)

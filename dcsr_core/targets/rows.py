@@ -69,6 +69,11 @@ class Rows:
         """The weighted RMS deviation of `y`, but no less than its rounding."""
         return max(self.rms(self.y - self.mean), self.rms(self.rounding))
 
+    @property
+    def constant(self) -> bool:
+        """Whether `y` varies by no more than its rounding."""
+        return bool((np.abs(self.y - self.mean) <= self.rounding).all())
+
     def rms(self, residual: Floats) -> float:
         """Weighted root mean square; infinite if a residual is not finite."""
         value = float(np.sqrt((self.weights * residual) @ residual / len(residual)))

@@ -89,7 +89,7 @@ def split_errors(source: Source, rules: Rules, rng: np.random.Generator) -> Iter
             yield float(np.nanquantile(np.abs(rebuilt - y), 0.98) / np.std(y))
             for piece in split.pieces:
                 rows = Rows.drawn(piece.target, 20, rng)
-                if rows.spread > rows.rms(rows.rounding):
+                if not rows.constant:
                     yield from split_errors(Source(rows, piece.target), rules.below(split), rng)
             return
 

@@ -69,3 +69,8 @@ def test_tables():
 def test_bad_input(block, keywords, message):
     with pytest.raises(InputError, match=message):
         bict(toy, BOX, block, **keywords)
+
+
+def test_a_constant_target_is_refused():
+    with pytest.raises(InputError, match="constant"):
+        bict(np.random.default_rng(0).random((40, 2)), np.zeros(40), "x0")
