@@ -10,6 +10,7 @@ from dataclasses import fields
 import pandas as pd
 from rich.cells import cell_len
 
+from dcsr_core.expression.export.latex import TEXT_ESCAPES
 from dcsr_core.files.codec import encode
 from dcsr_core.study.records import Record, Run
 from dcsr_core.study.summary import Summary
@@ -20,14 +21,8 @@ _TERMINAL_TABLES = ("ranking", "gain", "problems")
 _MOST_TERMINAL_PROBLEMS = 8  # rows; a longer table by problem is left to the files
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|(?<=\w):(?=//)|(?<=www)\.|^[-+=]\B|(?<=^\d)[.)](?= )")
 _LATEX_SIGNS = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **TEXT_ESCAPES,
     **{sign: "{" + sign + "}" for sign in "[]*"},  # at the start of a row, they would be read as part of \\
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
     "≥": r"$\geq$",
     "≤": r"$\leq$",

@@ -10,7 +10,7 @@ from dcsr_core.expression.tree import Expr
 
 _DIGITS = 6  # this format is for reading; the others keep every digit
 _COMMANDS = {letter: f"\\{word}" for word, letter in GREEK.items()}
-_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
+TEXT_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -26,7 +26,7 @@ def _word(word: str) -> str:
     if word.isascii() and len(word) == 1 and word.isalpha():
         return word
     escaped = [
-        f"${_COMMANDS[c]}$" if c in _COMMANDS else _ESCAPES.get(c, c) if c.isprintable() else " "
+        f"${_COMMANDS[c]}$" if c in _COMMANDS else TEXT_ESCAPES.get(c, c) if c.isprintable() else " "
         for c in word
     ]
     return rf"\textrm{{{''.join(escaped)}}}"
