@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcsr_auto import enumeration, forms
+from dcsr_auto.equations import solutions
 from dcsr_auto.evolution import evolved
 from dcsr_auto.factors import products_of
 from dcsr_auto.forms import Form
@@ -41,6 +42,7 @@ def explore(search: Search, everything: Rows, pme_share: float) -> None:
     restarts = Restarts(search)
     law = exact_power_law(search)
     _direct(search, law)
+    search.offer(solutions(search, everything), polish=2, loosen=False)
     restarts.along_curvature()
     viewed_power_laws(search)
     pooled = _Pooled(search)
