@@ -130,7 +130,7 @@ class Notation:
         if simple is None or (simple.pi_power and self.pi is None):
             return Ratio((self.number(decimal_text(abs(value), self.digits)),), (), value < 0)
         above, below, pi_power = simple
-        if not (pi_power or fraction or below == 1) and 10**5 % below == 0:
+        if simple.decimal or (not (pi_power or fraction or below == 1) and 10**5 % below == 0):
             return Ratio((self.number(decimal_text(above / below)),), (), value < 0)
         top, bottom = ([self.number(str(whole))] if whole != 1 else [] for whole in (above, below))
         if pi_power:

@@ -26,6 +26,11 @@ class SimpleNumber(NamedTuple):
         return self.numerator / self.denominator * math.pi**self.pi_power
 
     @property
+    def decimal(self) -> bool:
+        """Whether it is a fraction that people write as a decimal, even in an exponent: 1.4, not 7/5."""
+        return self.denominator == 5 and not self.pi_power
+
+    @property
     def rarity(self) -> float:
         """Roughly, how many numbers are at least this simple."""
         return max(abs(self.numerator), 1) * self.denominator * (1, 6, 20, 60)[abs(self.pi_power)]

@@ -24,7 +24,7 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
 
     def number(value: float) -> Any:
         simple = as_simple(value)
-        if simple is not None:
+        if simple is not None and not simple.decimal:
             return sympy.Rational(simple.numerator, simple.denominator) * sympy.pi**simple.pi_power
         return sympy.Float(repr(value), _ROUND_TRIP_DIGITS) if math.isfinite(value) else sympy.Float(value)
 

@@ -10,7 +10,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.artefacts import is_aliased
-from dcsr_core.recover.polish import polish, refit
+from dcsr_core.recover.polish import CLOSE, polish, refit
 from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.targets.rows import Rows
 
@@ -19,8 +19,7 @@ _FITTED = 6
 _RIVAL = 60.0  # nats behind the best within which pruning and snapping could still put a formula ahead
 _QUICK_STEPS = 10
 _SMALL = 25  # nodes up to which simplifying is cheap
-# A formula with this many constants that is still this far off is a mere approximation: tidying can wait.
-_MANY_CONSTANTS, _CLOSE = 7, 1e-8
+_MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere approximation: tidying can wait
 
 
 class Front:
@@ -93,7 +92,7 @@ class Front:
         return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
 
     def _polished(self, found: Scored) -> Scored:
-        if len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width and found.error > _CLOSE:
+        if len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width and found.error > CLOSE:
             return found
         return polish(found.expression, self.rows, self._hurry)
 

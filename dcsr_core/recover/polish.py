@@ -18,12 +18,14 @@ from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.recover.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
 
+CLOSE = 1e-8  # an error below this may be that of the right formula with leftovers
 _REACH = 3.0  # standard errors that a constant may move when it snaps
 _DOUBTFUL = 6.0  # up to this many standard errors from zero, the description length decides if a term stays
 _COINCIDENCE = 0.002  # rarity times relative error: an arbitrary number then snaps once in a hundred times
 _UNIT = 0.02  # but a coefficient of 1, known to this relative error, saves nodes as well
 _NEAR_HALF = 0.25  # in halves: an exponent this near a whole or half number is tried there
 _MOST_TRIES = 14
+_MOST_NODES = 1500  # over all tries, for an approximation: each try simplifies the whole formula
 _SINGLE_TRIES = 5
 _STEPS = 20
 _UNTIDY = 6.0  # nats that the tidy form may cost over the form that came
@@ -40,6 +42,9 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
 def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Scored:
     """The best tidy form of `expression` for these rows. An exact formula stays exact."""
     given = score(expression, rows, polished=True)
+    if given.exact and len(free_constants(expression)) > 2:
+        # Simplifying moves scales about, after which one that was 1 but for rounding no longer looks it.
+        expression = shorten_decimals(given, rows)
     tidy = simplify(expression, rows.positive)
     best = score(tidy, rows, polished=True)
     if not best.exact:  # a simple number may only be a guess, or have been snapped on other rows
@@ -53,6 +58,8 @@ def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Sc
 def _improve(best: Scored, rows: Rows, hurry: Callable[[], bool]) -> Scored:
     """Take the first change that shortens the description, and look again."""
     tries = _MOST_TRIES
+    if best.error > CLOSE:
+        tries = min(tries, 2 + _MOST_NODES // best.expression.size)
     while tries and math.isfinite(best.error):
         for changed in chain(_snapped(best, rows), rewrites(best, rows)):
             tries = 0 if hurry() and not best.exact else tries - 1
@@ -160,4 +167,7 @@ def shorten_decimals(found: Scored, rows: Rows) -> Expr:
         trial = expression.with_constants([short.get(i, value) for i, value in enumerate(values)])
         if trial == expression or score(trial, rows).exact:
             expression, open_ones = trial, open_ones - set(short)
-    return expression
+    if expression == found.expression:
+        return expression
+    tidy = simplify(expression, rows.positive)  # constants that now agree may let a factor come out
+    return tidy if tidy.size < expression.size and score(tidy, rows).exact else expression

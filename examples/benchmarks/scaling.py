@@ -68,11 +68,15 @@ def rows() -> None:
 
 def cores() -> None:
     text = " + ".join(HARD.format(c=1.1 + i / 7, x=f"x{i}") for i in range(12))
-    budget = {"max_time": None, "max_evaluations": 12_000_000, "divide": "paper"}
-    fit_function(text, 12, **{**budget, "max_evaluations": 3_000_000}, n_jobs=2)
-    (one, first), (two, second) = (fit_function(text, 12, **budget, n_jobs=n) for n in (1, 2))
-    same = "the same" if first.formula_ == second.formula_ else "a different"
-    print(f"12 hard pieces: one core {one:.1f} s, two {two:.1f} s, x{one / two:.2f}, {same} formula")
+    settings = {"max_time": None, "divide": "paper"}
+    fit_function(text, 12, **settings, max_evaluations=3_000_000, n_jobs=2)
+    for budget in (12_000_000, 36_000_000):
+        (one, first), (two, second) = (
+            fit_function(text, 12, **settings, max_evaluations=budget, n_jobs=n) for n in (1, 2)
+        )
+        same = "the same" if first.formula_ == second.formula_ else "a different"
+        print(f"12 hard pieces, {budget:,} evaluations: one core {one:.1f} s, two {two:.1f} s")
+        print(f"  speed x{one / two:.2f}, {same} formula")
 
 
 if __name__ == "__main__":
