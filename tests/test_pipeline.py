@@ -85,6 +85,17 @@ def test_gross_outliers_are_left_out(noise):
         assert_recovered(model().fit(X, y), text, rtol=1e-9 + noise)
 
 
+@pytest.mark.filterwarnings("ignore:.*outliers")
+def test_a_target_that_is_zero_in_most_rows():
+    text = "0.05*x0**2*x1"
+    X, mean, rng = table(text, 1500)
+    counts = rng.poisson(mean)
+    assert np.mean(counts == 0) > 0.6
+    fitted = model(max_evaluations=300_000).fit(X, counts)
+    assert np.median(fitted.predict(X) / mean) == pytest.approx(1, abs=0.2)
+    assert np.corrcoef(fitted.predict(X), mean)[0, 1] > 0.95
+
+
 def test_rows_without_weight_have_no_say():
     X, y, _ = table("x0/x1")
     y[:150] = 5 * X[:150, 0]

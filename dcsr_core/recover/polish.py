@@ -13,7 +13,7 @@ from dcsr_core.expression.program import program_of
 from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.rewrites import rewrites
+from dcsr_core.recover.rewrites import pruned, rewrites
 from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.recover.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
@@ -27,6 +27,7 @@ _NEAR_HALF = 0.25  # in halves: an exponent this near a whole or half number is 
 _MOST_TRIES = 14
 _MOST_NODES = 1500  # over all tries, for an approximation: each try simplifies the whole formula
 _SINGLE_TRIES = 5
+_TIDY = 20  # nodes; in a longer formula the leftovers may be too many to drop one by one
 _STEPS = 20
 _UNTIDY = 6.0  # nats that the tidy form may cost over the form that came
 
@@ -61,7 +62,8 @@ def _improve(best: Scored, rows: Rows, hurry: Callable[[], bool]) -> Scored:
     if best.error > CLOSE:
         tries = min(tries, 2 + _MOST_NODES // best.expression.size)
     while tries and math.isfinite(best.error):
-        for changed in chain(_snapped(best, rows), rewrites(best, rows)):
+        leftovers = pruned(best, rows) if best.error < CLOSE and best.expression.size > _TIDY else ()
+        for changed in chain(leftovers, _snapped(best, rows), rewrites(best, rows)):
             tries = 0 if hurry() and not best.exact else tries - 1
             trial = score(simplify(changed, rows.positive), rows, polished=True)
             if not trial.exact:

@@ -40,6 +40,28 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
                     yield _replaced(expression, {part: level + (top - level * bottom) / bottom})
 
 
+def pruned(found: Scored, rows: Rows) -> Iterator[Expr]:
+    """Without all the terms and factors, at once, that move the values by little more than its error."""
+    X, least = rows.X[:_ROWS], min(100 * found.error + 1e-14, 1e-6)
+
+    def visit(node: Expr, args: list[tuple[Expr, Floats]]) -> tuple[Expr, Floats]:
+        if not args:
+            return node, X[:, node.index] if node.op == "var" else np.full(len(X), node.value)
+        here: Floats = OPERATORS[node.op].function(*(values for _, values in args))
+        if node.op in ("add", "sub"):
+            (left, a), (right, b) = args
+            if (np.abs(b) <= least * np.abs(a)).all():
+                return left, here
+            if (np.abs(a) <= least * np.abs(b)).all():
+                return right if node.op == "add" else -right, here
+        elif node.op == "tanh" and (1 - here * np.sign(here[0]) <= least).all():
+            return Expr.constant(float(np.sign(here[0]))), here
+        return Expr(node.op, tuple(part for part, _ in args)), here
+
+    if (shorter := found.expression.fold(visit)[0]).size < found.expression.size:
+        yield shorter
+
+
 def _has_sum(expression: Expr) -> bool:
     return any(node.op in ("add", "sub") for node in expression.nodes())
 

@@ -14,8 +14,9 @@ _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:
     """`rows`, which carry the user's weights, weighted by the noise as well. Outliers get no weight."""
     # Weights from the observed values would favour rows that noise made small; a poor formula's would
-    # be arbitrary. So use the prediction, held near the observation.
-    size = np.clip(np.nan_to_num(np.abs(predicted)), np.abs(rows.y) / 2, 2 * np.abs(rows.y))
+    # be arbitrary. So use the prediction, held near the observation as far as the noise lets that say.
+    observed, slack = np.abs(rows.y), 3 * noise.additive
+    size = np.clip(np.nan_to_num(np.abs(predicted)), observed / 2 - slack, 2 * observed + slack)
     return rows.weighted(np.where(outliers, 0.0, rows.weights * inverse_square(noise.deviation(size))))
 
 

@@ -11,6 +11,7 @@ from dcsr_core.targets.target import ROUNDING, magnitude
 
 _MOST_OUTLIERS = 0.06  # more rows than this share are a feature of the data, not accidents
 _OUTLIER_DEVIATIONS = 7.0  # far enough that heavy but honest tails stay in
+_MOST_ZEROS = 0.1  # share of the rows; a few may be true zeros of the formula
 _GROSS = 0.01  # an outlier is off by at least this share of the typical value
 _EVIDENCE = 3.0  # nats by which noise that varies must beat plain additive noise
 
@@ -38,6 +39,9 @@ def estimate_noise(y: Floats, predicted: Floats, trust: Floats | None = None) ->
     size = np.nan_to_num(np.abs(predicted), posinf=0.0)
     ordered = np.sort(size[size > 0])
     knees = ordered[(np.array([0.9, 0.5, 0.1, 0.0]) * len(ordered)).astype(int)] if len(ordered) else []
+    if np.count_nonzero(y == 0) > _MOST_ZEROS * len(y) and y.any():
+        # Counts, rounded or clipped values. Their zeros are not precise, and would take all the weight.
+        knees = np.maximum(knees, np.median(np.abs(y[y != 0])))
     shapes = np.array([np.ones(len(y)), *(np.hypot(knee, size) for knee in knees)])
     scaled = miss / shapes
     # Judged on all but the worst rows, so that outliers do not choose the shape.

@@ -78,6 +78,7 @@ SHAPES = (
     Shape("tanh", call("tanh", _U), 12, "range", (3, 8), _CENTRES),
     Shape("exp", power(total(_EXP, ONE), -1), 12, "range", (-9,), _CENTRES),
     Shape("abs", call("abs", _U), 10, "range", (1,), _CENTRES),
+    Shape("abs", total(_U, call("abs", _U)), 14, "range", (1, -1), _CENTRES[1::2]),
 )
 _MEASURES = ("range", "most", "least", "unit")
 

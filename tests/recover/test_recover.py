@@ -37,6 +37,11 @@ def rows_of(text, noise=0.0, n=300, seed=0, X=None):
         ("x0 + x1", "abs(x0 + x1)"),
         ("sin(x0/4)*sqrt(cos(x0/4))", "0.5*sin(2*(x0/4))/sqrt(cos(x0/4))"),
         ("exp(30*x0)", "exp(30*x0) - 16384"),
+        (
+            "x0*sqrt(x1 + 2.7)",
+            "x0*(1 - 2.5e-16*sin(0.46*x1))*tanh(27.2*x0**2)*sqrt((x1 + 3.1e-16*x0*cos(0.93*x1))"
+            "*(1 - 1.1e-16/x0) + 2.7 + 1.5e-15*exp(-0.31*x0*x1))",
+        ),
     ],
 )
 def test_polish_reaches_the_plain_form(truth, given_form):
