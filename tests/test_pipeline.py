@@ -71,6 +71,7 @@ def test_noise_is_measured_and_not_fitted(proportional):
     noise, formula = fitted.result_.noise, fitted.formula_
     assert formula.quality is Quality.NOISE and fitted.structure_.dropped == ("x2",)
     assert noise.proportional == pytest.approx(0.02 * proportional, rel=0.15)
+    assert len({other.size for other in fitted.front_}) == len(fitted.front_)
     assert proportional or noise.additive == pytest.approx(0.5, rel=0.15)
     assert 0 < abs(formula.expression.constants[0] - 3.7) < 4 * formula.standard_errors[0]
 

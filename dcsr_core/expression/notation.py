@@ -17,7 +17,7 @@ _POSITIONAL = (-3, 6)  # powers of ten between which a number reads better witho
 
 
 class Part(NamedTuple):
-    """Finished writing. `numeric` marks what starts with a digit, where typesetting needs a product sign."""
+    """Finished writing. `numeric` marks numbers and phrases, which typesetting precedes with a dot."""
 
     text: str
     level: int = ATOM

@@ -28,6 +28,7 @@ from dcsr_core.targets.rows import Rows
 
 _MOST = 16
 _OTHERS_ROWS = 4000  # for all but the pick, whose constants are refitted on every row kept
+_SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
 _OVERFITTED = 3.0  # times the best error on unseen rows
 
 
@@ -114,7 +115,8 @@ def _members(front: Front, everything: Rows, hurry: Callable[[], bool]) -> list[
 
 
 def _dominates(one: Scored, other: Scored) -> bool:
-    return one.expression.size <= other.expression.size and (one.exact or one.error <= other.error)
+    as_close = one.exact or one.error <= _SAME_ERROR * other.error
+    return as_close and one.expression.size <= other.expression.size
 
 
 def _pick(members: list[Scored], rows: Rows, test: Rows) -> Scored:

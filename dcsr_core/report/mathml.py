@@ -48,7 +48,7 @@ class _MathML(Notation):
 
     def variable(self, index: int) -> Part:
         name = column_name(self.names, index)
-        return Part(_symbol(name), ATOM if name.isidentifier() else POWER)
+        return Part(_symbol(name)) if name.isidentifier() else Part(_symbol(name), POWER, True)
 
     def number(self, text: str) -> Part:
         mantissa, _, exponent = text.partition("e")

@@ -148,6 +148,10 @@ def test_latex():
     )
 
 
+def test_latex_sets_names_of_several_words_apart():
+    assert export(parse("x0*x1"), ["a", "net head"], "latex", "y") == r"y = a \cdot \textrm{net head}"
+
+
 @each_formula
 def test_latex_can_be_typeset(formula):
     assert MathTextParser("path").parse(f"${export(formula, 'abcdefgh', 'latex')}$").width > 0
