@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -42,7 +43,8 @@ class Restarts:
             curvature[first, second] = fitted[: len(first)]
             self.search.charge(100 + lines.size * len(lines) / 1000)
             sizes, directions = np.linalg.eigh(curvature + curvature.T)
-            self._try(dict(zip(rows.scalable, directions[:, np.abs(sizes).argmax()].tolist(), strict=True)))
+            steepest = directions[:, np.abs(sizes).argmax()].tolist()
+            self._try(_whole(dict(zip(rows.scalable, steepest, strict=True))))
 
     def around(self, form: Form) -> None:
         """Try one product that is new: a function's argument, or the ratio of two terms of a sum.
@@ -52,15 +54,11 @@ class Restarts:
         longest = max(form, key=lambda term: cost((term,)))
         rest = tuple(term for term in form if term is not longest)
         for part, others in ((form, ()), ((longest,), rest)):
-            inside = [atom for factors, _ in forms.terms(part) for atom, _ in factors if atom[0] != VAR]
-            for op, inner in [(GROUP, part), *inside]:
-                powers = [_column_powers(term) for term in inner] + ([] if op == GROUP else [{}])
-                for first, second in combinations(powers[:4], 2):
-                    if self._try({j: first.get(j, 0.0) - second.get(j, 0.0) for j in first | second}, others):
-                        return
+            if any(self._try(whole, others) for whole in inner_products(part)):
+                return
 
-    def _try(self, exponents: dict[int, float], others: Form = ()) -> bool:
-        search, whole = self.search, _whole(exponents)
+    def _try(self, whole: _Exponents, others: Form = ()) -> bool:
+        search = self.search
         key = (whole, len(others), forms.outline(others))
         if not whole or key in self._tried or (others and search.task.rng.random() < 0.5):
             return False
@@ -72,6 +70,16 @@ class Restarts:
         if len(whole) == search.rows.width > 1 and not others:
             search.offer(single_terms(search, pool, [forms.ONE, *arguments[:2]], 3), loosen=False)
         return True
+
+
+def inner_products(form: Form) -> Iterator[_Exponents]:
+    """The products of columns that are a function's argument, or the ratio of two terms of a sum."""
+    inside = [atom for factors, _ in forms.terms(form) for atom, _ in factors if atom[0] != VAR]
+    for op, inner in [(GROUP, form), *inside]:
+        powers = [_column_powers(term) for term in inner] + ([] if op == GROUP else [{}])
+        for first, second in combinations(powers[:4], 2):
+            if whole := _whole({j: first.get(j, 0.0) - second.get(j, 0.0) for j in first | second}):
+                yield whole
 
 
 def _column_powers(term: forms.Term) -> dict[int, float]:

@@ -66,6 +66,7 @@ SHAPES = (
     Shape("exp", power(total(_EXP, power(_EXP, -1)), -1), 13, "most", (0.7, 2, 4, 9, 20)),
     Shape("exp", power(total(_EXP, ONE), -1), 11, "most", (-8, -3, 3, 8)),
     Shape("tanh", call("tanh", _U), 6, "unit", (1.0,)),
+    Shape("exp", total(_EXP, constant(-1.0)), 7, "unit", (-1.0, 1.0)),
     Shape("exp", power(total(_EXP, constant(-1.0)), -1), 7, "unit", (1.0,)),
     Shape("exp", power(total(_EXP, power(_EXP, -1)), -1), 8, "unit", (1.0,)),
     Shape("tanh", call("tanh", _U), 9, "most", (0.7, 2, 5, 15, 50)),
@@ -122,3 +123,23 @@ def shapes_of(rows: Rows, task: Task, arguments: Sequence[Form], costs: Sequence
     families = np.add.outer(kinds * len(arguments), np.arange(len(arguments))).ravel()
     flat = (-1, rows.count)
     return Pool(values.reshape(flat), costs_of_all, form, tangents.reshape(flat), families).ranked()
+
+
+def plain_shapes(rows: Rows, task: Task, arguments: Sequence[Form]) -> Pool:
+    """The shapes whose constant is a simple number, of every argument."""
+    plain = [
+        (forms.substitute(shape.form, {0: scaled(_U, step)}), shape.cost)
+        for shape in SHAPES
+        if shape.measure == "unit" and shape.needs in task.operators
+        for step in shape.grid
+        if abs(step) <= 2
+    ]
+    lines = np.array([forms.values(argument, rows.columns) for argument in arguments])
+    values = np.array([forms.values(form, lines[None]) for form, _ in plain]).reshape(-1, rows.count)
+    task.spend(300 + values.size // 100)
+
+    def form(index: int) -> Form:
+        which, argument = divmod(index, len(arguments))
+        return forms.substitute(plain[which][0], {0: arguments[argument]})
+
+    return Pool(values, np.repeat([cost for _, cost in plain], len(arguments)), form).ranked()

@@ -8,11 +8,13 @@ from contextlib import suppress
 import numpy as np
 
 from dcsr_auto.edits import deletions
+from dcsr_auto.fitting import Freedom
 from dcsr_auto.forms import Form
 from dcsr_auto.options import Options
 from dcsr_auto.rows import Rows, Units
 from dcsr_auto.sampling import noise_in, sample_of
 from dcsr_auto.search import EXACT, Finished, Search
+from dcsr_auto.siblings import siblings
 from dcsr_auto.stages import explore
 from dcsr_auto.translate import from_tree, to_tree
 from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task, evaluate
@@ -99,6 +101,8 @@ def _confirmed(rough: Search, rows: Rows, budget: float) -> Search:
     ranked = sorted(rough.front.models, key=lambda model: model.cost + weight * (model.length - model.cost))
     with suppress(Finished):
         for model in sorted(search.front.models)[:1]:
+            for sibling in siblings(search, model.form, 4):
+                search.fit(sibling, Freedom.PINNED)
             search.offer(deletions(model.form, rows), loosen=False)
         for start in range(0, min(len(ranked), 200) if rough.used > 0.5 else 0, 5):
             search.offer([model.form for model in ranked[start : start + 5]], loosen=False)

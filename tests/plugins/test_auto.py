@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from dcsr_auto import AutoSolver
+from dcsr_auto.forms import values
 from dcsr_auto.options import Options
+from dcsr_auto.rows import Rows
+from dcsr_auto.search import Search
+from dcsr_auto.siblings import siblings
+from dcsr_auto.translate import from_tree
 from dcsr_core import OPERATORS, InputError, Task, check_solver, evaluate, fit_constants, parse
 
 ROUNDING = 1e-11
@@ -33,6 +38,15 @@ def assert_same_formula(found, formula, box):
     expected = evaluate(truth, wider)
     assert np.nanmedian(np.abs(evaluate(refitted, wider) / expected - 1)) < ROUNDING, found
     assert found.size <= 1.5 * truth.size + 6, found
+
+
+def test_a_plain_shape_replaces_one_that_was_bent_into_the_noise():
+    task = task_for("x0*(exp(x1/x2) - 1)", [(1, 2)] * 3, rows=1500, noise=0.05)
+    rows = Rows(task.X.T, task.y, task.weights)
+    bent = from_tree(parse("0.86*x0*x1/x2*exp(0.66*x1/x2)"))
+    with np.errstate(all="ignore"):
+        (best,) = siblings(Search(task, rows, 1e6), bent, 1)
+    np.testing.assert_allclose(values(best, np.array([[2.0], [9.0], [3.0]])), 2 * np.expm1(3))
 
 
 def test_conforms():
