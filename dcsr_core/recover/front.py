@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-from dcsr_core.expression.fitting import adjustable, fit_line
+from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.artefacts import is_aliased
-from dcsr_core.recover.polish import CLOSE, polish, refit
+from dcsr_core.recover.polish import CLOSE, polish, refit, refits
 from dcsr_core.recover.score import Scored, free_constants, score
 from dcsr_core.targets.rows import Rows
 
@@ -97,10 +97,11 @@ class Front:
         return polish(found.expression, self.rows, self._hurry)
 
     def _fitted(self, found: Scored) -> Scored:
-        fitted = refit(found.expression, self.rows, adjustable(found.expression), _QUICK_STEPS)
-        if fitted.size <= _SMALL:
-            fitted = simplify(fitted, self.rows.positive)
-        return min(score(fitted, self.rows), found, key=lambda scored: scored.rank)
+        fits = [
+            score(simplify(fitted, self.rows.positive) if fitted.size <= _SMALL else fitted, self.rows)
+            for fitted in refits(found.expression, self.rows, _QUICK_STEPS)
+        ]
+        return min(*fits, found, key=lambda scored: scored.rank)
 
     def _keep(self, found: Scored) -> None:
         if not math.isfinite(found.error) or is_aliased(found.expression, self.rows):

@@ -40,6 +40,12 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
     return fit_constants(expression, rows.X, rows.y, rows.weights, free=free, steps=steps)[0]
 
 
+def refits(expression: Expr, rows: Rows, steps: int) -> Iterator[Expr]:
+    """With its simple numbers free, as they may be guesses; and held, as noise may not give them back."""
+    for free in dict.fromkeys(map(tuple, (adjustable(expression), free_constants(expression)))):
+        yield refit(expression, rows, free, steps)
+
+
 def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Scored:
     """The best tidy form of `expression` for these rows. An exact formula stays exact."""
     given = score(expression, rows, polished=True)
@@ -47,10 +53,11 @@ def polish(expression: Expr, rows: Rows, hurry: Callable[[], bool] = bool) -> Sc
         # Simplifying moves scales about, after which one that was 1 but for rounding no longer looks it.
         expression = shorten_decimals(given, rows)
     tidy = simplify(expression, rows.positive)
-    best = score(tidy, rows, polished=True)
-    if not best.exact:  # a simple number may only be a guess, or have been snapped on other rows
-        best = score(refit(tidy, rows, adjustable(tidy), _STEPS), rows, polished=True)
-    best = _improve(best, rows, hurry)
+    starts = [score(tidy, rows, polished=True)]
+    if not starts[0].exact:
+        free, *held = (score(fitted, rows, polished=True) for fitted in refits(tidy, rows, _STEPS))
+        starts = [free, *(start for start in held if start.rank < free.rank)]
+    best = min((_improve(start, rows, hurry) for start in starts), key=lambda found: found.rank)
     if not given.exact:
         return best if math.isfinite(best.error) else given
     return best if best.rank <= (False, given.length + _UNTIDY) else given

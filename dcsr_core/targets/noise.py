@@ -13,6 +13,8 @@ _MOST_OUTLIERS = 0.06  # more rows than this share are a feature of the data, no
 _OUTLIER_DEVIATIONS = 7.0  # far enough that heavy but honest tails stay in
 _MOST_ZEROS = 0.1  # share of the rows; a few may be true zeros of the formula
 _GROSS = 0.01  # an outlier is off by at least this share of the typical value
+_WIDE_MISS = 3.0  # times the mean miss: further rows pay as in a tail that falls off by the power `_EXCESS`
+_EXCESS = 3.0
 _EVIDENCE = 3.0  # nats by which noise that varies must beat plain additive noise
 
 
@@ -48,7 +50,9 @@ def estimate_noise(y: Floats, predicted: Floats, trust: Floats | None = None) ->
     spared = int(_MOST_OUTLIERS * len(y))
     core = np.partition(scaled, len(y) - spared - 1, axis=1)[:, : len(y) - spared]
     costs = np.log(shapes).mean(axis=1) + np.log(core.mean(axis=1))
-    best = int(np.argmin(costs + (np.arange(len(costs)) > 0) * _EVIDENCE / len(y)))
+    # But a shape may not claim that some rows are very precise, and then leave them out as the worst.
+    excess = np.log(np.maximum(scaled / core.mean(axis=1, keepdims=True) / _WIDE_MISS, 1.0)).mean(axis=1)
+    best = int(np.argmin(costs + _EXCESS * excess + (np.arange(len(costs)) > 0) * _EVIDENCE / len(y)))
     typical = 1.4 * core[best].mean()  # the standard deviation, were the noise normal
     outliers = (scaled[best] > _OUTLIER_DEVIATIONS * typical) & (miss > _GROSS * _typical_size(y))
     if outliers.sum() > spared:

@@ -78,6 +78,15 @@ def test_the_front_falls_in_error_and_picks_the_truth():
     assert front.best.expression.constants == pytest.approx([2.3, 1.7], rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_simple_numbers_that_the_noise_would_not_give_back_are_kept(seed):
+    rows = rows_of("x0/sqrt(1 - (x1/5)**2)", 0.25, seed=seed)
+    rows = Rows(rows.X / [1, 5], rows.y, rows.weights, rows.rounding)
+    front = Front(rows)
+    front.offer([parse("1.0003*x0/sqrt(1 - x1**2)"), parse("x0/(1 - 0.53*x1**2)")])
+    np.testing.assert_allclose(evaluate(front.best.expression, np.array([[1, 0.96]])), 1 / 0.28, rtol=0.03)
+
+
 @given(st.integers(0, 500))
 def test_patterns_are_told_from_noise(seed):
     rows = rows_of("x0*x1", 0.1, seed=seed)

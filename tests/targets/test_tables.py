@@ -37,6 +37,15 @@ def test_noise_is_estimated(additive, proportional):
     assert np.flatnonzero(noise.outliers).tolist() == [0, 1, 2, 3, 4]
 
 
+def test_a_few_predictions_near_zero_do_not_make_additive_noise_proportional():
+    rng = np.random.default_rng(0)
+    truth = rng.uniform(0.1, 0.15, 2000)
+    predicted = np.where(np.arange(2000) < 80, 10 ** rng.uniform(-5, -3, 2000), truth)
+    y = predicted + 0.012 * rng.normal(size=2000)
+    noise = estimate_noise(y, predicted)
+    assert noise.proportional == 0 and noise.additive == pytest.approx(0.012, rel=0.05)
+
+
 def test_rounding_follows_the_digits_written():
     y = np.random.default_rng(0).uniform(1, 900, 100)
     for written in (np.array([float(f"{v:.7g}") for v in y]), y.astype(np.float32).astype(float)):
