@@ -130,9 +130,7 @@ class Node:
         self.source.rows = rows
         self.front.rescore(rows.usable)
         self._searched = -1
-        if (
-            surrogate is not None and change > 0.5 * surrogate.error
-        ):  # its tests were blurred by what is gone now
+        if surrogate is not None and change > 0.5 * surrogate.error:  # what is gone now blurred its tests
             self.source = Source(rows)
             self._restart_splits()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dcsr_core.expression.fitting import adjustable, fit_constants
 from dcsr_core.expression.program import program_of
-from dcsr_core.expression.simple_numbers import simplest_within
+from dcsr_core.expression.simple_numbers import as_simple, simplest_within
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.rewrites import pruned, rewrites
@@ -22,6 +22,7 @@ CLOSE = 1e-8  # an error below this may be that of the right formula with leftov
 _REACH = 3.0  # standard errors that a constant may move when it snaps
 _DOUBTFUL = 6.0  # up to this many standard errors from zero, the description length decides if a term stays
 _COINCIDENCE = 0.002  # rarity times relative error: an arbitrary number then snaps once in a hundred times
+_PLAIN = 6  # the rarity of 3/2 and of pi; a rarer number has to be earned by the fit
 _UNIT = 0.02  # but a coefficient of 1, known to this relative error, saves nodes as well
 _NEAR_HALF = 0.25  # in halves: an exponent this near a whole or half number is tried there
 _MOST_TRIES = 14
@@ -41,8 +42,11 @@ def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps
 
 
 def refits(expression: Expr, rows: Rows, steps: int) -> Iterator[Expr]:
-    """With its simple numbers free, as they may be guesses; and held, as noise may not give them back."""
-    for free in dict.fromkeys(map(tuple, (adjustable(expression), free_constants(expression)))):
+    """With its simple numbers free, as they may be guesses; and with the plainest held against the noise."""
+    every = adjustable(expression)
+    numbers = [as_simple(value) for value in expression.constants]
+    rare = [i for i in every if (simple := numbers[i]) is None or simple.rarity > _PLAIN]
+    for free in [every, rare] if rare != every else [every]:
         yield refit(expression, rows, free, steps)
 
 

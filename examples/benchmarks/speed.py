@@ -163,9 +163,8 @@ def race(pools, options):
     print(f"{'seconds to the formula':<28}" + "".join(f"{name:>10}" for name in pools))
     for problem in problems:
         rows, test = problem.split(options.rows, 0.0, options.seed)
-        order = np.random.default_rng(options.seed).permutation(
-            len(rows[1])
-        )  # the rivals take the first rows
+        # The rivals take the first rows.
+        order = np.random.default_rng(options.seed).permutation(len(rows[1]))
         rows = rows[0][order], rows[1][order]
 
         def right(formula, problem=problem, test=test):

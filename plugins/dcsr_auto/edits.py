@@ -16,6 +16,7 @@ from dcsr_auto.shapes import SHAPES
 from dcsr_core import Task
 
 _FUNCTIONS = 2 * ("sin", "cos", "exp", "log") + ("tanh", "atan", "asin", "abs", "tan", GROUP, GROUP)
+_SMALL = 0.5
 _SQUARE = 0.1  # how far a third coefficient may be from that of a perfect square
 _STEPS = (-1.0, 1.0, -0.5, 0.5, 0.01, 0.0)  # from the nearest whole exponent; 0.01 sets the exponent free
 
@@ -29,12 +30,22 @@ def deletions(form: Form, rows: Rows) -> Iterator[Form]:
     for at, (factors, coefficient) in enumerate(forms.terms(form)):
         yield forms.replace(form, at, ())
         for i, (atom, exponent) in enumerate(factors):
-            if atom[0] in forms.ODD:  # near zero these are their argument
-                plain = [*factors[:i], ((GROUP, atom[1]), exponent), *factors[i + 1 :]]
+            if series := _near_zero(atom, rows):
+                plain = [*factors[:i], ((GROUP, series), exponent), *factors[i + 1 :]]
                 yield forms.replace(form, at, product(plain, coefficient))
             if atom[0] != VAR and len(factors) > 1:
                 typical = float(np.mean(forms.atom_values(atom, rows.columns[:, :8]) ** exponent))
                 yield forms.replace(form, at, product(factors[:i] + factors[i + 1 :], coefficient * typical))
+
+
+def _near_zero(atom: Atom, rows: Rows) -> Form:
+    """The start of a function's series, which is all that a small argument uses of it."""
+    op, inner = atom
+    if op in forms.ODD:
+        return inner
+    if op not in ("cos", "exp") or not np.abs(forms.values(inner, rows.columns)).max() < _SMALL:
+        return ()
+    return total(forms.ONE, inner if op == "exp" else scaled(forms.power(inner, 2), -0.5))
 
 
 def outer_powers(form: Form, rows: Rows) -> Iterator[Form]:

@@ -44,9 +44,8 @@ class Search:
         self.met = self.patient = False
         self._start, self._end = task.spent, task.spent + budget
         self._evidence = rows.count / 2  # the nats that the rows lose for each unit of log loss
-        self._longest = (
-            50 + 2 * rows.width * length.column_cost(rows.width) + budget**0.5 / 40
-        )  # worth polishing
+        # The highest cost that is worth polishing.
+        self._longest = 50 + 2 * rows.width * length.column_cost(rows.width) + budget**0.5 / 40
         self._polished: set[tuple[float, bool]] = set()
 
     def charge(self, evaluations: float) -> None:

@@ -74,9 +74,8 @@ class Evolution:
         if not first.codons:  # the grammar has one sentence
             return []
         at, crossover = rng.randrange(len(first.codons)), rng.random() < options.crossover_probability
-        if (
-            rng.random() >= options.branch_probability
-        ):  # the classic operators, which re-read all that follows
+        if rng.random() >= options.branch_probability:
+            # The classic operators, which re-read all that follows.
             if crossover:
                 return first.codons[:at] + second.codons[rng.randrange(len(second.codons)) :]
             return [*first.codons[:at], rng.randrange(CODONS), *first.codons[at + 1 :]]

@@ -50,9 +50,8 @@ class Front:
                 logs.append(math.log(loss + 1e-300))
             if loss <= self._goal:
                 break
-        while (
-            len(sizes) > _MOST
-        ):  # drop the one that gains least on its smaller neighbour, but never the best
+        while len(sizes) > _MOST:
+            # Drop the one that gains least on its smaller neighbour, but never the best.
             least = int(np.diff(logs[:-1]).argmax())
             del sizes[least], logs[least + 1]
         return [decode(*self._best[size][1:]) for size in sizes]
