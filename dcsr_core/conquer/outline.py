@@ -61,19 +61,18 @@ class _Outliner:
     def _read_off(
         self, formula: Expr, rows: Rows, rules: Rules, frame: Frame, solver: str | None
     ) -> Structure:
-        divisible = rules.enabled and formula.variables
+        divisible = rules.enabled and formula.variables and rows.width > 1
+        text = frame.text(formula, tidy=True)
         split = plain_split(FormulaTarget(formula, rows.X), self.rng) if divisible else None
         if split is None:
             leaf = frame.leaf() if formula.variables or not rules.enabled else frame.constant()
             data = PieceData(rows.X, rows.y, evaluate(formula, rows.X)) if leaf.inputs else None
-            return replace(leaf, formula=frame.text(formula), solver=solver, data=data)
+            return replace(leaf, formula=text, solver=solver, data=data)
         children = [
             self._read_off(part, own, rules.below(split), inner, solver)
             for (part, own), inner in zip(self._parts(formula, split, rows), frame.below(split), strict=True)
         ]
-        return replace(
-            frame.join(replace(split, evidence=self.evidence), children), formula=frame.text(formula)
-        )
+        return replace(frame.join(replace(split, evidence=self.evidence), children), formula=text)
 
     def _parts(self, formula: Expr, split: Split, rows: Rows) -> list[tuple[Expr, Rows]]:
         """Each piece's share of the formula, and its rows: its values plus the residuals."""

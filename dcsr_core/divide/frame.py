@@ -32,8 +32,11 @@ class Frame:
     def variables(self) -> tuple[str, ...]:
         return tuple(self.names[i] for i in sorted(frozenset().union(*self.sources)))
 
-    def text(self, formula: Expr) -> str:
-        return to_text(simplify(formula.substitute(self.coordinates)), self.names, digits=_DIGITS)
+    def text(self, formula: Expr, tidy: bool = False) -> str:
+        """A formula that is already `tidy` needs simplifying only if merged variables go into it."""
+        own = formula.substitute(self.coordinates)
+        as_it_is = tidy and all(part.op == "var" for part in self.coordinates)
+        return to_text(own if as_it_is else simplify(own), self.names, digits=_DIGITS)
 
     def leaf(self) -> Structure:
         inputs = tuple(
