@@ -9,15 +9,19 @@ if TYPE_CHECKING:
     from dcsr_core.divide.structure import SplitKind, Structure
     from dcsr_core.errors import DCSRError, DCSRWarning, InputError, SolverError
     from dcsr_core.estimator import DCSRRegressor
+    from dcsr_core.expression.cost import cost
     from dcsr_core.expression.fitting import fit_constants
     from dcsr_core.expression.jit import kernel
     from dcsr_core.expression.operators import OPERATORS
+    from dcsr_core.expression.outer import outer_functions
     from dcsr_core.expression.parser import parse
-    from dcsr_core.expression.program import evaluate
+    from dcsr_core.expression.program import Programs, evaluate
     from dcsr_core.expression.tree import Expr
     from dcsr_core.files.tables import read_table
     from dcsr_core.report.plots import plot_bict
     from dcsr_core.result import Formula, Progress, Quality, Result, Stop
+    from dcsr_core.scoring.front import Front
+    from dcsr_core.scoring.polish import polish
     from dcsr_core.solvers.conformance import check_solver
     from dcsr_core.solvers.registry import get_solver, register_solver
     from dcsr_core.solvers.spec import SubfunctionSolver
@@ -31,15 +35,19 @@ _HOMES = {
     "divide.structure": ("SplitKind", "Structure"),
     "errors": ("DCSRError", "DCSRWarning", "InputError", "SolverError"),
     "estimator": ("DCSRRegressor",),
+    "expression.cost": ("cost",),
     "expression.fitting": ("fit_constants",),
     "expression.jit": ("kernel",),
     "expression.operators": ("OPERATORS",),
+    "expression.outer": ("outer_functions",),
     "expression.parser": ("parse",),
-    "expression.program": ("evaluate",),
+    "expression.program": ("Programs", "evaluate"),
     "expression.tree": ("Expr",),
     "files.tables": ("read_table",),
     "report.plots": ("plot_bict",),
     "result": ("Formula", "Progress", "Quality", "Result", "Stop"),
+    "scoring.front": ("Front",),
+    "scoring.polish": ("polish",),
     "solvers.conformance": ("check_solver",),
     "solvers.registry": ("get_solver", "register_solver"),
     "solvers.spec": ("SubfunctionSolver",),
@@ -55,7 +63,9 @@ __all__ = [
     "DCSRWarning",
     "Expr",
     "Formula",
+    "Front",
     "InputError",
+    "Programs",
     "Progress",
     "Quality",
     "Result",
@@ -68,13 +78,16 @@ __all__ = [
     "bict",
     "check_solver",
     "compare",
+    "cost",
     "detect_structure",
     "evaluate",
     "fit_constants",
     "get_solver",
     "kernel",
+    "outer_functions",
     "parse",
     "plot_bict",
+    "polish",
     "read_table",
     "register_solver",
 ]

@@ -11,9 +11,9 @@ from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.steps import GROWTH, Request, Steps
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.expression.program import evaluate
-from dcsr_core.recover.front import Front
-from dcsr_core.recover.patterns import has_pattern
-from dcsr_core.recover.score import Scored, free_constants
+from dcsr_core.scoring.front import Front
+from dcsr_core.targets.patterns import has_pattern
+from dcsr_core.scoring.score import Scored, free_constants
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 

@@ -16,7 +16,7 @@ from dcsr_core.divide.structure import Evidence, PieceData, SplitKind, Structure
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.polish import polish
+from dcsr_core.scoring.polish import polish
 from dcsr_core.result import Formula
 from dcsr_core.targets.formula import FormulaTarget
 from dcsr_core.targets.rows import Rows

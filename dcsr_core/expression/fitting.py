@@ -10,19 +10,24 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
-from dcsr_core.expression import kernels
-from dcsr_core.expression.program import as_kernel_array, evaluate, program_of
+from dcsr_core.expression.program import evaluate, single_program
 from dcsr_core.expression.tree import Expr
+
+
+def exponents(expression: Expr) -> set[int]:
+    """The numbers of the constants that stand alone as an exponent."""
+    found, count = set(), 0
+    for node in expression.nodes():
+        count += node.op == "const"
+        if node.op == "pow" and node.args[1].op == "const":
+            found.add(count - 1)
+    return found
 
 
 def adjustable(expression: Expr) -> list[int]:
     """The constants that a fit moves by default: all but whole and half exponents."""
-    program = program_of(expression)
-    return [
-        i
-        for i, value in enumerate(program.constants.tolist())
-        if i not in program.exponents or not (2 * value).is_integer()
-    ]
+    held = exponents(expression)
+    return [i for i, value in enumerate(expression.constants) if i not in held or (2 * value) % 1]
 
 
 def fit_constants(
@@ -39,20 +44,16 @@ def fit_constants(
     `free` numbers the constants to move, left to right; by default all but whole and half exponents.
     The sum is infinite, and the formula unchanged, if it is undefined on some row.
     """
-    program = program_of(expression)
-    X, y = program.checked(X), as_kernel_array(y)
-    scale = np.ones(len(y)) if weights is None else as_kernel_array(np.sqrt(weights))
-    if not y.shape == scale.shape == (len(X),):
-        raise InputError(f"X has {len(X)} rows, but y has shape {y.shape} and the weights {scale.shape}.")
+    weights = np.ones(len(X)) if weights is None else weights
+    if not np.shape(y) == np.shape(weights) == (len(X),):
+        shapes = f"y has shape {np.shape(y)} and the weights {np.shape(weights)}"
+        raise InputError(f"X has {len(X)} rows, but {shapes}.")
     moving = adjustable(expression) if free is None else list(free)
-    slots = program.slots([program.constant_rows[i] for i in moving])
-    constants = program.constants.copy()
-    loss = kernels.levenberg_marquardt(
-        program.code, constants, X, y, scale, slots, np.array(moving, dtype=np.int64), steps
-    )
+    program, rows, _ = single_program(expression, moving, X, y, weights)
+    loss = float(program.fit(rows, max(steps, 0), scaled=False)[0])
     if not moving or not math.isfinite(loss):
         return expression, loss
-    return expression.with_constants(constants.tolist()), loss
+    return expression.with_constants(program.constants[0, program.code[0, :, 0] == 1].tolist()), loss
 
 
 @cache

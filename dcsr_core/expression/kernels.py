@@ -1,9 +1,11 @@
-"""Compiled evaluation, differentiation and Levenberg-Marquardt over flat programs.
+"""Compiled evaluation, reverse-mode differentiation and least squares over flat programs.
 
-A program is an (n, 3) array. Row i is (opcode, a, b): `a` and `b` are earlier rows, or `a` is a column
-or a constant's number. The kernels share this file because Numba's disk cache notices edits only to
-the file of the function that it caches. They use loops rather than array expressions, which compile
-several times slower.
+A program is a tree in postfix order, with a row (opcode, a, b) for each node. For an operator, `a` and `b` are
+the rows of its operands. For a leaf, `a` numbers its column or its constant, and `b` is its slot among the
+derivatives that are wanted, or -1. Leaves that share a slot are one parameter.
+
+`cells` has a line of values for each row of a program, and from its middle on a line for each adjoint. The
+kernels allocate nothing, so that calls between them cost next to nothing.
 """
 
 from __future__ import annotations
@@ -15,237 +17,276 @@ import numpy as np
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.jit import kernel
 from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.program import Programs
+from dcsr_core.expression.vector_loops import CASES, COPY, vector_loop
 
-OPCODES = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
-(VAR, CONST, ADD, SUB, MUL, DIV, POW, NEG, SQUARE, SQRT, CBRT, ABS) = range(12)
-(EXP, LOG, SIN, COS, TAN, TANH, ASIN, ACOS, ATAN) = range(12, 21)
+VAR, CONST, ADD, SUB, MUL, DIV, POW = range(7)
+LOSS, SCALE, OFFSET, PASSES = range(4)  # the columns of a fit's results
+SLOPES = 2  # in `lines`, the first of the derivatives
 
-BLOCK = 128  # rows a pass: a program's intermediate values then stay in the processor's cache
+ARITY = np.array([0, 0, *(record.arity for record in OPERATORS.values())])
+_INVERSE = np.array([0, 0, *(Programs.OPCODES[record.inverse or "var"] for record in OPERATORS.values())])
+_MIRROR = np.array([None, None, *(record.mirror for record in OPERATORS.values())], dtype=float)
+_PERIOD = np.array([0, 0, *(record.period or 0.0 for record in OPERATORS.values())])
 
+_FLAT = 1e-26  # a variance this small, relative to the squared mean, is rounding error
+_FIRST_DAMPING, _DAMPING_FACTOR = 1e-6, 30.0  # most starts are good, so steps are nearly Gauss-Newton's
+_MOST_FAILURES = 8
 
-@kernel(no_cpython_wrapper=True)
-def _unary(op: int, x: float) -> float:
-    if op == EXP:
-        return math.exp(x)
-    if op == LOG:
-        return np.log(x)
-    if op == SIN:
-        return math.sin(x)
-    if op == COS:
-        return math.cos(x)
-    if op == TAN:
-        return math.tan(x)
-    if op == TANH:
-        return math.tanh(x)
-    if op == ASIN:
-        return math.asin(x)
-    if op == ACOS:
-        return math.acos(x)
-    if op == ATAN:
-        return math.atan(x)
-    if op == CBRT:
-        return np.cbrt(x)
-    return abs(x) if op == ABS else -x
+_inner = kernel(no_cpython_wrapper=True, _nrt=False)
 
 
-@kernel(no_cpython_wrapper=True)
-def _slope(op: int, x: float, value: float) -> float:
-    if op == SQUARE:
-        return 2.0 * x
-    if op == SQRT:
-        return 0.5 / value
-    if op == EXP:
-        return value
-    if op == LOG:
-        return 1.0 / x
-    if op == SIN:
-        return math.cos(x)
-    if op == COS:
-        return -math.sin(x)
-    if op == TAN:
-        return 1.0 + value * value
-    if op == TANH:
-        return 1.0 - value * value
-    if op in (ASIN, ACOS):
-        return (1.0 if op == ASIN else -1.0) / math.sqrt(1.0 - x * x)
-    if op == ATAN:
-        return 1.0 / (1.0 + x * x)
-    if op == CBRT:
-        return value / (3.0 * x)
-    return 1.0 if op == ABS and x >= 0.0 else -1.0
+@_inner
+def _backward(code: Ints, wanted: Ints, n: int, cells: Floats) -> None:
+    """From the last row's adjoint, those of the rows that are `wanted`."""
+    half = len(cells) // 2
+    for i in range(len(code) - 1, -1, -1):
+        op, a, b = code[i, 0], code[i, 1], code[i, 2]
+        for operand in range(ARITY[op] * wanted[i]):
+            row = b if operand else a
+            if wanted[row]:
+                case, out = CASES * op + 1 + operand, cells[half + row]
+                vector_loop(case, n, out, cells[a], cells[b], cells[i], cells[half + i])
 
 
-@kernel(no_cpython_wrapper=True)
-def _forward(program: Ints, constants: Floats, X: Floats, start: int, rows: int, values: Floats) -> None:
-    for i in range(len(program)):
-        op, a, b = program[i, 0], program[i, 1], program[i, 2]
-        out = values[i]
-        if op == VAR:
-            for r in range(rows):
-                out[r] = X[start + r, a]
-            continue
-        if op == CONST:
-            for r in range(rows):
-                out[r] = constants[a]
-            continue
-        x, z = values[a], values[b]
-        if op == POW and program[b, 0] == CONST and z[0] == 2.0:
-            op = SQUARE
-        if op == ADD:
-            for r in range(rows):
-                out[r] = x[r] + z[r]
-        elif op == SUB:
-            for r in range(rows):
-                out[r] = x[r] - z[r]
-        elif op == MUL:
-            for r in range(rows):
-                out[r] = x[r] * z[r]
-        elif op == DIV:
-            for r in range(rows):
-                out[r] = x[r] / z[r]
-        elif op == SQUARE:
-            for r in range(rows):
-                out[r] = x[r] * x[r]
-        elif op == SQRT:
-            for r in range(rows):
-                out[r] = math.sqrt(x[r])
-        elif op == POW:
-            for r in range(rows):
-                out[r] = x[r] ** z[r]
+@_inner
+def _mark(code: Ints, wanted: Ints) -> int:
+    """Mark the rows that have a slot at or below them; return the number of slots."""
+    slots = 0
+    for i in range(len(code)):
+        if code[i, 0] <= CONST:
+            wanted[i], slots = code[i, 2] >= 0, max(slots, code[i, 2] + 1)
         else:
-            for r in range(rows):
-                out[r] = _unary(op, x[r])
+            wanted[i] = wanted[code[i, 1]] | wanted[code[i, 2]]
+    return slots
 
 
-@kernel(no_cpython_wrapper=True)
-def _backward(program: Ints, slots: Ints, rows: int, values: Floats, adjoint: Floats) -> None:
-    """Reverse-mode sweep. `slots[i]` is -2 where nothing below row i is wanted."""
-    for r in range(rows):
-        adjoint[len(program) - 1, r] = 1.0
-    for i in range(len(program) - 1, -1, -1):
-        op, a, b = program[i, 0], program[i, 1], program[i, 2]
-        if op <= CONST or slots[i] == -2:
-            continue
-        up, out, x, z, dx, dz = adjoint[i], values[i], values[a], values[b], adjoint[a], adjoint[b]
-        if op <= SUB:
-            sign = 1.0 if op == ADD else -1.0
-            for r in range(rows):
-                dx[r], dz[r] = up[r], sign * up[r]
-        elif op == MUL:
-            for r in range(rows):
-                dx[r], dz[r] = up[r] * z[r], up[r] * x[r]
-        elif op == DIV:
-            for r in range(rows):
-                dx[r] = up[r] / z[r]
-                dz[r] = -dx[r] * out[r]
-        elif op == POW:
-            for r in range(rows):
-                dx[r] = up[r] * z[r] * out[r] / x[r]
-                dz[r] = up[r] * out[r] * np.log(x[r]) if slots[b] != -2 else 0.0
-        else:
-            for r in range(rows):
-                dx[r] = up[r] * _slope(op, x[r], out[r])
-
-
-@kernel()
-def run(program: Ints, constants: Floats, X: Floats, slots: Ints, out: Floats, slopes: Floats) -> None:
-    """Fill `out` with the program's values, and row `slots[i]` of `slopes` with d out / d leaf i."""
-    values = np.empty((len(program), BLOCK))
-    adjoint = np.empty((len(program), BLOCK))
-    for start in range(0, len(X), BLOCK):
-        rows = min(BLOCK, len(X) - start)
-        _forward(program, constants, X, start, rows, values)
-        for r in range(rows):
-            out[start + r] = values[len(program) - 1, r]
-        if len(slopes) == 0:
-            continue
-        _backward(program, slots, rows, values, adjoint)
-        for i in range(len(program)):
-            if slots[i] >= 0:
-                for r in range(rows):
-                    # At a singular point, such as sqrt(0), the row simply does not steer the fit.
-                    slopes[slots[i], start + r] = adjoint[i, r] if math.isfinite(adjoint[i, r]) else 0.0
-
-
-@kernel(reorder=True, no_cpython_wrapper=True)
-def _dot(a: Floats, b: Floats, length: int) -> float:
+@kernel(reorder=True, no_cpython_wrapper=True, _nrt=False)
+def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
-    for r in range(length):
+    for r in range(len(a)):
         total += a[r] * b[r]
     return total
 
 
-@kernel(no_cpython_wrapper=True)
-def _solve_damped(gram: Floats, damping: float, lower: Floats, step: Floats) -> None:
-    """Cholesky solve of (G + damping * diag G) step = g, where g is the last row of `gram`."""
-    k = len(step)
-    for i in range(k + 1):
-        for j in range(min(i + 1, k)):
-            rest = gram[i, j] - _dot(lower[i], lower[j], j)
-            if i == j:
-                lower[i, i] = math.sqrt(max(rest, 0.0) + damping * gram[i, i] + 1e-300)
-            else:
-                lower[i, j] = rest / lower[j, j]
-    for i in range(k - 1, -1, -1):
-        rest = lower[k, i]
-        for j in range(i + 1, k):
-            rest -= lower[j, i] * step[j]
-        step[i] = rest / lower[i, i]
-
-
-@kernel()
-def levenberg_marquardt(
-    program: Ints, constants: Floats, X: Floats, y: Floats, scale: Floats, slots: Ints, free: Ints, steps: int
-) -> float:
-    """Lower the sum of `(scale * residual)**2` by moving `constants[free]` in place; return that sum."""
-    n, k = len(y), len(free)
-    work = np.empty((k + 2, n))
-    slopes, residual, predicted = work[:k], work[k], work[k + 1]
-    gram, lower = np.empty((k + 1, k + 1)), np.empty((k + 1, k + 1))
-    vectors = np.empty((2, k))
-    step, kept = vectors[0], vectors[1]
-    beyond = np.empty((k + 1, k + 1))
-    best, damping, failures, ventured = math.inf, 1e-6, 0, False
-    for attempt in range(steps + 1):
-        run(program, constants, X, slots, predicted, slopes)
-        for r in range(n):
-            residual[r] = (y[r] - predicted[r]) * scale[r]
-        loss = _dot(residual, residual, n)
-        improved = loss < best
-        if improved:
-            settled = loss > best * (1.0 - 1e-7) or loss == 0.0
-            best, damping, failures = loss, max(damping * 0.03, 1e-16), 0
-            for i in range(k):
-                kept[i] = constants[free[i]]
-            if settled or k == 0:
-                break
-        elif attempt == 0:
-            return math.inf
-        # A step along a curved valley lands up its side, and one more from there comes down further on.
-        ventured = not improved and not ventured and loss < math.inf
-        if improved or ventured:
-            normal = gram if improved else beyond
-            for i in range(k):
-                for r in range(n):
-                    slopes[i, r] *= scale[r]
-            for i in range(k + 1):
-                for j in range(i + 1):
-                    normal[i, j] = _dot(work[i], work[j], n)
-        else:
-            damping, failures = max(damping * 30.0, 1e-9), failures + 1
-        if ventured:
-            _solve_damped(beyond, damping, lower, step)
-            for i in range(k):
-                constants[free[i]] += step[i]
+@_inner
+def _pass(
+    code: Ints, constants: Floats, rows: Floats, wanted: Ints, slots: int, cells: Floats, lines: Floats
+) -> None:
+    """Put the weighted values in `lines[1]`, and with `slots` their derivatives from `lines[SLOPES]` on."""
+    half, total, block = len(cells) // 2, rows.shape[1], cells.shape[1]
+    for start in range(0, total, block):
+        n, sqrt_weights, out = min(block, total - start), rows[-1, start:], lines[1, start:]
+        for i in range(len(code) if not slots or block < total else 0):  # a single block's are still there
+            op, a = code[i, 0], code[i, 1]
+            u = rows[a, start:] if op == VAR else constants[a:] if op == CONST else cells[a]
+            vector_loop(CASES * op, n, cells[i], u, cells[code[i, 2]], u, u)
+        for r in range(0 if slots else n):
+            out[r] = cells[len(code) - 1, r] * sqrt_weights[r]
+        if not slots:
             continue
-        _solve_damped(gram, damping, lower, step)
-        promised = _dot(step, gram[k], k)
-        moves = False
-        for i in range(k):
-            constants[free[i]] = kept[i] + step[i]
-            moves = moves or abs(step[i]) > 2e-16 * abs(kept[i])
-        if failures > 8 or not moves or promised < 1e-9 * best:
-            break
-    for i in range(k):
-        constants[free[i]] = kept[i]
-    return best
+        vector_loop(COPY, n, cells[half + len(code) - 1], sqrt_weights, out, out, out)
+        _backward(code, wanted, n, cells)
+        for slot in range(slots):
+            out = lines[SLOPES + slot, start:]
+            for r in range(n):
+                out[r] = 0.0
+        for i in range(len(code)):
+            if code[i, 0] <= CONST and code[i, 2] >= 0:
+                out, slope = lines[SLOPES + code[i, 2], start:], cells[half + i]
+                for r in range(n):  # at a singular point, such as sqrt(0), the row does not steer the fit
+                    out[r] += slope[r] if abs(slope[r]) < math.inf else 0.0
+
+
+@_inner
+def _residuals(rows: Floats, lines: Floats, last: int, scaled: bool, result: Floats) -> float:
+    """Put the weighted residuals in `lines[last]`, after the best line if `scaled`; return the loss."""
+    n, scale, offset = rows.shape[1], 1.0, 0.0
+    for r in range(n):
+        lines[last, r] = rows[-2, r] * rows[-1, r]
+    if scaled:
+        total = _dot(lines[0], lines[0])
+        centre, level = _dot(lines[0], lines[1]) / total, _dot(lines[0], lines[last]) / total
+        for r in range(n):
+            lines[1, r] -= centre * lines[0, r]
+            lines[last, r] -= level * lines[0, r]
+        variance = _dot(lines[1], lines[1])
+        if not _FLAT * total * centre * centre + 1e-300 < variance < math.inf:
+            return math.inf
+        scale = _dot(lines[1], lines[last]) / variance
+        offset = level - scale * centre
+    for r in range(n):
+        lines[last, r] -= scale * lines[1, r]
+    loss = _dot(lines[last], lines[last])
+    if loss < result[LOSS]:
+        result[SCALE], result[OFFSET] = scale, offset
+    return loss
+
+
+@_inner
+def _damped_step(gram: Floats, first: int, last: int, damping: float, lower: Floats) -> float:
+    """Solve (G + damping*diag G) step = g by Cholesky into `lower[last + 1]`, where g is `gram[last]`.
+
+    Return the fall in the loss that the step promises.
+    """
+    promised = 0.0
+    for i in range(first, last + 1):
+        for j in range(first, min(i + 1, last)):
+            rest = gram[i, j]
+            for k in range(first, j):
+                rest -= lower[i, k] * lower[j, k]
+            pivot = max(rest, 0.0) + damping * gram[i, i] + 1e-300
+            lower[i, j] = 1.0 / math.sqrt(pivot) if i == j else rest * lower[j, j]
+    for i in range(last - 1, first - 1, -1):
+        rest = lower[last, i]
+        for j in range(i + 1, last):
+            rest -= lower[j, i] * lower[last + 1, j]
+        lower[last + 1, i] = rest * lower[i, i]
+        promised += lower[last + 1, i] * gram[last, i]
+    return promised
+
+
+@kernel(_nrt=False)
+def levenberg_marquardt(
+    codes: Ints,
+    all_constants: Floats,
+    lengths: Ints,
+    rows: Floats,
+    bars: Floats,
+    steps: int,
+    tolerance: float,
+    scaled: bool,
+    results: Floats,
+    wanted: Ints,
+    cells: Floats,
+    lines: Floats,
+    algebra: Floats,
+) -> None:
+    """Fit each program's constants in place. With `steps` at -1, only leave values and slopes in `lines`.
+
+    `rows` has the columns, then y, then the roots of the weights. Each step solves
+    (J'J + damping*diag J'J) step = J'r (Marquardt 1963). It is non-monotone: one uphill step is allowed, which
+    follows a curved valley much faster. If `scaled`, a scale and an offset are eliminated by variable
+    projection (Kaufman 1975). A fit ends once a step gains less than the share `tolerance` of the loss, or
+    cannot promise to get under the program's entry in `bars`.
+    """
+    n, first, lower = rows.shape[1], 0 if scaled else SLOPES, algebra[2]
+    for r in range(n):
+        lines[0, r] = rows[-1, r]
+    for p in range(len(lengths)):
+        code, constants, result = codes[p, : lengths[p]], all_constants[p], results[p]
+        slots = _mark(code, wanted)
+        last, kept = SLOPES + slots, algebra[0, -1]
+        result[LOSS], result[PASSES], damping, failures, uphill = math.inf, 0.0, _FIRST_DAMPING, 0, False
+        for attempt in range(max(steps, 0) + 1):
+            _pass(code, constants, rows, wanted, 0 * slots, cells, lines)
+            loss, best = _residuals(rows, lines, last, scaled, result), result[LOSS]
+            result[PASSES] += 1
+            improved = loss < best
+            uphill = not improved and not uphill and loss < math.inf and bars[p] == math.inf
+            if improved or attempt == 0:
+                for i in range(len(code)):
+                    if code[i, 0] == CONST and code[i, 2] >= 0:
+                        kept[code[i, 2]] = constants[code[i, 1]]
+            if improved:
+                result[LOSS], damping, failures = loss, max(damping / _DAMPING_FACTOR, 1e-16), 0
+            elif not uphill:
+                damping, failures = max(damping * _DAMPING_FACTOR, tolerance / 10), failures + 1
+            settled = improved and loss >= best * (1.0 - tolerance)
+            if not slots or attempt == steps or settled or (result[LOSS] == math.inf and steps >= 0):
+                break
+            gram = algebra[1 if uphill else 0]
+            if improved or uphill or steps < 0:
+                _pass(code, constants, rows, wanted, slots, cells, lines)
+                result[PASSES] += 1
+                for i in range(first, last + 1 if steps >= 0 else 0):
+                    for j in range(first, i + 1):
+                        gram[i, j] = _dot(lines[i], lines[j])
+            promised, moves = _damped_step(gram, first, last, damping, lower), False
+            for i in range(len(code)):
+                slot = code[i, 2]
+                if code[i, 0] == CONST and slot >= 0:
+                    step = lower[last + 1, SLOPES + slot] / result[SCALE]
+                    lower[last + 2, slot] = (constants[code[i, 1]] if uphill else kept[slot]) + step
+                    moves |= abs(step) > 2e-16 * abs(kept[slot])
+            _set_constants(code, lower[last + 2], constants)
+            hopeless = not promised > 0.01 * tolerance * result[LOSS] or result[LOSS] - promised > bars[p]
+            if not uphill and (hopeless or not moves or failures > _MOST_FAILURES):
+                break
+        _set_constants(code, kept, constants)
+
+
+@_inner
+def _set_constants(code: Ints, values: Floats, constants: Floats) -> None:
+    for i in range(len(code)):
+        if code[i, 0] == CONST and code[i, 2] >= 0:
+            constants[code[i, 1]] = values[code[i, 2]]
+
+
+@_inner
+def _undo(code: Ints, i: int, row: int, n: int, cells: Floats, out: int) -> None:
+    """Into `cells[out]`: what its operand `row` would have to be for row `i` to have the values it has."""
+    op, left = code[i, 0], code[i, 1] == row
+    other = code[i, 2] if left else code[i, 1]
+    u, v, inverse = cells[i], cells[other], op ^ 1 if op <= DIV else _INVERSE[op]  # add with sub, mul with div
+    if not left and op in (SUB, DIV):
+        u, v, inverse = v, u, op
+    vector_loop(CASES * inverse, n, cells[out], u, v, u, u)
+    period, mirror, known = _PERIOD[op], _MIRROR[op], inverse != 0
+    for r in range(n):
+        now, value = cells[row, r], cells[out, r] if known else math.nan
+        if op == POW and left:
+            value = math.copysign(abs(cells[i, r]) ** (1.0 / cells[other, r]), now)
+        twin = 2.0 * mirror - value
+        if period:
+            value += period * np.rint((now - value) / period)
+            twin += period * np.rint((now - twin) / period)
+        cells[out, r] = twin if abs(twin - now) < abs(value - now) else value
+
+
+@kernel(_nrt=False)
+def backpropagate(
+    codes: Ints,
+    constants: Floats,
+    lengths: Ints,
+    rows: Floats,
+    sites: Ints,
+    results: Floats,
+    exact: Ints,
+    wanted: Ints,
+    cells: Floats,
+    out: Floats,
+) -> None:
+    """What the constant in row `sites[p]` of each program would have to be, row by row, to fit y.
+
+    With `exact[p]` the operators above it are inverted, each on the branch nearest to its present operand
+    (semantic backpropagation; Pawlak, Wieloch and Krawiec 2015). Otherwise, or where that fails, the program is
+    linearised. `out[p]` gets these values, the weighted slope of the program by them, the program's weighted
+    values, and its weighted slope by each slot.
+    """
+    n, half = rows.shape[1], len(cells) // 2
+    for p in range(len(lengths)):
+        code, site, lines, top = codes[p, : lengths[p]], sites[p], out[p], lengths[p] - 1
+        slots, start = _mark(code, wanted), constants[p, code[site, 1]]
+        _pass(code, constants[p], rows, wanted, 0 * slots, cells, lines[1:])
+        _pass(code, constants[p], rows, wanted, slots, cells, lines[1:])
+        for r in range(n):
+            goal = (rows[-2, r] - results[p, OFFSET]) / results[p, SCALE]
+            lines[1, r] = cells[half + site, r]
+            lines[0, r] = start + (goal - cells[top, r]) * rows[-1, r] / lines[1, r]
+            cells[top, r] = goal
+        if not exact[p]:
+            continue
+        for i in range(len(code)):
+            wanted[i] = i == top
+        i = top
+        while i != site:
+            row = code[i, 1] if site <= code[i, 1] else code[i, 2]
+            _undo(code, i, row, n, cells, half + row)
+            for r in range(n):
+                cells[row, r] = cells[half + row, r]
+            i, wanted[row] = row, 1
+        _backward(code, wanted, n, cells)
+        for r in range(n):
+            if abs(cells[site, r] * cells[half + site, r]) < math.inf:
+                lines[0, r], lines[1, r] = cells[site, r], cells[half + site, r]

@@ -8,6 +8,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from dcsr_core.errors import InputError
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.parser import parse
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 
@@ -54,11 +56,24 @@ def column_name(names: Sequence[str] | None, index: int) -> str:
     return str(names[index])
 
 
+def written_out(expression: Expr, format: str) -> Expr:
+    """The formula with each operator that a format lacks replaced by its definition."""
+
+    def visit(node: Expr, operands: list[Expr]) -> Expr:
+        if operands and OPERATORS[node.op].printed.get(format) == "":
+            definition = parse(str(OPERATORS[node.op].definition), ("u", "v"))
+            return written_out(definition, format).substitute(operands)
+        return node.with_operands(operands)
+
+    return expression.fold(visit)
+
+
 class Notation:
     """Writes a tree in infix. The defaults are Python's; a format overrides what it spells differently."""
 
+    format = "text"  # its key in `Operator.printed`
     pi: str | None = "pi"
-    plus, minus = " + ", " - "
+    plus, minus, comma = " + ", " - ", ", "
 
     def __init__(self, names: Sequence[str] | None = None, digits: int | None = None) -> None:
         self.names, self.digits = names, digits
@@ -67,7 +82,7 @@ class Notation:
         return self.part(expression).text
 
     def part(self, expression: Expr) -> Part:
-        return self._close(expression.fold(self._visit))
+        return self._close(written_out(expression, self.format).fold(self._visit))
 
     def variable(self, index: int) -> Part:
         return Part(column_name(self.names, index))
@@ -81,8 +96,16 @@ class Notation:
     def negate(self, text: str) -> str:
         return f"-{text}"
 
-    def function(self, name: str, operand: Part) -> Part:
-        return Part(f"{name}({operand.text})")
+    def function_name(self, name: str) -> str:
+        """How to spell an operator whose record does not say."""
+        return name
+
+    def function(self, name: str, operands: Sequence[Part]) -> Part:
+        texts = [operand.text for operand in operands]
+        printed = OPERATORS[name].printed.get(self.format) or self.function_name(name)
+        if "{0}" in printed:
+            return Part(printed.format(*texts), POWER if printed.endswith("}}") else ATOM)
+        return Part(printed + self.bracket(self.comma.join(texts)))
 
     def power(self, base: Part, exponent: Part) -> Part:
         return Part(f"{self.held(base, ATOM).text}**{self.held(exponent, ATOM).text}", POWER)
@@ -121,7 +144,7 @@ class Notation:
         if node.op == "pow":
             exponent = self._constant(node.args[1].value, fraction=True) if node.args[1].op == "const" else b
             return Ratio((self.power(self._close(a), self._close(exponent)),))
-        return Ratio((self.function(node.op, self._close(a)),))
+        return Ratio((self.function(node.op, [self._close(operand) for operand in operands]),))
 
     def _constant(self, value: float, fraction: bool = False) -> Ratio:
         if not math.isfinite(value):

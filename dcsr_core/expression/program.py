@@ -1,101 +1,187 @@
-"""Trees as flat programs, and their values and derivatives on rows."""
+"""A formula's values, and trees as the flat programs that the kernels differentiate and fit."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.errors import InputError
-from dcsr_core.expression import kernels
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.tree import Expr
 
-_UNWANTED, _ON_THE_WAY = -2, -1
-
-
-class Program:
-    """An expression in the form that the kernels take."""
-
-    def __init__(self, expression: Expr) -> None:
-        rows: list[tuple[int, int, int]] = []
-        constants: list[float] = []
-        stack: list[int] = []
-        self.width = 0
-        self.constant_rows: list[int] = []
-        self.exponents: set[int] = set()  # the constants that stand alone as an exponent
-        for node in expression.nodes():
-            if node.op == "var":
-                a = b = node.index
-                self.width = max(self.width, a + 1)
-            elif node.op == "const":
-                a = b = len(constants)
-                constants.append(node.value)
-                self.constant_rows.append(len(rows))
-            else:
-                b = stack.pop()
-                a = stack.pop() if len(node.args) == 2 else b
-                if node.op == "pow" and node.args[1].op == "const":
-                    self.exponents.add(len(constants) - 1)
-            stack.append(len(rows))
-            rows.append((kernels.OPCODES[node.op], a, b))
-        self._rows = rows
-        self.code = np.array(rows, dtype=np.int64)
-        self.constants = np.array(constants, dtype=np.float64)
-
-    def slots(self, leaves: Sequence[int]) -> Ints:
-        """For each row: its place among `leaves`, or whether a derivative passes through it."""
-        slots = [_UNWANTED] * len(self._rows)
-        for place, row in enumerate(leaves):
-            slots[row] = place
-        for row, (op, a, b) in enumerate(self._rows):
-            if op > kernels.CONST and (slots[a] != _UNWANTED or slots[b] != _UNWANTED):
-                slots[row] = _ON_THE_WAY
-        return np.array(slots, dtype=np.int64)
-
-    def checked(self, X: Floats) -> Floats:
-        """`X` as the kernels need it. They do not check bounds, so a missing column is caught here."""
-        X = as_kernel_array(X)
-        if X.ndim != 2 or X.shape[1] < self.width or (self.code[:, 1] < 0).any():
-            raise InputError(f"The formula needs rows of {self.width} column(s), not shape {X.shape}.")
-        return X
-
-    def run(self, X: Floats, leaves: Sequence[int] = ()) -> tuple[Floats, Floats]:
-        """The values on the rows of `X`, and their derivatives by each of the program rows `leaves`."""
-        X = self.checked(X)
-        values, slopes = np.empty(len(X)), np.empty((len(leaves), len(X)))
-        slots = self.slots(leaves) if len(leaves) else self.code[0]
-        kernels.run(self.code, self.constants, X, slots, values, slopes)
-        return values, slopes
-
-
-def as_kernel_array(values: Floats) -> Floats:
-    """A writable C-ordered float64 array: any other kind would make Numba compile another version."""
-    array = np.ascontiguousarray(values, dtype=np.float64)
-    return array if array.flags.writeable else array.copy()
-
-
-program_of = lru_cache(maxsize=512)(Program)
+_BLOCK = 256  # rows a pass: a program's intermediate values then stay in the processor's cache
+_LANES = 8  # float64 values in the widest vector register
 
 
 def evaluate(expression: Expr, X: Floats) -> Floats:
     """The formula's float64 values on the rows of `X`; NaN where it is undefined."""
-    return program_of(expression).run(X)[0]
+    X = np.asarray(X, dtype=np.float64)
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for node in expression.nodes():
+            if node.op == "const":
+                stack.append(node.value)
+            elif node.op == "var":
+                stack.append(_checked(X, node.index)[:, node.index])
+            elif node.op not in OPERATORS:
+                raise unknown("operator", node.op, OPERATORS)
+            elif len(node.args) == 1:
+                stack[-1] = OPERATORS[node.op].function(stack[-1])
+            else:
+                stack[-2:] = [OPERATORS[node.op].function(*stack[-2:])]
+    fresh = expression.args and isinstance(stack[0], np.ndarray)
+    return stack[0] if fresh else np.full(len(X), stack[0])
+
+
+def _checked(X: Floats, column: int) -> Floats:
+    if X.ndim != 2 or not 0 <= column < X.shape[1]:
+        raise InputError(f"The formula needs rows of {column + 1} column(s), not shape {X.shape}.")
+    return X
+
+
+class Programs:
+    """A batch of formulas as flat arrays, which an engine's own kernels may write and read.
+
+    `code[p, i]` is (opcode, a, b) for node i of formula p, in postfix order, and `lengths[p]` counts the nodes.
+    For an operator, `a` and `b` are the nodes of its operands, the same twice if it has one. For a column, `a`
+    is its number. For a constant, `constants[p, a]` is its value. `b` of a leaf is its slot among those that
+    are fitted, counted from 0, or -1. `results[p]` is the loss, scale, offset and passes of the last fit.
+    """
+
+    OPCODES: Mapping[str, int] = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
+
+    def __init__(self, count: int, length: int) -> None:
+        self.code = np.zeros((count, length, 3), np.int64)
+        self.constants = np.zeros((count, length))
+        self.lengths = np.ones(count, np.int64)
+        self.results = np.zeros((count, 4))
+
+    @classmethod
+    def of(cls, formulas: Sequence[Expr], free: Sequence[Sequence[int]], length: int = 0) -> Programs:
+        """`free[p]` numbers the constants of formula p that are to be fitted, left to right."""
+        programs = cls(len(formulas), max([length, *(formula.size for formula in formulas)]))
+        for p, formula in enumerate(formulas):
+            size, (code, constants, leaves) = formula.size, _flattened(formula)
+            programs.code[p, :size], programs.constants[p, :size], programs.lengths[p] = code, constants, size
+            programs.code[p, leaves[list(free[p])], 2] = range(len(free[p]))
+        return programs
+
+    def formula(self, p: int) -> Expr:
+        """Formula p, with its present constants."""
+        nodes: list[Expr] = []
+        constants = self.constants[p].tolist()
+        for code, a, b in self.code[p, : self.lengths[p]].tolist():
+            if (op := _NAMES[code]) in OPERATORS:
+                nodes.append(Expr(op, (nodes[a], nodes[b])[: OPERATORS[op].arity]))
+            else:
+                nodes.append(Expr.variable(a) if op == "var" else Expr.constant(constants[a]))
+        return nodes[-1]
+
+    def fit(
+        self, rows: Floats, steps: int, tolerance: float = 1e-7, scaled: bool = True, bars: Floats | None = None
+    ) -> Floats:
+        """Fit every formula in place by Levenberg-Marquardt, with a scale and an offset if `scaled`.
+
+        `rows` is from `Programs.rows`. A fit ends after `steps`, or once a step gains less than the share
+        `tolerance`, or cannot promise a loss below the formula's entry in `bars`. Returns the losses: weighted
+        sums of squared residuals, infinite for a formula that is undefined on some row.
+        """
+        self._run(rows, steps, tolerance, scaled, bars)
+        return self.results[:, 0]
+
+    def backpropagate(self, rows: Floats, sites: Ints, exact: Ints) -> Floats:
+        """What the fitted constant at node `sites[p]` would have to be for formula p to meet each row.
+
+        The scale and offset are taken from `results`. With `exact[p]` the formula is inverted, else linearised.
+        Each formula gets a line of those values, one of its weighted slope by them, one of its own weighted
+        values, and one of its weighted slope by each slot.
+        """
+        from dcsr_core.expression.kernels import backpropagate
+
+        length, n = self.code.shape[1], rows.shape[1]
+        out, wanted = np.empty((len(sites), self._slots() + 3, n)), np.empty(length, np.int64)
+        batch = self.code, self.constants, self.lengths
+        backpropagate(*batch, rows, sites, self.results, exact, wanted, aligned(2 * length, n), out)
+        return out
+
+    @staticmethod
+    def rows(X: Floats, y: Floats, weights: Floats) -> Floats:
+        """The columns of `X`, then `y`, then the roots of the weights, each as a line."""
+        rows = aligned(X.shape[1] + 2, len(X))
+        rows[:-2], rows[-2], rows[-1] = X.T, y, np.sqrt(weights)
+        return rows
+
+    def _slots(self) -> int:
+        return int(np.max(self.code[..., 2], where=self.code[..., 0] < 2, initial=-1)) + 1
+
+    def _run(self, rows: Floats, steps: int, tolerance: float, scaled: bool, bars: Floats | None) -> Floats:
+        from dcsr_core.expression.kernels import levenberg_marquardt
+
+        length, n, size = self.code.shape[1], rows.shape[1], self._slots() + 6
+        bars = np.full(len(self.lengths), math.inf) if bars is None else bars
+        cells, lines = aligned(2 * length, max(min(n, _BLOCK), 1)), aligned(size, n)
+        scratch = np.empty(length, np.int64), cells, lines, np.zeros((3, size, size))
+        batch = self.code, self.constants, self.lengths
+        levenberg_marquardt(*batch, rows, bars, steps, tolerance, scaled, self.results, *scratch)
+        return lines
+
+
+_NAMES = list(Programs.OPCODES)
+
+
+@lru_cache(maxsize=512)
+def _flattened(expression: Expr) -> tuple[Ints, Floats, Ints]:
+    """Its code with no slots, its constants, each in its node's place, and those places."""
+    code: list[tuple[int, int, int]] = []
+    nodes = expression.nodes()
+    for i, node in enumerate(nodes):
+        if node.op not in Programs.OPCODES:
+            raise unknown("operator", node.op, OPERATORS)
+        if node.args:
+            first = i - 1 - (node.args[1].size if len(node.args) == 2 else 0)
+            code.append((Programs.OPCODES[node.op], first, i - 1))
+        else:
+            code.append((0, node.index, -1) if node.op == "var" else (1, i, -1))
+    array = np.array(code)
+    return array, np.array([node.value for node in nodes]), np.flatnonzero(array[:, 0] == 1)
+
+
+def aligned(lines: int, length: int) -> Floats:
+    """An empty array that starts where a vector does. Loads that straddle cache lines are slower."""
+    store = np.empty(lines * length + _LANES)
+    start = -(store.__array_interface__["data"][0] // store.itemsize) % _LANES
+    return store[start : start + lines * length].reshape(lines, length)
+
+
+def single_program(
+    expression: Expr, free: Sequence[int], X: Floats, y: Any = 0.0, weights: Any = 1.0
+) -> tuple[Programs, Floats, Ints]:
+    """One formula as a batch, its rows, and the columns that those hold: only the ones that it uses."""
+    program, X = Programs.of([expression], [free]), np.asarray(X, dtype=np.float64)
+    columns = program.code[0, :, 0] == 0
+    used, program.code[0, columns, 1] = np.unique(program.code[0, columns, 1], return_inverse=True)
+    for column in used[[0, -1]].tolist() if len(used) else ():  # the kernels check no bounds
+        _checked(X, column)
+    return program, Programs.rows(X[:, used], y, weights), used
 
 
 def constant_slopes(expression: Expr, X: Floats, which: Sequence[int]) -> tuple[Floats, Floats]:
     """The values, and a row of derivatives for each of the constants numbered in `which`."""
-    program = program_of(expression)
-    return program.run(X, [program.constant_rows[i] for i in which])
+    program, rows, _ = single_program(expression, which, X)
+    lines = program._run(rows, -1, 0.0, False, None)
+    return lines[1], lines[2 : 2 + len(which)]
 
 
 def column_slopes(expression: Expr, X: Floats) -> tuple[Floats, Floats]:
     """The values, and their derivatives by each column, shaped like `X`."""
-    program = program_of(expression)
-    leaves = np.flatnonzero(program.code[:, 0] == kernels.VAR).tolist()
-    values, slopes = program.run(X, leaves)
-    total = np.zeros(X.shape[::-1])
-    for row, slope in zip(leaves, slopes, strict=True):
-        total[program.code[row, 1]] += slope
-    return values, total.T
+    program, rows, used = single_program(expression, (), X)
+    columns = program.code[0, :, 0] == 0
+    program.code[0, columns, 2] = program.code[0, columns, 1]
+    lines, slopes = program._run(rows, -1, 0.0, False, None), np.zeros(X.shape)
+    slopes[:, used] = lines[2 : 2 + len(used)].T
+    return lines[1], slopes

@@ -28,7 +28,7 @@ def simplify(expr: Expr, positive: Set[int] = frozenset()) -> Expr:
         attempt = _Pass(positive, expr.size)
         try:
             simpler = attempt.run(expr)
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError, RecursionError):
             break
         if _same(simpler, expr):
             break
@@ -73,8 +73,9 @@ class _Pass:
                 factors = [(self.shorten(factor) if len(factor) > 1 else factor, k) for factor, k in factors]
             return self.algebra.product(factors)
         operand = self.shorten(self.read(node.args[0], depth + 1), free_constant=op == "exp")
-        if op == "pow":
-            return functions.power(self.algebra, operand, self.shorten(self.read(node.args[1], depth + 1)))
+        if len(node.args) == 2:
+            second = self.shorten(self.read(node.args[1], depth + 1))
+            return functions.apply_binary(self.algebra, op, operand, second)
         if op in ("square", "sqrt"):
             return self.algebra.product([(operand, 2.0 if op == "square" else 0.5)])
         return functions.apply(self.algebra, op, operand)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dcsr_core.expression.notation import column_name
+from dcsr_core.expression.notation import column_name, written_out
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
@@ -49,7 +49,9 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
         "neg": operator.neg,
         "square": lambda a: a**2,
         "abs": lambda a: sympy.Abs(a, evaluate=False),  # evaluating brings in re() and im() of plain Symbols
-        "cbrt": lambda a: sympy.sign(a, evaluate=False) * sympy.cbrt(sympy.Abs(a, evaluate=False)),
+        "sign": lambda a: sympy.sign(a, evaluate=False),
+        "min": lambda a, b: sympy.Min(a, b, evaluate=False),
+        "max": lambda a, b: sympy.Max(a, b, evaluate=False),
     }
 
     def visit(node: Expr, operands: list[Any]) -> Any:
@@ -61,6 +63,7 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
             with np.errstate(all="ignore"):
                 values = [float(x) if x.is_extended_real else math.nan for x in operands]
                 return number(float(OPERATORS[node.op].function(*values)))
-        return (special.get(node.op) or getattr(sympy, node.op))(*operands)
+        name = OPERATORS[node.op].printed.get("sympy", node.op)
+        return (special.get(node.op) or getattr(sympy, name))(*operands)
 
-    return expr.fold(visit)
+    return written_out(expr, "sympy").fold(visit)

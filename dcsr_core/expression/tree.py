@@ -95,8 +95,16 @@ class Expr:
         table = columns if isinstance(columns, Mapping) else dict(enumerate(columns))
         return self._map_leaves(lambda leaf: table.get(leaf.index, leaf))
 
+    def with_operands(self, operands: Sequence[Expr]) -> Expr:
+        """The same operator on other operands. A leaf stays as it is."""
+        return Expr(self.op, tuple(operands)) if operands else self
+
+    def replace(self, old: Expr, new: Expr) -> Expr:
+        """Put `new` wherever `old` stands."""
+        return self.fold(lambda node, operands: new if node == old else node.with_operands(operands))
+
     def _map_leaves(self, change: Callable[[Expr], Expr]) -> Expr:
-        return self.fold(lambda node, args: Expr(node.op, tuple(args)) if args else change(node))
+        return self.fold(lambda node, operands: node.with_operands(operands) if operands else change(node))
 
     def _flat(self) -> list[tuple[str, int, float]]:
         return [(node.op, node.index, node.value) for node in self.nodes()]

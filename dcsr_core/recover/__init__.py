@@ -1,1 +1,1 @@
-"""From candidate formulas to the answer: refit, prune, snap, rank."""
+"""From the front to the answer: the last refit, the pick and its verdict."""

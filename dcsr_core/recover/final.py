@@ -13,13 +13,13 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.artefacts import has_false_pole
-from dcsr_core.recover.front import Front
-from dcsr_core.recover.patterns import has_pattern
-from dcsr_core.recover.polish import polish, refit, shorten_decimals
-from dcsr_core.recover.rewrites import within_operators
-from dcsr_core.recover.score import Scored, free_constants, score, within_rounding
-from dcsr_core.recover.uncertainty import Linearised
+from dcsr_core.scoring.artefacts import has_false_pole
+from dcsr_core.scoring.front import Front
+from dcsr_core.targets.patterns import has_pattern
+from dcsr_core.scoring.polish import polish, refit, shorten_decimals
+from dcsr_core.scoring.rewrites import within_operators
+from dcsr_core.scoring.score import Scored, free_constants, score
+from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.recover.weights import reweighted
 from dcsr_core.result import Formula, Noise, Quality
 from dcsr_core.targets.dataset import Dataset
@@ -39,17 +39,17 @@ class Recovered(NamedTuple):
 
 
 def finish(
-    front: Front, data: Dataset, operators: Collection[str] | None, hurry: Callable[[], bool]
+    front: Front, data: Dataset, operators: Collection[str] | None, deadline_passed: Callable[[], bool]
 ) -> Recovered:
-    """When `hurry` says so, the formulas behind the best are left as they are."""
+    """When `deadline_passed` says so, the formulas behind the best are left as they are."""
     rows = front.rows
     everything = data.test.followed_by(data.train)
-    members = _members(front, everything, hurry)
+    members = _members(front, everything, deadline_passed)
     best = _pick(members, rows, data.test)
     members = [found for found in members if found is best or not _dominates(best, found)]
     predicted = evaluate(best.expression, everything.X)
     noise = estimate_noise(everything.y, predicted, everything.weights)
-    exact = best.exact and within_rounding(*_inliers(everything, predicted, noise.outliers))
+    exact = best.exact and everything.take(~noise.outliers).is_exact(predicted[~noise.outliers])
     # Only rows that stand out from pure noise are outliers; an approximation answers for all of them.
     explained = exact or (
         data.source.target is None and not has_pattern(rows, evaluate(best.expression, rows.X))
@@ -65,7 +65,7 @@ def finish(
         if is_exact:
             expression = shorten_decimals(found, rows)
         tested = expression = within_operators(expression, operators)
-        if not is_exact and not (hurry() and found is not best):
+        if not is_exact and not (deadline_passed() and found is not best):
             expression = refit(expression, fitted, steps=10)
         free = free_constants(expression)
         model = Linearised(expression, fitted, free)
@@ -92,14 +92,14 @@ def finish(
     return Recovered(tuple(map(describe, members)), members.index(best), level)
 
 
-def _members(front: Front, everything: Rows, hurry: Callable[[], bool]) -> list[Scored]:
+def _members(front: Front, everything: Rows, deadline_passed: Callable[[], bool]) -> list[Scored]:
     """The front, tidied, without formulas that are undefined on a row or have a false pole."""
     ranked = sorted(front.members(), key=lambda found: found.rank)
     step = math.ceil(len(ranked) / _MOST)
     sound: list[Scored] = []
     for found in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
-        if not found.polished and not (sound and hurry()):
-            found = polish(found.expression, front.rows, hurry)
+        if not found.polished and not (sound and deadline_passed()):
+            found = polish(found.expression, front.rows, deadline_passed)
         elif not found.polished:
             found = score(simplify(found.expression, front.rows.positive), front.rows)
         defined = np.isfinite(evaluate(found.expression, everything.X)).all()
@@ -136,10 +136,6 @@ def _pick(members: list[Scored], rows: Rows, test: Rows) -> Scored:
 
 def _as_good(found: Scored, best: Scored, rows: Rows) -> bool:
     return found.error < 1.1 * best.error and not has_pattern(rows, evaluate(found.expression, rows.X))
-
-
-def _inliers(rows: Rows, predicted: Floats, outliers: Floats) -> tuple[Floats, Floats]:
-    return (rows.y - predicted)[~outliers], rows.rounding[~outliers]
 
 
 def _rms(rows: Rows, residual: Callable[[Rows], Floats]) -> float:

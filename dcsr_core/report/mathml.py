@@ -65,7 +65,8 @@ class _MathML(Notation):
     def negate(self, text: str) -> str:
         return f'<mo form="prefix">{_MINUS}</mo>{text}'
 
-    def function(self, name: str, operand: Part) -> Part:
+    def function(self, name: str, operands: Sequence[Part]) -> Part:
+        operand = Part("<mo>,</mo>".join(part.text for part in operands))
         if name == "sqrt":
             return Part(f"<msqrt>{operand.text}</msqrt>", POWER)
         if name == "cbrt":
@@ -91,7 +92,8 @@ class _MathML(Notation):
 
     def runs(self, expr: Expr, level: int = 0) -> list[str]:
         """The formula in short runs, between which a line may break: a browser breaks none inside MathML."""
-        if expr.size <= _LINE or expr.op == "neg" or (expr.op == "pow" and expr.args[1].size > 1):
+        whole = expr.op in ("neg", "min", "max") or (expr.op == "pow" and expr.args[1].size > 1)
+        if expr.size <= _LINE or whole:
             return [self.held(self.part(expr), level).text]
         if expr.op in _EXPONENTS or expr.op == "pow":
             exponent = self.part(expr.args[1]).text if expr.op == "pow" else f"<mn>{_EXPONENTS[expr.op]}</mn>"

@@ -14,7 +14,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
-from dcsr_core.solvers.front import Front
+from dcsr_core.scoring.front import Front
 from dcsr_core.solvers.task import Task
 
 # Each candidate is refitted on all rows, so a flood of them would break the fit's time limit.
@@ -33,7 +33,7 @@ class Candidates:
 
     def __init__(self, task: Task, streaming: bool) -> None:
         self._task = task
-        self._front = Front(task) if streaming else None
+        self._front = Front(task.likelihood, tidy=False) if streaming else None
         self._kept: dict[Expr, None] = {}
         self.nonsense: str | None = None
 
@@ -46,7 +46,7 @@ class Candidates:
         for count, item in enumerate(items, start=1):
             self._add(item)
             task.spent = max(task.spent, count)  # so that a budget ends for an engine that never counts
-            if self._front and self._front.solved:
+            if self._front and self._front.least_error() <= task.target_error and self._kept:
                 break
             if lazy and task.exhausted:
                 late, ended = late + 1, min(ended, clock.now())
@@ -56,7 +56,7 @@ class Candidates:
     def best(self) -> tuple[Expr, ...]:
         """The candidates in the engine's order; of too many, the most accurate of each size."""
         if self._front:
-            return self._front.best()
+            return tuple(self._front.candidates() if self._kept else ())
         if len(self._kept) > _MOST_KEPT:
             seen: Counter[int] = Counter()
             place = {}
@@ -79,7 +79,8 @@ class Candidates:
         elif flaw := _flaw(candidate, self._task.X.shape[1]):
             self.nonsense = self.nonsense or f"a formula with {flaw}."
         elif self._front:
-            self._front.add(candidate)
+            self._kept = {candidate: None}
+            self._front.offer([candidate])
         else:
             self._kept[candidate] = None
             if len(self._kept) >= 10 * _MOST_KEPT:

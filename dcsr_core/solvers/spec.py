@@ -7,7 +7,7 @@ from typing import Any
 
 import pluggy
 
-from dcsr_core.expression.operators import OPERATORS, PAPER_OPERATORS
+from dcsr_core.expression.operators import BASIC_OPERATORS, PAPER_OPERATORS
 from dcsr_core.expression.tree import Expr
 from dcsr_core.solvers.task import Task
 
@@ -36,7 +36,7 @@ class SubfunctionSolver:
     """
 
     Options: type[Any] | None = None
-    operators: tuple[str, ...] = tuple(OPERATORS)
+    operators: tuple[str, ...] = BASIC_OPERATORS
     default_operators: tuple[str, ...] = PAPER_OPERATORS
     effort: int | None = None
     streaming: bool = False

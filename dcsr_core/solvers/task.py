@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.operators import PAPER_OPERATORS
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.rows import Rows
+
+_ROUNDING = 1e-9  # a larger target error is set by noise, or by the user
 
 
 @dataclass(kw_only=True)
@@ -64,6 +68,13 @@ class Task:
         self.X = np.array(self.X, dtype=np.float64, order="C")
         self.y = np.array(self.y, dtype=np.float64)
         self.weights = self.weights / self.weights.mean() if len(self.weights) else np.ones(len(self.y))
+
+    @cached_property
+    def likelihood(self) -> Rows:
+        """The rows, with the judge of how well values fit them. It is what a `Front` takes."""
+        rows = Rows(self.X, self.y, self.weights, 1e-16 * np.abs(self.y))
+        rounding = min(self.target_error, _ROUNDING) * rows.spread / np.sqrt(self.weights)
+        return Rows(self.X, self.y, self.weights, rounding + rows.rounding)
 
     def spend(self, evaluations: int) -> None:
         """Count candidates that were scored against the budget."""

@@ -8,17 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.targets.likelihood import Likelihood
 from dcsr_core.targets.target import Spent, Target
 
 
-@dataclass(frozen=True)
-class Rows:
-    """`weights` apply to squared residuals; `rounding` is how far from `y` an exact formula may be."""
+@dataclass(frozen=True, init=False)
+class Rows(Likelihood):
+    """A likelihood, with the inputs `X` of its rows."""
 
     X: Floats
-    y: Floats
-    weights: Floats
-    rounding: Floats
+
+    def __init__(self, X: Floats, y: Floats, weights: Floats, rounding: Floats) -> None:
+        super().__init__(y, weights, rounding)
+        object.__setattr__(self, "X", X)
 
     @classmethod
     def drawn(cls, target: Target, n: int, rng: np.random.Generator) -> Rows:
@@ -27,9 +29,6 @@ class Rows:
         if len(y) < 3:
             raise Spent
         return cls(X, y, inverse_square(error), error)
-
-    def __len__(self) -> int:
-        return len(self.y)
 
     @property
     def width(self) -> int:
@@ -59,25 +58,6 @@ class Rows:
     def positive(self) -> frozenset[int]:
         """The columns that are never negative."""
         return frozenset(np.flatnonzero((self.X >= 0).all(axis=0)).tolist())
-
-    @cached_property
-    def mean(self) -> float:
-        return float(self.weights @ self.y / self.weights.sum())
-
-    @cached_property
-    def spread(self) -> float:
-        """The weighted RMS deviation of `y`, but no less than its rounding."""
-        return max(self.rms(self.y - self.mean), self.rms(self.rounding))
-
-    @property
-    def constant(self) -> bool:
-        """Whether `y` varies by no more than its rounding."""
-        return bool((np.abs(self.y - self.mean) <= self.rounding).all())
-
-    def rms(self, residual: Floats) -> float:
-        """Weighted root mean square; infinite if a residual is not finite."""
-        value = float(np.sqrt((self.weights * residual) @ residual / len(residual)))
-        return value if value == value else np.inf
 
 
 def inverse_square(deviation: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The default engine: power laws, sparse sums, ratios and enumeration, then local search and PME."""
+"""The default engine: regressions for the common kinds of formula, then genetic programming."""
 
 from dcsr_auto.solver import AutoSolver
 

@@ -23,7 +23,7 @@ class Options:
     """
 
     rows: int | None = None
-    pme_share: float = 0.08
+    pme_share: float = 0.0
 
     def __post_init__(self) -> None:
         if self.rows is not None and self.rows < FEWEST_ROWS:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module, metadata, util
 from typing import Literal
 
-from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task
+from dcsr_core import Expr, SubfunctionSolver, Task
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class OperonSolver(SubfunctionSolver):
     """Genetic programming in C++ with fitted constants and NSGA-II, with Operon."""
 
     Options = OperonOptions
-    operators = tuple(name for name in OPERATORS if name != "neg")
+    operators = tuple(name for name in SubfunctionSolver.operators if name != "neg")
     effort = 4000
     streaming = True
 

@@ -19,11 +19,12 @@ def test_values_match_numpy_with_nan_where_undefined(name):
     with np.errstate(all="ignore"):
         expected = OPERATORS[name].function(*[0.9 * X[:, 0], X[:, 1] + 0.1][: OPERATORS[name].arity])
     np.testing.assert_allclose(evaluate(applied(name), X), expected, rtol=1e-14)
+    np.testing.assert_allclose(column_slopes(applied(name), X)[0], expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("name", OPERATORS)
 def test_slopes_match_finite_differences(name):
-    formula, points, h = applied(name) * x, 0.2 + np.abs(X) / 2, 1e-6
+    formula, points, h = applied(name) * x, 0.2 + np.abs(X) / 2 + max(OPERATORS[name].domain[0], 0), 1e-6
     by_column = column_slopes(formula, points)[1]
     for j, step in enumerate(h * np.eye(2)):
         change = evaluate(formula, points + step) - evaluate(formula, points - step)

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from dcsr_core import evaluate, parse
 from dcsr_core.numerics import quiet_single_thread
-from dcsr_core.recover.artefacts import has_false_pole, is_aliased
-from dcsr_core.recover.front import Front
-from dcsr_core.recover.patterns import has_pattern
-from dcsr_core.recover.polish import polish
-from dcsr_core.recover.rewrites import within_operators
-from dcsr_core.recover.uncertainty import Linearised
+from dcsr_core.scoring.artefacts import has_false_pole, is_aliased
+from dcsr_core.scoring.front import Front
+from dcsr_core.targets.patterns import has_pattern
+from dcsr_core.scoring.polish import polish
+from dcsr_core.scoring.rewrites import within_operators
+from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.noise import rounding_of
 from dcsr_core.targets.rows import Rows
 

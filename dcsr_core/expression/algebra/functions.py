@@ -23,7 +23,6 @@ from dcsr_core.expression.algebra.normal_form import (
 from dcsr_core.expression.algebra.rounding import ROUNDING, is_simple, snapped
 from dcsr_core.expression.operators import OPERATORS
 
-ODD = frozenset({"sin", "tan", "tanh", "asin", "atan", "cbrt"})
 LARGEST_SHIFT = 300.0  # exp(x + b) = exp(b)*exp(x) only while both factors stay well inside float64
 
 _LARGEST_PHASE = 1e6  # beyond this, taking out turns would expose the rounding of pi
@@ -44,12 +43,21 @@ def apply(algebra: Algebra, op: str, operand: Sum) -> Sum:
         return _log(algebra, operand)
     if op in ("abs", "cbrt"):
         return _multiplicative(algebra, op, operand)
-    if op == "acos":
+    if not (OPERATORS[op].odd or OPERATORS[op].mirror == 0):
         return alone(algebra.base(op, operand))
     sign = math.copysign(1.0, next(iter(ordered(operand).values())))
     operand = scaled(operand, sign)
     result = _circular(algebra, op, operand) if op in _INVERSES else alone(algebra.base(op, operand))
-    return scaled(result, sign) if op in ODD else result
+    return scaled(result, sign) if OPERATORS[op].odd else result
+
+
+def apply_binary(algebra: Algebra, op: str, first: Sum, second: Sum) -> Sum:
+    """A two-operand function of the operator table, other than arithmetic."""
+    if op == "pow":
+        return power(algebra, first, second)
+    if is_constant(first) and is_constant(second):
+        return constant(float(OPERATORS[op].function(first.get((), 0.0), second.get((), 0.0))))
+    return alone(algebra.base(op, first, second))
 
 
 def _exp(algebra: Algebra, operand: Sum) -> Sum:

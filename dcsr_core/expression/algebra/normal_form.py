@@ -10,6 +10,7 @@ from collections.abc import Iterable, Set
 from typing import Any
 
 from dcsr_core.expression.algebra.rounding import ROUNDING, coarse, in_range, is_simple, plus, snapped
+from dcsr_core.expression.operators import OPERATORS
 
 ANY_SIGN, NOT_NEGATIVE, POSITIVE = range(3)
 
@@ -140,7 +141,8 @@ class Algebra:
             if op in ("sum", "pow"):
                 sign = sign_of(args[0])
             else:
-                sign = POSITIVE if op == "exp" else NOT_NEGATIVE if op in ("abs", "acos") else ANY_SIGN
+                least = OPERATORS[op].image[0]
+                sign = POSITIVE if op == "exp" or least > 0 else NOT_NEGATIVE if least == 0 else ANY_SIGN
             self._bases[name] = Base(op, tuple([ordered(arg) for arg in args]), sign)
         return self._bases[name]
 
@@ -238,7 +240,7 @@ class Algebra:
             elif base.op == "cbrt" and k % 3 == 0:
                 undone.append((inner, powers.pop(base) / 3))
             elif base.op == "sum" and k % 1 == 0:
-                if len(inner) == 1 or pivot(inner) < 0:
+                if len(inner) == 1 or pivot(inner) == -1:  # then its opposite has the pivot 1, and stays
                     undone.append((inner, powers.pop(base)))
             elif base.op == "sum" and len(inner) > 1 and len(powers) > 1:
                 opposite = self.base("sum", scaled(inner, -1.0))

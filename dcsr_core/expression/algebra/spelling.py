@@ -9,17 +9,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dcsr_core.expression.algebra.functions import ODD
 from dcsr_core.expression.algebra.normal_form import Base, Monomial, Sum, is_column, ordered, scaled
 from dcsr_core.expression.algebra.rounding import ROUNDING, coarse, in_range, is_simple, snapped
+from dcsr_core.expression.cost import LEAF, number_cost
+from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.tree import Expr
 
 # (length, op, ...), followed by the operands' spellings, a column or a value.
 Spelling = tuple[Any, ...]
 _Signed = tuple[bool, Spelling]  # whether it is negative, and its magnitude
 
-# Lengths. A fitted constant outweighs two further nodes, so that no form which repeats one can win.
-_NODE, _SIMPLE, _FITTED = 10, 11, 35
+_STEPS = 100  # to a nat: lengths are whole numbers, so that equal ones tie whatever the order of their sum
 _FEW_TERMS = 4  # in longer sums, simple ratios between all coefficients are not worth looking for
 _MULTIPLES = range(1, 9)  # as in 2.7*(x + 2*y); rarer ratios are coincidences
 
@@ -42,15 +42,15 @@ def to_tree(spelling: Spelling) -> Expr:
 
 
 def _number(value: float) -> Spelling:
-    return (_NODE if abs(value) == 1 else _SIMPLE if is_simple(value) else _FITTED, "const", value)
+    return (round(_STEPS * number_cost(value)), "const", value)
 
 
 def _call(op: str, operand: Spelling) -> Spelling:
-    return (_NODE + operand[0], op, operand)
+    return (round(_STEPS * OPERATORS[op].cost) + operand[0], op, operand)
 
 
 def _join(op: str, left: Spelling, right: Spelling) -> Spelling:
-    return (_NODE + left[0] + right[0], op, left, right)
+    return (round(_STEPS * OPERATORS[op].cost) + left[0] + right[0], op, left, right)
 
 
 def _raised(base: Spelling, exponent: float) -> Spelling:
@@ -131,7 +131,7 @@ class Speller:
                 negative = max(group.values()) < 0
                 inner = {m: snapped(c / (-size if negative else size)) for m, c in group.items()}
                 together = _join("mul", _number(size), self.spell(inner))
-                if together[0] < sum([_NODE + term[0] for _, term in apart]) - _NODE:
+                if together[0] < _chain([term for _, term in apart])[0]:
                     apart = [(negative, together)]
             terms += apart
         return terms
@@ -166,15 +166,15 @@ class Speller:
 
     def _known_base(self, base: Base) -> Spelling:
         if base not in self._bases:
-            leaf = base.op == "var"
-            self._bases[base] = (_NODE, "var", base.column) if leaf else self._base(base, base.args[-1])
+            column = (round(_STEPS * LEAF), "var", base.column)
+            self._bases[base] = self._base(base, base.args[-1]) if base.args else column
         return self._bases[base]
 
     def _base(self, base: Base, operand: Sum) -> Spelling:
         if base.op == "sum":
             return self.spell(operand)
-        if base.op == "pow":
-            return _join("pow", self.spell(base.args[0]), self.spell(operand))
+        if len(base.args) == 2:
+            return _join(base.op, self.spell(base.args[0]), self.spell(operand))
         if base.op == "exp":
             rate = abs(next(iter(operand.values())))
             if 0.5 < rate < 3 and (radix := snapped(math.exp(rate))).is_integer():
@@ -204,7 +204,8 @@ def _rescalings(monomial: Monomial, c: float) -> list[tuple[float, dict[Base, Su
     rescalings = [(c, {}), *[(math.copysign(1.0, c), option) for option in options[:_FEW_TERMS]]]
     if c < 0:  # a minus sign disappears into a difference
         for base, k in monomial:
-            if k % 2 == 1 and (base.op == "sum" or base.op in ODD) and min(base.args[0].values()) < 0:
+            odd = base.op == "sum" or (base.op != "var" and OPERATORS[base.op].odd)
+            if k % 2 == 1 and odd and min(base.args[0].values()) < 0:
                 return [
                     (-front, changed | {base: scaled(changed.get(base, base.args[0]), -1.0)})
                     for front, changed in rescalings

@@ -11,6 +11,7 @@ from dcsr_core.expression.tree import Expr
 
 
 class _C(Notation):
+    format = "c"
     pi = repr(math.pi)  # M_PI is not standard C
 
     def variable(self, index: int) -> Part:
@@ -18,9 +19,6 @@ class _C(Notation):
 
     def number(self, text: str) -> Part:
         return Part(f"{text}.0" if text.isdigit() else text)  # 3/2 would be 1
-
-    def function(self, name: str, operand: Part) -> Part:
-        return super().function("fabs" if name == "abs" else name, operand)
 
     def power(self, base: Part, exponent: Part) -> Part:
         return Part(f"pow({base.text}, {exponent.text})")

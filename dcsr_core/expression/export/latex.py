@@ -40,6 +40,7 @@ def _symbol(name: str) -> str:
 
 
 class _Latex(Notation):
+    format = "latex"
     pi = r"\pi"
 
     def variable(self, index: int) -> Part:
@@ -55,13 +56,8 @@ class _Latex(Notation):
     def bracket(self, text: str) -> str:
         return rf"\left({text}\right)"
 
-    def function(self, name: str, operand: Part) -> Part:
-        if name in ("sqrt", "cbrt"):
-            return Part(rf"\sqrt{'[3]' if name == 'cbrt' else ''}{{{operand.text}}}", POWER)
-        if name == "abs":
-            return Part(rf"\left|{operand.text}\right|")
-        command = "ln" if name == "log" else f"arc{name[1:]}" if name[0] == "a" else name
-        return Part(f"\\{command}{self.bracket(operand.text)}")
+    def function_name(self, name: str) -> str:
+        return rf"\mathrm{{{name}}}"
 
     def power(self, base: Part, exponent: Part) -> Part:
         base = self.held(base, ATOM)

@@ -1,29 +1,31 @@
-"""A Python function that needs only NumPy."""
+"""A Python function that needs only NumPy, and SciPy for a special function."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from dcsr_core.expression.export.identifiers import identifiers
-from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.notation import Notation
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.tree import Expr
 
 
 class _NumPy(Notation):
+    format = "numpy"
     pi = "np.pi"
 
-    def function(self, name: str, operand: Part) -> Part:
-        return super().function(f"np.{OPERATORS[name].function.__name__}", operand)
+    def function_name(self, name: str) -> str:
+        return f"np.{OPERATORS[name].function.__name__}"
 
 
 def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
-    words = identifiers(names, ["np"])
+    words = identifiers(names, ["np", "special"])
     formula = _NumPy(words).write(expr)
     if not expr.variables:
         formula = f"np.full(np.shape({words[0] if words else 0}), {formula}, dtype=np.float64)"
     lines = [
         "import numpy as np",
+        *["from scipy import special"] * ("special." in formula),
         "",
         "",
         f"def predict({', '.join(words)}):",

@@ -10,8 +10,9 @@ _LONGEST = 8192  # characters in a cell formula, in Excel
 
 
 class _Spreadsheet(Notation):
+    format = "spreadsheet"
     pi = "PI()"
-    plus, minus = "+", "-"  # a space is the intersection operator
+    plus, minus, comma = "+", "-", ","  # a space is the intersection operator
 
     def variable(self, index: int) -> Part:
         letters = ""
@@ -23,10 +24,8 @@ class _Spreadsheet(Notation):
     def number(self, text: str) -> Part:
         return Part(text.upper())
 
-    def function(self, name: str, operand: Part) -> Part:
-        if name == "cbrt":
-            return Part(f"(SIGN({operand.text})*POWER(ABS({operand.text}),1/3))")
-        return super().function("LN" if name == "log" else name.upper(), operand)
+    def function_name(self, name: str) -> str:
+        return name.upper()
 
     def power(self, base: Part, exponent: Part) -> Part:
         return Part(f"POWER({base.text},{exponent.text})")  # with ^, spreadsheets read -A2^2 as (-A2)^2

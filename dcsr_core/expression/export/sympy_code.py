@@ -10,12 +10,11 @@ from dcsr_core.expression.tree import Expr
 
 
 class _SymPy(Notation):
+    format = "sympy"
     pi = "sp.pi"
 
-    def function(self, name: str, operand: Part) -> Part:
-        if name == "cbrt":
-            return Part(f"sp.real_root({operand.text}, 3)")
-        return super().function("sp.Abs" if name == "abs" else f"sp.{name}", operand)
+    def function(self, name: str, operands: Sequence[Part]) -> Part:
+        return Part(f"sp.{super().function(name, operands).text}")
 
     def quotient(self, top: Part, bottom: Part) -> Part:
         if top.text.isdigit() and bottom.text.isdigit():

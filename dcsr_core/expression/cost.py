@@ -1,0 +1,50 @@
+"""What a formula costs to describe, in nats: the one price list for the simplifier, the front and the engines.
+
+It is the first part of a two-part code (Rissanen 1978): each node pays for its symbol, a column for which one
+it is, and a constant for its digits.
+"""
+
+from __future__ import annotations
+
+import math
+
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.simple_numbers import as_simple
+from dcsr_core.expression.tree import Expr
+
+LEAF = 1.0  # as an arithmetic operator
+# A fitted constant at the precision of a typical fit. It outweighs two further nodes, so that of two ways to
+# write a formula, the one that repeats a constant never wins.
+FITTED = 4.5
+_REAL_EXPONENT = 3.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
+_LARGEST_SIMPLE = 120  # a larger whole number may be what rounding left of a cancellation
+
+
+def is_fitted(value: float) -> bool:
+    """Whether a constant is anything but a small simple number, such as 2, 1/3 or 4*pi."""
+    simple = as_simple(value)
+    return simple is None or abs(simple.numerator) > _LARGEST_SIMPLE
+
+
+def number_cost(value: float, fitted: float = FITTED) -> float:
+    """A simple number pays half the log of its rarity, since one law's numbers are seldom independent."""
+    simple = as_simple(value)
+    if simple is None or abs(simple.numerator) > _LARGEST_SIMPLE:
+        return fitted
+    return min(LEAF + math.log(simple.rarity) / 2, FITTED)
+
+
+def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
+    """The description length of a formula that could choose among so many `columns`, in nats.
+
+    Each constant that is not a simple number costs `fitted`.
+    """
+    total, column = 0.0, LEAF + math.log(max(columns, 1))
+    for node in formula.nodes():
+        if node.args:
+            total += OPERATORS[node.op].cost
+            if node.op == "pow" and node.args[1].op == "const" and is_fitted(node.args[1].value):
+                total += _REAL_EXPONENT
+        else:
+            total += column if node.op == "var" else number_cost(node.value, fitted)
+    return total

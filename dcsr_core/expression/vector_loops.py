@@ -1,0 +1,111 @@
+"""Loops that apply an operator, or its derivative, along lines of values, generated from the operator table.
+
+They are the cases of one LLVM `switch`, so each vectorises. It is compiled once and called by its symbol:
+Numba would otherwise optimise it again inside every kernel that calls it, at seconds each.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dcsr_core.expression import elementary
+from dcsr_core.expression.jit import cached
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.parser import parse
+from dcsr_core.expression.program import Programs
+from dcsr_core.expression.tree import Expr
+
+_NAMES = ("u", "v", "f", "adjoint")
+_SYMBOL = "dcsr_vector_loop"
+_SIGNATURE = types.intp(types.intp, types.intp, *[types.CPointer(types.float64)] * 5)
+
+CASES = 3  # for each opcode: its value, and a step of the chain rule to its first and its second operand
+COPY, FILL = 0, CASES  # the cases of a column and of a constant
+_FORMULAS = {COPY: "u", FILL: "u"} | {
+    CASES * Programs.OPCODES[name] + case: text
+    for name, record in OPERATORS.items()
+    for case, text in enumerate(
+        [f"{name}({', '.join(_NAMES[: record.arity])})", *(f"adjoint*({slope})" for slope in record.slopes)]
+    )
+}
+
+
+def _emit(context: Any, builder: Any, formula: Expr, inputs: list[Any]) -> Any:
+    """The instructions for one value of a formula."""
+
+    def visit(node: Expr, operands: list[Any]) -> Any:
+        if not operands:
+            return inputs[node.index] if node.op == "var" else context.get_constant(types.float64, node.value)
+        record = OPERATORS[node.op]
+        if record.scalar == "":
+            return _emit(context, builder, parse(str(record.definition), _NAMES), operands)
+        scalar = getattr(elementary, record.scalar) if isinstance(record.scalar, str) else record.scalar
+        kind = context.typing_context.resolve_value_type(scalar or record.function)
+        signature = context.typing_context.resolve_function_type(kind, (types.float64,) * len(operands), {})
+        return context.get_function(kind, signature)(builder, operands)
+
+    return formula.fold(visit)
+
+
+@intrinsic
+def _switch(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
+        case, n, out, *lines = arguments
+        for argument in builder.function.args[-5:]:  # `out` overlaps no input, which saves a check in each loop
+            argument.add_attribute("noalias")
+        known, end = cgutils.alloca_once_value(builder, case.type(0)), builder.append_basic_block()
+        switch = builder.switch(case, end)
+        for code, text in _FORMULAS.items():
+            switch.add_case(code, block := builder.append_basic_block())
+            builder.position_at_end(block)
+            with cgutils.for_range(builder, n) as loop:
+                place = case.type(0) if code == FILL else loop.index
+                inputs = [builder.load(builder.gep(line, [place])) for line in lines]
+                value = _emit(context, builder, parse(text, _NAMES), inputs)
+                builder.store(value, builder.gep(out, [loop.index]))
+                latch = builder.block
+            latch.terminator.set_metadata("llvm.loop", _compact_loop(builder.module))
+            builder.store(case.type(1), known)
+            builder.branch(end)
+        builder.position_at_end(end)
+        return builder.load(known)
+
+    return _SIGNATURE, generate
+
+
+def _compact_loop(module: Any) -> Any:
+    """Loop hints against unrolling, which on a few dozen rows gains nothing and triples the compile time."""
+    hints = [["llvm.loop.interleave.count", ir.IntType(32)(1)], ["llvm.loop.unroll.disable"]]
+    node = module.add_metadata([str(len(module.metadata))])
+    node.operands = (node, *map(module.add_metadata, hints))  # LLVM knows a loop's node by its self-reference
+    return node
+
+
+def _loop(case: int, n: int, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+    return _switch(case, n, out, u, v, f, adjoint)  # type: ignore[call-arg]
+
+
+_compiled = cached(numba.cfunc, _SIGNATURE, error_model="numpy")(_loop)
+binding.add_symbol(_SYMBOL, _compiled.address)
+
+
+@intrinsic
+def vector_loop(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+    """In a kernel: set `out[:n]` from the other lines by one of the cases. An unknown case raises."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
+        arrays = zip(signature.args[2:], arguments[2:], strict=True)
+        values = [*arguments[:2], *(context.make_array(kind)(context, builder, line).data for kind, line in arrays)]
+        kind = ir.FunctionType(values[0].type, [value.type for value in values])
+        known = builder.call(cgutils.get_or_insert_function(builder.module, kind, _SYMBOL), values)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, known)):
+            context.call_conv.return_user_exc(builder, ValueError, ("unknown opcode",))
+        return context.get_dummy_value()
+
+    return types.none(types.intp, types.intp, out, u, v, f, adjoint), generate

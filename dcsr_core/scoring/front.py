@@ -1,0 +1,147 @@
+"""The Pareto front of one problem: the formulas worth keeping, error against size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+from dcsr_core.expression.fitting import adjustable, fit_line
+from dcsr_core.expression.program import Programs, evaluate
+from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.artefacts import is_aliased
+from dcsr_core.scoring.polish import CLOSE, polish, refit, refits
+from dcsr_core.scoring.score import Scored, free_constants, score
+from dcsr_core.targets.patterns import is_rough
+from dcsr_core.targets.rows import Rows
+
+# Of each batch, so many are refitted on all rows and so many polished, which costs several fits each.
+_REFITTED, _POLISHED = 6, 2
+_TUNING_ROWS, _TUNING_STEPS = 128, 12  # enough to pin down a few constants
+_RIVAL = 40.0  # nats behind the best within which pruning and snapping could still put a formula ahead
+_GAIN = 0.99  # a longer formula that lowers the error by less is a shorter one in disguise
+_SMALL = 25  # nodes up to which simplifying is cheap
+_MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere approximation: tidying can wait
+
+
+class Front:
+    """The best formula of each size on some rows, such as `task.likelihood`. It starts with a constant.
+
+    `best` has the least description length. With `tidy`, the best are simplified, pruned and snapped; without,
+    they keep their form, and only their constants are fitted.
+    """
+
+    def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
+        self._deadline_passed, self._tidy = deadline_passed, tidy
+        self._start(rows)
+
+    def offer(self, candidates: Iterable[Expr]) -> bool:
+        """Take candidates that are each right only up to scale and offset. True if the best changed."""
+        before = self.best
+        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._seen]
+        self._seen.update(new)
+        lined = [self._lined(candidate) for candidate in new]
+        if not any(found.exact for found in lined) and not self._deadline_passed():
+            lined = [min(pair, key=_rank) for pair in zip(lined, self._tuned(new, lined), strict=True)]
+            lined.sort(key=_rank)
+            lined[:_REFITTED] = map(self._refitted, lined[:_REFITTED])
+        for place, found in enumerate(sorted(lined, key=_rank)):
+            self._keep(self._polished(found) if place < _POLISHED and self._is_rival(found) else found)
+        return self.best is not before
+
+    def add(self, formula: Expr) -> bool:
+        """Take a complete formula. True if it is now the best."""
+        before = self.best
+        if formula not in self._seen:
+            self._seen.add(formula)
+            self._keep(polish(formula, self.rows, self._deadline_passed))
+        return self.best is not before
+
+    def rescore(self, rows: Rows) -> None:
+        """Refit and rank everything again on other values or weights."""
+        rescored = [score(refit(old.expression, rows), rows) for old in self.members()]
+        self._start(rows)
+        for place, found in enumerate(sorted(rescored, key=_rank)):
+            self._keep(self._polished(found) if place == 0 else found)
+
+    def members(self) -> list[Scored]:
+        """By rising size, each with a lower error than the last. The best is always among them."""
+        members: list[Scored] = []
+        for _, found in sorted({**self._by_size, self.best.expression.size: self.best}.items()):
+            if found is self.best or not members or (found.error < members[-1].error and not members[-1].exact):
+                members.append(found)
+        return members
+
+    def candidates(self, most: int = 15) -> list[Expr]:
+        """The members for an engine to hand back, shortest first, thinned where one gains least."""
+        members = self.members()[1:] or self.members()
+        while len(members) > 2:
+            gains = {i: members[i].error / (members[i - 1].error or 1.0) for i in range(1, len(members))}
+            least = max((i for i in gains if members[i] is not self.best), key=gains.__getitem__)
+            if len(members) <= most and gains[least] < 1 - (1 - _GAIN) / len(self.rows):
+                break
+            del members[least]
+        formulas = [found.expression for found in members]
+        return [f if self._tidy or f.size == 1 else f.args[0].args[1] for f in formulas]
+
+    @property
+    def may_be_noise(self) -> bool:
+        """Whether what the best formula leaves is rough enough, between near rows, to be mostly noise."""
+        return not self.best.exact and is_rough(self.rows, evaluate(self.best.expression, self.rows.X))
+
+    def least_error(self, size: float = math.inf) -> float:
+        """The least error of any formula with no more nodes than `size`."""
+        return min(found.error for own, found in self._by_size.items() if own <= max(size, 1))
+
+    def _start(self, rows: Rows) -> None:
+        self.rows, self._seen = rows, set[Expr]()
+        self.best = score(Expr.constant(rows.mean), rows, polished=True)
+        if self.best.exact:
+            self.best = polish(self.best.expression, rows)
+        self._by_size = {1: self.best}
+
+    def _lined(self, candidate: Expr) -> Scored:
+        scale, offset, _ = fit_line(evaluate(candidate, self.rows.X), self.rows.y, self.rows.weights)
+        return score((scale or 1.0) * candidate + offset, self.rows)
+
+    def _tuned(self, candidates: list[Expr], lined: list[Scored]) -> list[Scored]:
+        """With their constants fitted on the first rows."""
+        free, first = list(map(adjustable, candidates)), self.rows.take(slice(_TUNING_ROWS))
+        if not any(free):
+            return lined
+        programs = Programs.of(candidates, free)
+        programs.fit(Programs.rows(first.X, first.y, first.weights), _TUNING_STEPS, 1e-4)
+        return [self._lined(programs.formula(p)) if free[p] else found for p, found in enumerate(lined)]
+
+    def _is_rival(self, found: Scored) -> bool:
+        if self.best.exact:
+            return found.exact
+        return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
+
+    def _polished(self, found: Scored) -> Scored:
+        rough = found.error > CLOSE and len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width
+        return polish(found.expression, self.rows, self._deadline_passed) if self._tidy and not rough else found
+
+    def _refitted(self, found: Scored) -> Scored:
+        if found.exact or not _GAIN * found.error < 1.2 * self.least_error(found.expression.size - 4):
+            return found
+        fits = [
+            simplify(fitted, self.rows.positive) if self._tidy and fitted.size <= _SMALL else fitted
+            for fitted in refits(found.expression, self.rows, _TUNING_STEPS)
+        ]
+        return min(*(score(fitted, self.rows) for fitted in fits), found, key=_rank)
+
+    def _keep(self, found: Scored) -> None:
+        if not math.isfinite(found.error) or is_aliased(found.expression, self.rows):
+            return
+        if not found.polished and found.rank < self.best.rank:
+            found = self._polished(found)
+        rival = self._by_size.get(found.expression.size)
+        if rival is None or found.rank < rival.rank:
+            self._by_size[found.expression.size] = found
+        if found.rank < (not self.best.exact, self.best.length - 1e-3):
+            self.best = found
+
+
+def _rank(found: Scored) -> tuple[bool, float]:
+    return found.rank

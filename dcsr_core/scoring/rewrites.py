@@ -1,0 +1,110 @@
+"""Other forms of a formula that only its rows can justify. The caller keeps one if it is shorter."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.expression.cost import LEAF, cost
+from dcsr_core.expression.fitting import adjustable
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.program import Programs, evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.score import Scored, free_constants
+from dcsr_core.targets.rows import Rows
+
+_LARGEST = 80  # nodes; the work of cutting grows as their square
+_ROWS = 96  # on which cuts are screened
+_STEPS = 8
+_WORSE = 1.1  # a cut that raises the error more than this is not worth a fit on all rows
+_CUTS_TRIED = 2
+
+
+def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
+    expression = found.expression
+    if expression.size > _LARGEST:
+        return
+    yield from _cuts(found, rows)
+    for part in dict.fromkeys(expression.nodes()) if found.exact else ():
+        if part.op in ("sin", "cos") and 2.0 in part.args[0].constants:
+            sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))
+            for form in [2 * sine * cosine] if part.op == "sin" else [1 - 2 * sine**2, 2 * cosine**2 - 1]:
+                yield expression.replace(part, form)
+        elif part.op == "div" and all(map(_has_sum, part.args)):
+            # A ratio can hide an offset, which is its value at zero or at infinity.
+            top, bottom = part.args
+            for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
+                if 1e-12 < abs(level) < 1e12:
+                    yield expression.replace(part, level + (top - level * bottom) / bottom)
+
+
+def _cuts(found: Scored, rows: Rows) -> Iterator[Expr]:
+    """The best of the formulas with one node replaced by an operand or by its mean, and then refitted."""
+    expression, first = found.expression, rows.take(slice(max(_ROWS, 3 * found.expression.size)))
+    nodes = [node for node in dict.fromkeys(expression.nodes()) if node.args]
+    if all(node.op in ("mul", "div", "pow", "square", "sqrt") for node in nodes) and found.exact:
+        return  # a product of powers has nothing to spare
+    values, cuts = _node_values(expression, first.X), []
+    for node in nodes:
+        heirs = [operand for operand in node.args if operand.op != "const"]
+        heirs += [-heirs[-1]] if heirs and node.op in ("abs", "sub") else []
+        heirs += [Expr.constant(float(np.mean(values[node])))] if node is not expression else []
+        cuts += [expression.replace(node, heir) for heir in heirs]
+    if not cuts:
+        return
+    programs = Programs.of(cuts, [free_constants(cut) if found.exact else adjustable(cut) for cut in cuts])
+    error = max(first.error(values[expression]), first.least_error)
+    bar = len(first) * (_WORSE * error * first.spread) ** 2
+    losses = programs.fit(Programs.rows(first.X, first.y, first.weights), _STEPS, 1e-3, False)
+    lengths = {
+        p: rows.code_length(found.error * max(_WORSE * (losses[p] / bar) ** 0.5, 1.0), len(free_constants(cut)))
+        + cost(cut, rows.width, LEAF)
+        for p, cut in enumerate(cuts)
+        if losses[p] < bar or (len(rows) < _ROWS and np.isfinite(losses[p]) and not found.exact)
+    }
+    yield from map(programs.formula, sorted(lengths, key=lengths.__getitem__)[:_CUTS_TRIED])
+
+
+def pruned(found: Scored, rows: Rows) -> Iterator[Expr]:
+    """Without all the terms, at once, that move the values by little more than its error."""
+    values, least = _node_values(found.expression, rows.X[:_ROWS]), min(100 * found.error + 1e-14, 1e-6)
+
+    def visit(node: Expr, operands: list[Expr]) -> Expr:
+        if node.op in ("add", "sub"):
+            a, b = (np.abs(values[operand]) for operand in node.args)
+            if (b <= least * a).all():
+                return operands[0]
+            if (a <= least * b).all():
+                return operands[1] if node.op == "add" else -operands[1]
+        return node.with_operands(operands)
+
+    if (shorter := found.expression.fold(visit)).size < found.expression.size:
+        yield shorter
+
+
+def _node_values(expression: Expr, X: Floats) -> dict[Expr, Floats]:
+    values: dict[Expr, Floats] = {}
+    for node in expression.nodes():
+        operands = [values[operand] for operand in node.args]
+        values[node] = OPERATORS[node.op].function(*operands) if operands else evaluate(node, X)
+    return values
+
+
+def _has_sum(expression: Expr) -> bool:
+    return any(node.op in ("add", "sub") for node in expression.nodes())
+
+
+def within_operators(expression: Expr, operators: Collection[str] | None) -> Expr:
+    """Spell out the functions that simplifying brought in though the user had not allowed them."""
+
+    def spell(node: Expr, args: list[Expr]) -> Expr:
+        if operators is not None and node.op not in operators:
+            if node.op == "abs":
+                return Expr.call("sqrt", args[0] ** 2)
+            if node.op == "tan":
+                return Expr.call("sin", *args) / Expr.call("cos", *args)
+        return node.with_operands(args)
+
+    return expression.fold(spell)

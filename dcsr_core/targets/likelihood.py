@@ -1,0 +1,74 @@
+"""The one judge of how well values fit a target: its weights, its rounding, and the code length of a misfit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+
+_WITHIN_ROUNDING = 0.9  # of the rows. Next to a pole or a cancellation rounding is amplified,
+_WORST_ROW = 1e4  # so the others may miss by this many times their bound
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Normal errors of unknown size about `y`, with variances in proportion to 1/`weights`.
+
+    `rounding` is how far from `y` an exact formula may be. Other losses, and outliers, act through the weights.
+    """
+
+    y: Floats
+    weights: Floats
+    rounding: Floats
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def mean(self) -> float:
+        return float(self.weights @ self.y / self.weights.sum())
+
+    @cached_property
+    def spread(self) -> float:
+        """The weighted RMS deviation of `y`, but no less than its rounding."""
+        return max(self.rms(self.y - self.mean), self.rms(self.rounding), 1e-300)
+
+    @cached_property
+    def least_error(self) -> float:
+        """The error that rounding alone may cause."""
+        return max(self.rms(self.rounding) / self.spread, 1e-300)
+
+    @property
+    def constant(self) -> bool:
+        """Whether `y` varies by no more than its rounding."""
+        return bool((np.abs(self.y - self.mean) <= self.rounding).all())
+
+    def rms(self, residual: Floats) -> float:
+        """Weighted root mean square; infinite if a residual is not finite."""
+        value = math.sqrt((self.weights * residual) @ residual / len(residual))
+        return value if value == value else math.inf
+
+    def error(self, values: Floats) -> float:
+        """sqrt(1 - R^2) of these values, weighted."""
+        return self.rms(self.y - values) / self.spread
+
+    def is_exact(self, values: Floats) -> bool:
+        """Whether rounding alone explains the residuals."""
+        miss = np.abs(self.y - values)
+        within = np.count_nonzero(miss <= self.rounding) >= _WITHIN_ROUNDING * len(miss)
+        return bool(within and (miss <= _WORST_ROW * self.rounding).all())
+
+    def code_length(self, error: float, constants: int) -> float:
+        """The nats for the residuals, and for `constants` fitted numbers to the precision that they need.
+
+        With s the unbiased deviation and k constants, the residuals take n*log(s), and each constant
+        log(sqrt(n)/s) (Rissanen 1978). With under two rows to spare, a good fit shows nothing.
+        """
+        n = len(self)
+        spare = n - constants if n >= constants + 2 else 0
+        deviation = max(error * math.sqrt(n / max(spare, 1)), self.least_error)
+        return (spare if deviation < 1 else n) * math.log(deviation) + constants * math.log(n) / 2

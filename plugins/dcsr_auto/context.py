@@ -1,0 +1,146 @@
+"""What the stages of one search share: its rows, its budget, and what it has found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dcsr_auto.sample import Ints, Sample, Units
+from dcsr_auto.terms.enumeration import is_allowed
+from dcsr_auto.terms.pools import Pools
+from dcsr_core import Expr, Front, Programs, Task, cost, polish
+
+EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit to within noise
+_ROUNDING = 1e-13  # errors below this differ only by how sums were rounded
+_MOST_ROWS = 3000  # for confirming; the core refits on all
+_CANDIDATE_WORK = 150  # evaluations that building a formula as a tree is worth
+_SHORT = 24.0  # nats beyond those of its columns; a longer formula may be a series that only imitates the truth
+_PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
+_PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
+
+
+class Finished(Exception):
+    """The budget is spent, or the target met."""
+
+
+class SearchContext:
+    """Stages search on `sample`, a few of the rows. What fits there is confirmed on `everything`, for the front.
+
+    The budget is in evaluations: the work of computing a short formula on a few dozen rows.
+    """
+
+    def __init__(self, task: Task, front: Front, budget: float, rows: int | None) -> None:
+        self.task, self.front, self.budget, self.units = task, front, budget, Units(task.X, task.y)
+        self.operators, self.target = tuple(task.operators), max(task.target_error, _ROUNDING)
+        X, y = task.X[:_MOST_ROWS] / self.units.columns, task.y[:_MOST_ROWS] / self.units.target
+        self.everything = Sample(X, y, task.weights[:_MOST_ROWS])
+        self.noisy = front.best.expression.size > 1 and front.may_be_noise
+        self.evolving_rows = rows or (_noisy_rows(budget) if self.noisy else 32 + 8 * (task.X.shape[1] > 4))
+        count = rows or max(min(32 + 16 * task.X.shape[1], 128), 4 * task.X.shape[1], self.evolving_rows)
+        self.sample = self.everything.draw(count, task.rng)
+        self.sample_target = 10 * self.target if self.target < EXACT else self.target
+        self.terms = Pools(self.sample, self.operators, budget, self.charge)
+        self.limit, self.least_loss, self.met = math.inf, 1.0, False
+        # Asked again although a hint meets the target, the core must want something shorter or truer.
+        self._patient = front.least_error() <= task.target_error
+        self._start, self._end = task.spent, task.spent + budget
+        self._found: dict[Expr, tuple[float, Sequence[int]]] = {}  # each formula's loss, and its free constants
+
+    @property
+    def used(self) -> float:
+        """The share of the budget that is spent."""
+        return (self.task.spent - self._start) / self.budget
+
+    def charge(self, evaluations: float) -> None:
+        self.task.spend(int(evaluations))
+
+    def check(self) -> None:
+        if self.task.spent >= self._end or self.task.exhausted:
+            raise Finished
+
+    def offer(self, candidates: Iterable[Expr]) -> None:
+        """Fit candidates, each right only up to scale and offset. One that meets the target is confirmed."""
+        self.check()
+        formulas = [own for own in dict.fromkeys(candidates) if own.variables and is_allowed(own, self.operators)]
+        if not formulas:
+            return
+        free = list(map(free_constants, formulas))
+        programs = Programs.of(formulas, free)
+        losses = programs.fit(self.sample.rows, 25, 1e-4)
+        self.charge(len(formulas) * _CANDIDATE_WORK + self._work(programs, self.sample))
+        for p in np.flatnonzero(losses < 1).tolist():
+            self._found[programs.formula(p)] = float(losses[p]), free[p]
+        self.least_loss = min(self.least_loss, float(losses.min()))
+        if met := np.flatnonzero(losses <= self.sample_target**2).tolist():
+            self._keep([programs.formula(p) for p in sorted(met, key=lambda p: formulas[p].size)[:2]])
+
+    def seeds(self, count: int) -> list[tuple[Expr, Sequence[int]]]:
+        """The best formulas to build on, with their free constants: the stages', and the front's."""
+        if not count:
+            return []
+        known = [self.units.inward(own) for own in self.front.candidates() if own.variables]
+        self.charge(60 * (count + len(known)))
+        return [(own, self._found[own][1]) for own in self._ranked(count)] + [(f, free_constants(f)) for f in known]
+
+    def confirm(self, programs: Programs, costs: Ints) -> None:
+        """Refit formulas on all rows, and hand the front those that might improve it."""
+        if not len(costs):
+            return
+        errors = np.sqrt(programs.fit(self.everything.rows, 6, 1e-4))
+        self.charge(self._work(programs, self.everything))
+        lengths = self.everything.count * np.log(np.maximum(errors, self.target)) + 1.5 * costs
+        bars = np.minimum.accumulate(np.r_[1.0, np.maximum(errors, self.target)])[:-1]
+        better = [
+            p
+            for p in np.flatnonzero(errors < bars).tolist()
+            if errors[p] < self.front.least_error(programs.lengths[p] + 4)
+        ]
+        chosen = {*better, *np.argsort(lengths)[: 1 + 3 * self.noisy].tolist()}
+        self._keep([programs.formula(p) for p in sorted(chosen) if errors[p] < 1])
+
+    def close(self) -> None:
+        """Hand the front the best of what the stages found."""
+        if not self.met:
+            self._keep(self._ranked(6 if self.noisy else 3))
+
+    def _ranked(self, count: int) -> list[Expr]:
+        """By loss and size. Description length would take a misfit for noise, and so favour one more term."""
+        noise = 0.96 * self.least_loss * self.noisy
+        merits = {own: math.log(max(loss - noise, 1e-30)) + 2 * _PRICE * own.size for own, (loss, _) in self._found.items()}
+        return sorted(merits, key=merits.__getitem__)[:count]
+
+    def _keep(self, formulas: Sequence[Expr]) -> None:
+        self.charge(len(formulas) * (200 + self.everything.count / 10))
+        changed, best = self.front.offer(map(self.units.outward, formulas)), self.front.best
+        if not changed or best.error > self.target:
+            return
+        self.met, formula = True, best.expression
+        if _excess(formula, self.sample.width) > _SHORT:
+            formula = polish(formula, self.task.likelihood).expression
+            self.charge(100 * best.expression.size)
+            self.front.offer([formula] * is_allowed(formula, self.operators))
+        excess, self.limit = _excess(formula, self.sample.width), cost(formula, self.sample.width)
+        if not self._patient:
+            short = _SHORT if self.target < EXACT else _SHORT / 2
+            self._end = min(self._end, self.task.spent + (excess > short) * _PATIENCE * excess)
+
+    @staticmethod
+    def _work(programs: Programs, sample: Sample) -> float:
+        return float(programs.results[:, 3] @ (programs.lengths + 4)) * (sample.count + 50) / 2500
+
+
+def free_constants(formula: Expr) -> list[int]:
+    """All but ones, and small whole and half numbers, which a stage wrote on purpose."""
+    return [i for i, value in enumerate(formula.constants) if 2 * value % 1 or not 0 < abs(value) <= 8]
+
+
+def _excess(formula: Expr, width: int) -> float:
+    """The cost beyond that of a weighted sum of its columns, which hardly any formula of them is under."""
+    return cost(formula, width) - len(formula.variables) * (cost(Expr.variable(0), width) + 3)
+
+
+def _noisy_rows(budget: float) -> int:
+    """Noise calls for more rows, and a longer search can afford them."""
+    return 32 * int(min(max(budget**0.35 / 24, 2), 12))

@@ -1,0 +1,1 @@
+"""The general search: genetic programming with fitted constants and semantic backpropagation."""

@@ -1,0 +1,29 @@
+"""Regressions that each find one kind of formula directly, in order from cheap to dear."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from dcsr_auto.context import SearchContext
+from dcsr_auto.stages import differential, factors, polynomials, power_laws, sparse, waves
+from dcsr_core import Expr
+
+Stage = Callable[[SearchContext], Iterable[Expr]]
+"""Proposes formulas, right up to a scale and an offset. The search fits them, and builds on the best."""
+
+STAGES: tuple[Stage, ...] = (
+    power_laws.power_law,
+    power_laws.planes,
+    polynomials.polynomials,
+    power_laws.offset_power_laws,
+    polynomials.ratios,
+    factors.shaped_power_laws,
+    differential.solutions,
+    power_laws.inner_power_laws,
+    sparse.sums,
+    factors.products,
+    sparse.ratios,
+    polynomials.inner_polynomials,
+    waves.fast_waves,
+    sparse.inner_sums,
+)

@@ -1,0 +1,90 @@
+"""A power law times a few factors. In logarithms that is a sparse sum, with the power law projected out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import mul
+
+import numpy as np
+
+from dcsr_auto.context import SearchContext
+from dcsr_auto.sample import Floats
+from dcsr_auto.stages.power_laws import LogRows, monomial, with_power_law
+from dcsr_auto.stages.regression import View, least_squares, lowest, orthonormal
+from dcsr_auto.stages.selection import Selection
+from dcsr_auto.terms.library import Pool
+from dcsr_core import Expr
+
+_MOST_FACTORS = 4
+_SHAPES_FITTED = 10
+
+
+def products(search: SearchContext) -> Iterator[Expr]:
+    """Powers of the library's terms, and exponentials of the cheaper ones."""
+    view, pool = View.plain(search), search.terms.fixed
+    logs, values = LogRows.of(search, view.target, view.sqrt_weights), pool.values
+    cheap = len(pool) // 5 * ("exp" in search.operators)
+    costs = np.concatenate([pool.costs, pool.costs[:cheap] + 3])
+    order = np.argsort(costs, kind="stable")
+    lines = np.concatenate([np.log(np.abs(values) + 1e-30), values[:cheap]])[order] * logs.scale
+    search.charge(lines.size / 150)
+    selection = Selection(search, lines.copy(), costs[order], logs.design, logs.target)
+    for chosen in [[single] for single in selection.singles(4)] + list(selection.subsets()):
+        if len(chosen) <= _MOST_FACTORS:
+            powers = least_squares(np.vstack([lines[chosen], logs.design]), logs.target)[0].tolist()
+            factors = [
+                Expr.call("exp", power * term) if index >= len(pool) else _raised(term, values[index], power)
+                for index, term, power in zip(order[chosen], pool.formulas(order[chosen] % len(pool)), powers, strict=False)
+            ]
+            yield from with_power_law(search, view, reduce(mul, factors))
+
+
+def _raised(term: Expr, values: Floats, power: float) -> Expr:
+    """The term to the nearest whole or half power that its sign allows."""
+    parts = 1 if values.min() < 0 < values.max() else 2
+    power = float(np.clip(np.round(parts * power) or np.sign(power), -4 * parts, 4 * parts)) / parts
+    return term if power == 1 else (-term if values.max() <= 0 else term) ** power
+
+
+def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
+    """A shape of one product of columns u, alone or times a power law.
+
+    In logarithms such a target bends only along the exponents of u, so those are the leading eigenvector of the
+    Hessian of a quadratic fit.
+    """
+    sample, view, library = search.sample, View.plain(search), search.terms.library
+    logs = LogRows.of(search, view.target, view.sqrt_weights)
+    exponents = {0: 1.0} if sample.width == 1 else _bending(search, logs)
+    if not exponents:
+        return
+    arguments = [monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)]
+    pool = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
+    values, scale = pool.values, sample.sqrt_weights
+    alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
+    yield from pool.formulas(alone.singles(_SHAPES_FITTED))
+    basis = orthonormal(logs.design)
+    target, lines = (part - part @ basis @ basis.T for part in (logs.target, np.log(np.abs(values) + 1e-30) * logs.scale))
+    search.charge(200 + lines.size / 100)
+    scores = np.log([np.sum((target - power * lines) ** 2, axis=1) + 1e-30 for power in (1, -1, 2)])
+    for place in lowest((scores + (pool.costs + [[0], [1], [3]]) / 8).ravel(), _SHAPES_FITTED):
+        power, (shape,) = (1.0, -1.0, 2.0)[place // len(pool)], pool.formulas([place % len(pool)])
+        yield next(with_power_law(search, view, shape if power == 1 else shape**power))
+
+
+def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:
+    """Small whole exponents along which log|y| bends most."""
+    columns = np.array(list(search.sample.logs.values()))
+    first, second = np.triu_indices(len(columns))
+    if not len(columns) or len(first) + len(columns) > 0.7 * search.sample.count:
+        return {}
+    lines, hessian = np.vstack([columns[first] * columns[second] * logs.scale, logs.design]), np.zeros((len(columns),) * 2)
+    hessian[first, second] = least_squares(lines, logs.target)[0][: len(first)]
+    search.charge(100 + lines.size * len(lines) / 1000)
+    sizes, directions = np.linalg.eigh(hessian + hessian.T)
+    steepest = directions[:, np.abs(sizes).argmax()]
+    for largest in (1, 2, 3, 4):
+        scaled = largest * steepest / steepest[np.abs(steepest).argmax()]
+        if np.abs(scaled - np.round(scaled)).max() < 0.25:
+            return {i: power for i, power in zip(search.sample.logs, np.round(scaled).tolist(), strict=True) if power}
+    return {}

@@ -1,0 +1,1 @@
+"""The library of small formulas that the stages and the evolution draw on."""

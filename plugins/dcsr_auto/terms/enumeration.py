@@ -1,0 +1,134 @@
+"""Bottom-up enumeration: every short formula in order of size, with those of equal values kept once.
+
+Two formulas count as one if their values are multiples of each other (observational equivalence). The sizes
+below are a prior, set by how often each step occurs in the laws of physics.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dcsr_auto.sample import Floats, Ints
+from dcsr_auto.terms.library import Batch, Library, Pool, template
+from dcsr_core import Expr
+
+_COLUMN = 2  # the size of a column
+_LARGEST = 24
+_NESTING = 3  # the extra size of a function of a function, which formulas seldom have
+_ARITHMETIC = {"add", "sub", "mul", "div", "sqrt", "square", "neg"}
+_AT_ONCE = 2048  # candidates
+
+
+class _Rule(NamedTuple):
+    text: str
+    size: int
+    symmetric: bool = False
+    largest: int = _LARGEST  # of what it makes; rare rules would otherwise crowd the pool
+
+
+_PRODUCTS = (_Rule("u*v", 0, symmetric=True), _Rule("u/v", 0))
+_POWERS = (_Rule("1/u", 1), _Rule("square(u)", 1))
+_SUMS = (_Rule("u - v", 1, symmetric=True), _Rule("u + v", 1, symmetric=True))
+# Distances, angles between directions and log ratios are much likelier than their size suggests.
+_COMPARISONS = tuple(_Rule(text, 1, True, 5) for text in ("square(u - v)", "cos(u - v)", "log(u/v)"))
+_FUNCTIONS = tuple(
+    _Rule(text, size)
+    for size, texts in {
+        2: "sin(u) cos(u)",
+        3: "sqrt(u) sqrt(-u) 1+u 1-u exp(u) exp(-u) log(u) log(-u) abs(u)",
+        4: "tan(u)",
+        5: "sin(2*u) cos(2*u) sin(u/2) cos(u/2) tanh(u)",
+        6: "asin(u) atan(u) cbrt(u)",
+    }.items()
+    for text in texts.split()
+)
+_RARE = (_Rule("u**v", 2, largest=8), _Rule("min(u,v)", 2, True, 8), _Rule("max(u,v)", 2, True, 8))
+_OTHER_SIZE = 5  # of any further function that the task allows
+
+EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
+ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
+MONOMIALS = (*_POWERS, *_PRODUCTS)
+
+
+def with_functions(names: Collection[str]) -> tuple[_Rule, ...]:
+    """`EXPRESSIONS`, and a rule for each of these one-operand functions that they lack."""
+    known = {node.op for rule in EXPRESSIONS for node in template(rule.text).nodes()}
+    return (*EXPRESSIONS, *(_Rule(f"{name}(u)", _OTHER_SIZE) for name in names if name not in known))
+
+
+def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
+    """Whether the operators can write it. Coefficients and offsets need none, and whole powers are products."""
+    for node in formula.nodes():
+        if not node.args or node.op in operators or node.op == "neg":
+            continue
+        if node.op in ("add", "sub", "mul", "div") and not node.args[1].variables:
+            continue
+        if node.op in ("add", "sub", "mul") and not node.args[0].variables:
+            continue
+        power = 2.0 if node.op == "square" else node.args[-1].value
+        raised = node.op == "square" or (node.op == "pow" and node.args[1].op == "const" and not 2 * power % 1)
+        needed = {"mul", *["div"] * (power < 0), *["sqrt"] * (power % 1 != 0)}
+        if not (raised and needed <= set(operators)):
+            return False
+    return True
+
+
+def enumerate_terms(library: Library, rules: tuple[_Rule, ...], operators: Collection[str], most: int) -> Pool:
+    """About the `most` shortest formulas that the rules make. The likelier rules should come first."""
+    rules = tuple(rule for rule in rules if is_allowed(template(rule.text), operators))
+    sample, levels = library.sample, dict[int, tuple[Ints, Ints]]()  # by size: terms, and which are arithmetic
+    probes = np.random.default_rng(0).standard_normal((sample.count, 2))
+    seen = {round(probes[:, 0].sum() / probes[:, 1].sum(), 9)}
+
+    def new_among(values: Floats) -> Ints:
+        projections = values @ probes
+        keys, sizes = np.round(projections[:, 0] / projections[:, 1], 9), np.abs(projections[:, 0])
+        usable = np.flatnonzero((sizes > 1e-50) & (sizes < 1e50))[::-1]  # so that squares stay finite
+        firsts = dict(zip(keys[usable].tolist(), usable.tolist(), strict=True))
+        new = sorted([place for key, place in firsts.items() if key not in seen])
+        seen.update(firsts)
+        return np.array(new, int)
+
+    columns = new_among(sample.columns)
+    levels[_COLUMN], room = (columns, np.ones(len(columns), bool)), most - len(columns)
+    for size in range(_COLUMN + 1, _LARGEST + 1):
+        terms, arithmetic = [np.empty(0, int)], [np.empty(0, bool)]
+        for rule in rules:
+            made = template(rule.text)
+            plain = {node.op for node in made.nodes() if node.args} <= _ARITHMETIC
+            for operands, of_plain in _operands(levels, rule, size, plain) if room > 0 else ():
+                values = Batch(made, operands, np.empty(0)).values(library.values)
+                new = new_among(values)[:room]
+                terms.append(library.add(Batch(made, operands[new], np.zeros((len(new), 2))), values[new]))
+                arithmetic.append(of_plain[new] & plain)
+                if (room := room - len(new)) <= 0:
+                    break
+        levels[size] = np.concatenate(terms), np.concatenate(arithmetic)
+        if room <= 0:
+            break
+    sizes = np.concatenate([np.full(len(own[0]), size) for size, own in levels.items()])
+    nats = max((1.2 + math.log(sample.width)) / _COLUMN, 1.0)
+    return Pool(library, np.concatenate([own[0] for own in levels.values()]), sizes * nats)
+
+
+def _operands(
+    levels: dict[int, tuple[Ints, Ints]], rule: _Rule, size: int, plain: bool
+) -> Iterator[tuple[Ints, Ints]]:
+    """Pairs of operands that make a rule's result this size, and whether both are arithmetic."""
+    rest = size - rule.size
+    for own, (left, arithmetic) in levels.items() if size <= rule.largest else ():
+        if 1 not in template(rule.text).variables:
+            chosen = own + _NESTING * ~(arithmetic | plain) == rest
+            pairs, both = np.column_stack([left, left])[chosen], arithmetic[chosen]
+        elif rest - own in levels and not (rule.symmetric and 2 * own > rest):
+            right, others = levels[rest - own]
+            pairs = np.column_stack([left.repeat(len(right)), np.tile(right, len(left))])
+            both = np.outer(arithmetic, others).ravel()
+        else:
+            continue
+        for start in range(0, len(pairs), _AT_ONCE):
+            yield pairs[start : start + _AT_ONCE], both[start : start + _AT_ONCE]

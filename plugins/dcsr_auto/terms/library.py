@@ -1,0 +1,112 @@
+"""Many small formulas at once: their values as one array, and a tree only for the one that is chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dcsr_auto.sample import Floats, Ints, Sample
+from dcsr_core import Expr, evaluate, parse
+
+_BATCH_VALUES = 1 << 15  # evaluated at once, so that the intermediate arrays stay in the processor's cache
+
+
+@cache
+def template(text: str) -> Expr:
+    """A formula in two operands, `u` and `v`, and two constants to be fitted, `c` and `d`."""
+    return parse(text, ("u", "v", "c", "d"))
+
+
+class Batch(NamedTuple):
+    """Terms made by one template, each from a row of `operands`, which number earlier terms, and `constants`."""
+
+    template: Expr
+    operands: Ints
+    constants: Floats
+
+    def values(self, earlier: Floats) -> Floats:
+        out, step = np.empty((len(self.operands), earlier.shape[1])), _BATCH_VALUES // earlier.shape[1] + 1
+        for start in range(0, len(out), step):
+            part = slice(start, start + step)
+            inputs = np.empty((4, *out[part].shape))
+            for i in self.template.variables:
+                inputs[i] = earlier[self.operands[part, i]] if i < 2 else self.constants[part, i - 2, None]
+            out[part] = evaluate(self.template, inputs.reshape(4, -1).T).reshape(-1, earlier.shape[1])
+        return out
+
+
+class Library:
+    """Numbered terms, with their `values` on a sample. The first are its columns."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.size = sample, sample.width
+        self.values, self.batches = sample.columns.copy(), list[Batch]()
+        self._starts = [sample.width]
+
+    def add(self, batch: Batch, values: Floats | None = None) -> Ints:
+        """Take more terms, and return their numbers."""
+        start, self.size = self.size, self.size + len(batch.operands)
+        if self.size > len(self.values):
+            self.values = np.concatenate([self.values, np.empty((self.size, self.sample.count))])
+        self.values[start : self.size] = batch.values(self.values) if values is None else values
+        self.batches.append(batch)
+        self._starts.append(self.size)
+        return np.arange(start, self.size)
+
+    def add_formulas(self, formulas: Sequence[Expr]) -> Ints:
+        """Take formulas over the columns, node by node, and return their numbers."""
+
+        def visit(node: Expr, operands: list[int | Expr]) -> int | Expr:
+            if not operands:
+                return node.index if node.op == "var" else node
+            terms = [own for own in operands if not isinstance(own, Expr)]
+            parts = [own if isinstance(own, Expr) else Expr.variable(terms.index(own)) for own in operands]
+            return int(self.add(Batch(node.with_operands(parts), np.array([(terms * 2)[:2]]), np.zeros((1, 2))))[0])
+
+        return np.array([formula.fold(visit) for formula in formulas])
+
+    def on(self, sample: Sample) -> Floats:
+        """The values of every term on other rows."""
+        values = np.empty((self.size, sample.count))
+        values[: sample.width] = sample.columns
+        for batch, start in zip(self.batches, self._starts, strict=False):
+            values[start : start + len(batch.operands)] = batch.values(values)
+        return values
+
+    def formula(self, term: int) -> Expr:
+        if term < self.sample.width:
+            return Expr.variable(term)
+        which = int(np.searchsorted(self._starts, term, "right")) - 1
+        batch, place = self.batches[which], term - self._starts[which]
+        parts = {
+            i: self.formula(batch.operands[place, i]) if i < 2 else Expr.constant(batch.constants[place, i - 2])
+            for i in batch.template.variables
+        }
+        return batch.template.substitute(parts)
+
+
+class Pool:
+    """Some of a library's terms, in rising order of `costs`: how unlikely each is, in nats."""
+
+    def __init__(self, library: Library, terms: Ints, costs: Floats) -> None:
+        order = np.argsort(costs, kind="stable")
+        self.library, self.terms, self.costs = library, terms[order], costs[order]
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __add__(self, other: Pool) -> Pool:
+        return Pool(self.library, np.r_[self.terms, other.terms], np.r_[self.costs, other.costs])
+
+    def first(self, count: int) -> Pool:
+        return Pool(self.library, self.terms[:count], self.costs[:count])
+
+    @property
+    def values(self) -> Floats:
+        return self.library.values[self.terms]
+
+    def formulas(self, places: Sequence[int]) -> list[Expr]:
+        return [self.library.formula(self.terms[place]) for place in places]

@@ -1,0 +1,62 @@
+"""The pools of one search, each made when it is first needed, in a size that suits the budget."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+
+from dcsr_auto.sample import Sample
+from dcsr_auto.terms import enumeration
+from dcsr_auto.terms.library import Library, Pool
+from dcsr_auto.terms.shapes import POINTS, shapes_of
+from dcsr_core import OPERATORS
+
+_MOST_VALUES = 2.5e6  # in a pool: 20 MB
+
+
+def pool_size(budget: float, sample: Sample) -> int:
+    """As many terms as a few percent of the budget can enumerate; fewer for one column, which has fewer uses."""
+    size = 20 * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
+    return int(min(size, _MOST_VALUES / sample.count))
+
+
+class Pools:
+    def __init__(
+        self, sample: Sample, operators: Collection[str], budget: float, charge: Callable[[float], None]
+    ) -> None:
+        self.library, self.size = Library(sample), pool_size(budget, sample)
+        self._operators, self._charge, self._width = operators, charge, sample.width
+
+    @cached_property
+    def expressions(self) -> Pool:
+        functions = [name for name in self._operators if OPERATORS[name].arity == 1]
+        return self._enumerated(enumeration.with_functions(functions), self.size)
+
+    @cached_property
+    def monomials(self) -> Pool:
+        return self._enumerated(enumeration.MONOMIALS, self.size // 3 if self._width > 1 else 8)
+
+    @cached_property
+    def fixed(self) -> Pool:
+        """The terms without a constant to fit."""
+        return self.expressions + self.monomials if self._width > 1 else self.expressions
+
+    @cached_property
+    def shapes(self) -> Pool:
+        count = max(min(self._width + 1, 10), self.size // (2 * POINTS))
+        arguments = self._enumerated(enumeration.ARGUMENTS, count).first(count)
+        return self.shapes_of(arguments + self.expressions.first(min(count // 2, 6 * self._width)) if count > 10 else arguments)
+
+    @cached_property
+    def everything(self) -> Pool:
+        return self.fixed + self.shapes
+
+    def shapes_of(self, arguments: Pool) -> Pool:
+        self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
+        return shapes_of(arguments, self._operators)
+
+    def _enumerated(self, rules: tuple, most: int) -> Pool:  # type: ignore[type-arg]
+        before = len(self.library.batches)
+        pool = enumeration.enumerate_terms(self.library, rules, self._operators, most)
+        self._charge(60 * (len(self.library.batches) - before) + len(pool) * (1 + self.library.sample.count / 50))
+        return pool

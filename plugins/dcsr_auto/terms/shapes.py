@@ -1,0 +1,83 @@
+"""Functions of c*u + d on a grid of constants that suits the range of u: the starts for inner constants.
+
+The table is a prior, and it favours the curves of textbook physics.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from dcsr_auto.terms.enumeration import is_allowed
+from dcsr_auto.terms.library import Batch, Pool, template
+
+_BELOW_POLE = (-0.97, -0.75, -0.35, 0.5, 0.95, 3.0, 12.0, 60.0)
+_TURNS = tuple(np.arange(1.0, 30.0, 1.5))
+_CENTRES = (0.1, 0.23, 0.37, 0.5, 0.63, 0.77, 0.9)
+
+
+class _Shape(NamedTuple):
+    """c is each of `grid` over the "range" of u, or over its value of "most" or "least" size.
+
+    With `centres`, d measures u from each of those shares of its range. `cost` is in nats.
+    """
+
+    text: str
+    cost: float
+    measure: str = "most"
+    grid: tuple[float, ...] = (1.0,)
+    centres: tuple[float, ...] = (math.nan,)
+
+
+_SHAPES = (
+    _Shape("exp(c*u)", 6, "range", (-40, -16, -7, -3, -1, 1, 3, 8)),
+    _Shape("sin(c*u)", 7, "range", _TURNS),
+    _Shape("cos(c*u)", 7, "range", _TURNS),
+    _Shape("1/(1 + c*u)", 6, "most", _BELOW_POLE),
+    _Shape("1/square(1 + c*u)", 9, "most", _BELOW_POLE),
+    _Shape("sqrt(1 + c*u)", 8, "most", _BELOW_POLE),
+    _Shape("1/sqrt(1 + c*u)", 8, "most", _BELOW_POLE),
+    _Shape("log(1 + c*u)", 8, "most", _BELOW_POLE),
+    *(_Shape(text, 9, "least", (1.03, 1.4, 2.5)) for text in ("1/(c*u - 1)", "sqrt(c*u - 1)", "log(c*u - 1)")),
+    _Shape("1/(exp(c*u) - 1)", 10, "most", (0.2, 0.7, 2, 4, 9, 20)),
+    _Shape("exp(c*u) - 1", 10, "most", (-20, -6, -2, -0.5, 1, 3)),
+    _Shape("1/(exp(c*u) + exp(-c*u))", 13, "most", (0.7, 2, 4, 9, 20)),
+    *(_Shape(text, 7) for text in ("1/(exp(u) - 1)", "exp(u) - 1", "1/(exp(u) + exp(-u))", "1/(1 + exp(u))")),
+    _Shape("tanh(c*u)", 9, "most", (0.7, 2, 5, 15, 50)),
+    _Shape("atan(c*u)", 10, "most", (1, 3, 10, 30)),
+    _Shape("asin(c*u)", 10, "most", (0.6, 0.9, 0.995)),
+    _Shape("tan(c*u)", 10, "most", (0.8, 1.15, 1.4, 1.52)),
+    _Shape("sin(c*u + d)", 11, "range", _TURNS[1:12], (0.37, 0.5)),
+    _Shape("exp(-square(c*u + d))", 11, "range", (2.5, 7), _CENTRES),
+    _Shape("exp(-square(c*u + d))", 13, "range", (18,), tuple(np.arange(0.04, 1, 0.055))),
+    _Shape("1/(1 + square(c*u + d))", 12, "range", (5,), _CENTRES),
+    _Shape("tanh(c*u + d)", 12, "range", (3, 8), _CENTRES),
+    _Shape("1/(1 + exp(c*u + d))", 11, "range", (-9,), _CENTRES),
+    _Shape("abs(c*u + d)", 10, "range", (1,), _CENTRES),
+    _Shape("max(c*u + d, 0)", 12, "range", (1, -1), _CENTRES[1::2]),
+)
+POINTS = sum(len(shape.grid) * len(shape.centres) for shape in _SHAPES)
+
+
+def shapes_of(arguments: Pool, operators: Collection[str]) -> Pool:
+    """Every shape of every argument at every point of its grid."""
+    library, lines = arguments.library, arguments.values
+    low, high = lines.min(axis=1), lines.max(axis=1)
+    most, least = np.where(high > -low, [high, low], [low, high])
+    measures = {"range": high - low, "most": most, "least": least}
+    terms, costs = [np.empty(0, int)], [np.empty(0)]
+    for shape in _SHAPES:
+        if is_allowed(template(shape.text), operators):
+            steps, centres = np.repeat(shape.grid, len(shape.centres)), np.tile(shape.centres, len(shape.grid))
+            scales = steps[:, None] / measures[shape.measure]
+            constants = np.stack([scales, -scales * (low + centres[:, None] * (high - low))], axis=-1)
+            operands = np.tile(arguments.terms, len(steps))[:, None].repeat(2, axis=1)
+            terms.append(library.add(Batch(template(shape.text), operands, constants.reshape(-1, 2))))
+            costs.append(np.tile(arguments.costs, len(steps)) + shape.cost - 2)
+    every = np.concatenate(terms)
+    sizes = np.abs(library.values[every]).max(axis=1, initial=0.0)
+    usable = (sizes > 1e-50) & (sizes < 1e50)
+    return Pool(library, every[usable], np.concatenate(costs)[usable])
