@@ -104,7 +104,7 @@ class Programs:
         from dcsr_core.expression.kernels import backpropagate
 
         length, n = self.code.shape[1], rows.shape[1]
-        out, wanted = np.empty((len(sites), self._slots() + 3, n)), np.empty(length, np.int64)
+        out, wanted = np.empty((len(sites), self.slots.max(initial=0) + 3, n)), np.empty(length, np.int64)
         batch = self.code, self.constants, self.lengths
         backpropagate(*batch, rows, sites, self.results, exact, wanted, aligned(2 * length, n), out)
         return out
@@ -116,13 +116,16 @@ class Programs:
         rows[:-2], rows[-2], rows[-1] = X.T, y, np.sqrt(weights)
         return rows
 
-    def _slots(self) -> int:
-        return int(np.max(self.code[..., 2], where=self.code[..., 0] < 2, initial=-1)) + 1
+    @property
+    def slots(self) -> Ints:
+        """How many slots each formula has."""
+        leaves = (self.code[..., 0] < 2) & (np.arange(self.code.shape[1]) < self.lengths[:, None])
+        return (leaves * (self.code[..., 2] + 1)).max(axis=1)
 
     def _run(self, rows: Floats, steps: int, tolerance: float, scaled: bool, bars: Floats | None) -> Floats:
         from dcsr_core.expression.kernels import levenberg_marquardt
 
-        length, n, size = self.code.shape[1], rows.shape[1], self._slots() + 6
+        length, n, size = self.code.shape[1], rows.shape[1], self.slots.max(initial=0) + 6
         bars = np.full(len(self.lengths), math.inf) if bars is None else bars
         cells, lines = aligned(2 * length, max(min(n, _BLOCK), 1)), aligned(size, n)
         scratch = np.empty(length, np.int64), cells, lines, np.zeros((3, size, size))

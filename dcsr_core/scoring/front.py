@@ -12,7 +12,7 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import is_aliased
 from dcsr_core.scoring.polish import CLOSE, polish, refit, refits
 from dcsr_core.scoring.score import Scored, free_constants, score
-from dcsr_core.targets.patterns import is_rough
+from dcsr_core.targets.patterns import has_pattern, is_rough
 from dcsr_core.targets.rows import Rows
 
 # Of each batch, so many are refitted on all rows and so many polished, which costs several fits each.
@@ -87,6 +87,10 @@ class Front:
     @property
     def may_be_noise(self) -> bool:
         """Whether what the best formula leaves is rough enough, between near rows, to be mostly noise."""
+        return self.is_rough and not has_pattern(self.rows, evaluate(self.best.expression, self.rows.X))
+
+    @property
+    def is_rough(self) -> bool:
         return not self.best.exact and is_rough(self.rows, evaluate(self.best.expression, self.rows.X))
 
     def least_error(self, size: float = math.inf) -> float:

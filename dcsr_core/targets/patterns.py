@@ -55,4 +55,4 @@ def is_rough(rows: Rows, predicted: Floats) -> bool:
     np.fill_diagonal(distances, np.inf)
     own = residuals[:100]
     steps = own - residuals[distances.argmin(axis=1)]
-    return bool(steps @ steps / 2 > 0.15 * (own @ own)) and rows.error(predicted) > 2e-3 and not has_pattern(rows, predicted)
+    return bool(steps @ steps / 2 > 0.15 * (own @ own)) and rows.error(predicted) > 2e-3

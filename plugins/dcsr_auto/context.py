@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
+from functools import cached_property
 
-from dcsr_auto.sample import Ints, Sample, Units
+import numpy as np
+from scipy.spatial import KDTree
+
+from dcsr_auto.sample import Floats, Ints, Sample, Units
 from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_auto.terms.pools import Pools
 from dcsr_core import Expr, Front, Programs, Task, cost, polish
@@ -18,6 +21,7 @@ _MOST_ROWS = 3000  # for confirming; the core refits on all
 _CANDIDATE_WORK = 150  # evaluations that building a formula as a tree is worth
 _SHORT = 24.0  # nats beyond those of its columns; a longer formula may be a series that only imitates the truth
 _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
+_NEIGHBOURS = 6
 _PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
 
 
@@ -52,6 +56,24 @@ class SearchContext:
     def used(self) -> float:
         """The share of the budget that is spent."""
         return (self.task.spent - self._start) / self.budget
+
+    @property
+    def best(self) -> Expr:
+        """The front's best formula, in the search's units."""
+        return self.units.inward(self.front.best.expression) / self.units.target
+
+    def residuals(self) -> Floats:
+        """What that leaves of `everything`, weighted."""
+        return (self.everything.y - self.everything.values(self.best)) * self.everything.sqrt_weights
+
+    @cached_property
+    def roughness(self) -> Floats:
+        """For each of `everything`, how much the residuals differ among its neighbours."""
+        rows, residuals = self.everything, self.residuals()
+        places = np.nan_to_num(rows.columns.T / rows.columns.std(axis=1), posinf=0.0, neginf=0.0)
+        near = KDTree(places).query(places, min(_NEIGHBOURS, rows.count), eps=1.0)[1].reshape(rows.count, -1)
+        self.charge(rows.count * 2 * min(rows.width, 8))
+        return np.abs(residuals[near] - residuals[:, None]).mean(axis=1)[near].mean(axis=1)
 
     def charge(self, evaluations: float) -> None:
         self.task.spend(int(evaluations))

@@ -13,10 +13,6 @@ from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_auto.terms.library import Library, template
 from dcsr_core import OPERATORS, Expr, Programs, cost
 
-# How a term v fills a hole whose own value is u. Their order is that of the names below.
-_FILLS = ("d + c*v", "u + c*v", "u + v", "u - v", "c*v", "v", "-v")
-FREE, SLOPE, PLUS, MINUS, PURE, ALONE, NEGATED = range(7)
-
 # In place of a subtree u: skeletons with a hole d, each with its odds and the hole's value to start from.
 _SKELETONS = {
     "u + d": (10, 0), "u*d": (7, 1), "u/d": (5, 1), "d": (5, 1), "1/d": (1, 1),
@@ -60,12 +56,12 @@ class Moves:
             {text: own for text, own in table.items() if is_allowed(template(text.replace("d", "v")), operators)}
             for table in (_SKELETONS, _MUTATIONS | wraps)
         )
-        parts = [as_tokens(template(text)) for text in (*_FILLS, *skeletons, *mutations)]
-        for part, (_, start) in zip(parts[len(_FILLS) :], skeletons.values(), strict=False):
+        parts = [as_tokens(template(text)) for text in (*tokens.FILLS, *skeletons, *mutations)]
+        for part, (_, start) in zip(parts[len(tokens.FILLS) :], skeletons.values(), strict=False):
             part[(part == (tokens.COLUMN, 3)).all(axis=1)] = tokens.HOLE, start
         parts.append(np.array([(tokens.FITTED, 1.0), (tokens.COLUMN, 0), (tokens.MUL, 0)]))  # a coefficient of 1
-        self.templates, first = _joined(parts), len(_FILLS) + len(skeletons)
-        self.skeletons = _tickets({len(_FILLS) + i: own[0] for i, own in enumerate(skeletons.values())})
+        self.templates, first = _joined(parts), len(tokens.FILLS) + len(skeletons)
+        self.skeletons = _tickets({len(tokens.FILLS) + i: own[0] for i, own in enumerate(skeletons.values())})
         self.mutations = _tickets(_EDITS | dict(enumerate([*mutations.values(), 4.0], first)))
         self.swaps = np.array(
             [np.resize(_tickets({Programs.OPCODES[n]: p for n, p in own.items()} or {plain: 1}), 1000)

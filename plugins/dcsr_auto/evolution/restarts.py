@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from itertools import count
 
+import numpy as np
+
+from dcsr_auto.sample import Sample
 from dcsr_auto.context import SearchContext
 from dcsr_auto.evolution.moves import Moves
 from dcsr_auto.evolution.population import NICHES, Population, T
 from dcsr_core import Expr
 
-_SHORTEST_LIFE = T("LIFE", 60)  # generations
-_FIRST_LIMIT, _GROWTH = T("FIRST", 14.0), T("GROWTH", 0.15)  # a population's limit on cost rises, so that short formulas go first
+_SHORTEST_LIFE = T("LIFE", 30)  # generations
+_FIRST_LIMIT, _GROWTH = T("FIRST", 14.0), T("GROWTH", 0.3)  # a population's limit on cost rises, so that short formulas go first
 _SEEDS = 30
 
 
@@ -22,7 +25,8 @@ def evolve(search: SearchContext) -> None:
     for life in count(1):
         search.check()
         seeded = life % 2 == 1
-        sample = search.sample if life == 1 and search.noisy else search.everything.draw(search.evolving_rows, rng)
+        sample = _calm_rows(search) if life > 1 and rng.random() < T("CALM", 0.5) else search.everything
+        sample = sample.draw(search.evolving_rows, rng)
         population = Population(sample, pool, moves, rng, search.target**2 / 4, search.noisy)
         seeds = [(Expr.variable(i), []) for i in range(width)] + search.seeds(_SEEDS * seeded)
         population.seed(seeds)
@@ -41,6 +45,23 @@ def evolve(search: SearchContext) -> None:
                     search.confirm(*population.champions(search.sample_target**2 * 1.001))
         finally:
             search.confirm(*population.champions(each=1 + search.noisy))
+
+
+def _calm_rows(search: SearchContext) -> Sample:
+    """A part of the rows, in which a fast wave or a pole may be a gentle curve. Its formula holds for all."""
+    rows, rng = search.everything, search.task.rng
+    count = int(search.evolving_rows * max(rows.count / search.evolving_rows / 2, 1) ** rng.random())
+    if search.noisy or count >= rows.count:
+        return rows
+    kind = rng.random()
+    if kind < T("ROUGH", 0.5):
+        distance = search.roughness
+    else:
+        spread = rows.columns.std(axis=1, keepdims=True) * np.exp(rng.normal(0, 0.7, (rows.width, 1)))
+        centre = 0.0 if kind < 0.85 else rows.columns[:, rng.choice(np.argsort(search.roughness)[:count]), None]
+        distance = np.nansum(((rows.columns - centre) / spread) ** 2, axis=0)
+    part = rows.take(np.argpartition(distance, count)[:count])
+    return part if np.ptp(part.y) > 0 else rows
 
 
 def _luby(index: int) -> int:

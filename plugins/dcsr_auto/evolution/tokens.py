@@ -1,4 +1,4 @@
-"""Formulas as postfix tokens, which splice by copying, and the kernels that vary and select them.
+"""Formulas as postfix tokens, which splice by copying, and the kernels that vary them.
 
 A token is (opcode, payload): a column's number, or a constant's value. The kernels share this file because
 Numba's cache notices edits only to a kernel's own.
@@ -17,11 +17,9 @@ from dcsr_core import kernel
 HOLE, HELD, COLUMN, FITTED, ADD, SUB, MUL, DIV, POW, NEG = range(-2, 8)
 ARITY, COST = range(2)  # the rows of `table`, which has a column for each opcode; negative ones count from the end
 HOIST, SWAP, REDRAW, HOLD = range(-4, 0)  # mutations that need no template
-RETIRED = 1.0  # the loss of a constant, which any child beats; an empty place has an infinite loss
-CHUNK = 256  # library terms scanned at once, so that their sums stay in the processor's first cache
-
-_DEPENDENT = 1e-12  # a squared length below this share of the original is rounding error
-_NOISE_SHARE = 0.96  # of the least loss so far, taken to be beyond any term
+# The first templates: how a term v fills a hole whose own value is u. SLOPE and PURE are followed by +1 and -1.
+FILLS = ("d + c*v", "u + c*v", "u + v", "u - v", "c*v", "v", "-v")
+FREE, SLOPE, PURE = 0, 1, 4
 
 _inner = kernel(no_cpython_wrapper=True, _nrt=False)
 
@@ -172,116 +170,13 @@ def assemble(
             own[0, 0], own[0, 1], own[0, 2], lengths[p], niches[p], holes[p] = FITTED, 0, -1, 1, 0, 0
 
 
-@kernel(reorder=True, no_cpython_wrapper=True, _nrt=False)
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for r in range(len(a)):
-        total += a[r] * b[r]
-    return total
-
-
-@_inner
-def _orthonormalise(basis: Floats, count: int) -> int:
-    """Gram-Schmidt on line `count`, against the lines from 1 before it. Return the count of lines then."""
-    line = basis[count]
-    whole = _dot(line, line)
-    for j in range(1, count):
-        along = _dot(line, basis[j])
-        for r in range(len(line)):
-            line[r] -= along * basis[j, r]
-    left = _dot(line, line)
-    if not _DEPENDENT**2 * whole < left < math.inf:
-        return count
-    scale = 1.0 / math.sqrt(left)
-    for r in range(len(line)):
-        line[r] *= scale
-    return count + 1
-
-
-@kernel(reorder=True)
-def scan(
-    traces: Floats,
-    slots: Ints,
-    neutral: Floats,
-    sqrt_weights: Floats,
-    chunks: Floats,
-    costs: Floats,
-    chosen: Ints,
-    prices: Floats,
-    least_loss: float,
-    found: Floats,
-) -> None:
-    """For each hole, find the term v of the `chosen` chunks for which d + c*v is nearest to the desired values.
-
-    The lines of a trace are those of `Programs.backpropagate`. Its first `slots` constants are refitted too, to
-    first order, by projecting them out; with none, d is 0. A nat of a term's cost counts as `prices` in the log
-    of the loss. `found` gets the term's place, c and d.
-    """
-    n = traces.shape[2]
-    basis, probes = np.empty((traces.shape[1] + 1, n)), np.empty((traces.shape[1] + 1, n))
-    sums, whole, free = np.empty((len(basis), CHUNK)), np.empty(CHUNK), np.empty(CHUNK)
-    for p in range(len(traces)):
-        desired, slope, count = traces[p, 0], traces[p, 1], 1
-        for r in range(n):
-            if not abs(desired[r] * slope[r]) < 1e100:
-                desired[r] = slope[r] = 0.0
-        for j in range(3 + slots[p]):  # the offset, the scale, each constant; and last the target
-            for r in range(n):
-                if j == 2 + slots[p]:
-                    basis[count, r] = slope[r] * (desired[r] - (neutral[p] if slots[p] else 0.0))
-                elif j == 1:
-                    basis[count, r] = traces[p, 2, r] - (0.0 if slots[p] else neutral[p] * slope[r])
-                else:
-                    basis[count, r] = traces[p, 1 + j, r] if j else sqrt_weights[r]
-            before, size = count, _dot(basis[count], basis[count])
-            for r in range(n):
-                basis[0, r] = basis[count, r]
-            count = _orthonormalise(basis, count)
-        found[p, 0], best, record = -1, math.inf, 0.0
-        if count == before or size == 0.0:
-            continue
-        length = _dot(basis[0], basis[count - 1])
-        for j in range(1, count):
-            for r in range(n):
-                probes[j - 1, r] = basis[j, r] * slope[r]
-        for chunk in chosen[p]:
-            if chunk < 0:
-                break
-            values, along = chunks[chunk], sums[count - 2]
-            np.dot(probes[: count - 1], values, sums[: count - 1])
-            for t in range(CHUNK):
-                whole[t] = 0.0
-            for r in range(0, n, 2):
-                a, b, first, second = slope[r] ** 2, slope[r - 1] ** 2 * (r > 0 or n % 2 == 0), values[r], values[r - 1]
-                for t in range(CHUNK):
-                    whole[t] += a * first[t] * first[t] + b * second[t] * second[t]
-            for t in range(CHUNK):
-                free[t] = whole[t]
-            for j in range(count - 2):
-                for t in range(CHUNK):
-                    free[t] -= sums[j, t] * sums[j, t]
-            for t in range(CHUNK):
-                if along[t] * along[t] > record * free[t] and free[t] > _DEPENDENT * whole[t]:
-                    record = min(along[t] * along[t] / free[t], 1.0)  # the terms come in rising order of cost
-                    left = max(1.0 - record, 1e-14)
-                    merit = math.log(left - _NOISE_SHARE * min(left, least_loss / length**2))
-                    merit += prices[p] * costs[chunk * CHUNK + t]
-                    if merit < best:
-                        best, found[p, 0], found[p, 1] = merit, chunk * CHUNK + t, length * along[t] / free[t]
-        chunk, t, level = int(found[p, 0]) // CHUNK, int(found[p, 0]) % CHUNK, 0.0
-        for r in range(n):
-            level += slope[r] ** 2 * (desired[r] - found[p, 1] * chunks[chunk, r, t])
-        found[p, 2] = level / _dot(slope, slope)
-
-
 @kernel(_nrt=False)
 def fill(
     skeletons: Floats,
     lengths: Ints,
     holes: Ints,
-    forms: Ints,
-    donors: Ints,
-    numbers: Floats,
+    found: Floats,
+    draws: Floats,
     templates: Floats,
     starts: Ints,
     terms: Floats,
@@ -289,48 +184,20 @@ def fill(
     children: Floats,
     their_lengths: Ints,
 ) -> None:
-    """Make children of the skeletons in turn, with template `forms` of term `donors` in the hole.
+    """Make two children of each skeleton, with d + c*term in its hole: one as it is, one with fewer constants.
 
-    In the template, u is the hole's own value, held; c and d are `numbers`.
+    `found` has the term, or -1 for none; c; and d, or NaN if there is to be none.
     """
-    for p in range(len(forms)):
-        own = p % len(skeletons)
+    for p in range(len(children)):
+        own = p // 2
         parent, hole, child = skeletons[own, : lengths[own]], holes[own], children[p]
-        template, term = templates[starts[forms[p]] : starts[forms[p] + 1]], terms[ends[donors[p]] : ends[donors[p] + 1]]
+        term, c, d, start = int(found[own, 0]), found[own, 1], found[own, 2], parent[hole, 1]
+        form = PURE if math.isnan(d) else FREE
+        if p % 2 and form == FREE:  # what d adds, another constant can often take over
+            form, c = (SLOPE, c / d) if start else (PURE, c)
+        if p % 2 and (math.isnan(d) or (0.5 < abs(c) < 2 and draws[own] < 0.6)):
+            form += 1 + (c < 0)
         parent[hole, 0], n = HELD, _append(child, 0 * p, parent[:hole])
-        n = _expand(child, n, template, parent[hole : hole + 1], term, numbers[p, 0], numbers[p, 1])
-        their_lengths[p] = _append(child, n, parent[hole + 1 :])
-
-
-@kernel(_nrt=False)
-def survive(
-    members: Floats,
-    lengths: Ints,
-    lines: Floats,
-    losses: Floats,
-    worst: Floats,
-    seen: Ints,
-    code: Ints,
-    constants: Floats,
-    their_lengths: Ints,
-    results: Floats,
-    niches: Ints,
-    bins: Ints,
-) -> None:
-    """Let each child replace the worst of its niche, unless a formula no dearer had a loss in the same bin."""
-    places = losses.shape[1]
-    for p in range(len(niches)):
-        niche, loss = niches[p], results[p, 0]
-        if not (niche and loss < worst[niche]) or 0 < seen[bins[p]] <= niche:
-            continue
-        place = 0
-        while losses[niche, place] < worst[niche]:
-            place += 1
-        seen[bins[p]], losses[niche, place], worst[niche], own = niche, loss, loss, niche * places + place
-        lengths[own], lines[own, 0], lines[own, 1] = their_lengths[p], results[p, 1], results[p, 2]
-        for i in range(their_lengths[p]):
-            op = code[p, i, 0]
-            members[own, i, 0] = HELD if op == FITTED and code[p, i, 2] < 0 else op
-            members[own, i, 1] = constants[p, i] if op == FITTED else code[p, i, 1]
-        for k in range(places):
-            worst[niche] = max(worst[niche], losses[niche, k])
+        template, donor = templates[starts[form] : starts[form + 1]], terms[ends[term] : ends[term + 1]]
+        n = _expand(child, n, template, parent[hole : hole + 1], donor, c, d)
+        their_lengths[p] = _append(child, n, parent[hole + 1 :]) if term >= 0 else len(child)

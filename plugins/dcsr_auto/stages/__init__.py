@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from dcsr_auto.context import SearchContext
-from dcsr_auto.stages import differential, factors, polynomials, power_laws, sparse, waves
+from dcsr_auto.stages import differential, factors, phases, polynomials, power_laws, sparse, waves
 from dcsr_core import Expr
 
 Stage = Callable[[SearchContext], Iterable[Expr]]
@@ -25,5 +25,6 @@ STAGES: tuple[Stage, ...] = (
     sparse.ratios,
     polynomials.inner_polynomials,
     waves.fast_waves,
+    phases.compound_waves,
     sparse.inner_sums,
 )

@@ -51,6 +51,7 @@ _OTHER_SIZE = 5  # of any further function that the task allows
 
 EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
 ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
+PHASES = (*_PRODUCTS, *_SUMS, *_POWERS, *(_Rule(f"{name}(u)", 3) for name in ("sqrt", "log", "exp", "sin", "tan")))
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 

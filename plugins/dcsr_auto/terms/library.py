@@ -60,21 +60,30 @@ class Library:
         """Take formulas over the columns, node by node, and return their numbers."""
 
         def visit(node: Expr, operands: list[int | Expr]) -> int | Expr:
+            if not node.variables:
+                return Expr.constant(evaluate(node, np.empty((1, 0)))[0])
             if not operands:
-                return node.index if node.op == "var" else node
+                return node.index
             terms = [own for own in operands if not isinstance(own, Expr)]
-            parts = [own if isinstance(own, Expr) else Expr.variable(terms.index(own)) for own in operands]
-            return int(self.add(Batch(node.with_operands(parts), np.array([(terms * 2)[:2]]), np.zeros((1, 2))))[0])
+            number = float(sum(own.value for own in operands if isinstance(own, Expr)))
+            constant = Expr.constant(number) if node.op == "pow" or not 2 * number % 1 else Expr.variable(2)
+            parts = [constant if isinstance(own, Expr) else Expr.variable(terms.index(own)) for own in operands]
+            batch = Batch(node.with_operands(parts), np.array([(terms * 2)[:2]]), np.full((1, 2), number))
+            return int(self.add(batch)[0])
 
         return np.array([formula.fold(visit) for formula in formulas])
 
-    def on(self, sample: Sample) -> Floats:
-        """The values of every term on other rows."""
-        values = np.empty((self.size, sample.count))
-        values[: sample.width] = sample.columns
-        for batch, start in zip(self.batches, self._starts, strict=False):
-            values[start : start + len(batch.operands)] = batch.values(values)
-        return values
+    def on(self, sample: Sample, terms: Ints) -> Floats:
+        """The values of some terms on other rows."""
+        values, needed = np.empty((self.size, sample.count)), np.zeros(self.size, bool)
+        values[: sample.width], needed[terms] = sample.columns, True
+        parts = [(batch, start + np.arange(len(batch.operands))) for batch, start in zip(self.batches, self._starts, strict=False)]
+        for batch, own in reversed(parts):
+            needed[batch.operands[needed[own]]] = True
+        for (made, operands, constants), own in parts:
+            if (which := needed[own]).any():
+                values[own[which]] = Batch(made, operands[which], constants[which]).values(values)
+        return values[terms]
 
     def formula(self, term: int) -> Expr:
         if term < self.sample.width:

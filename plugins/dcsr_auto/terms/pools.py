@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
+
+import numpy as np
 
 from dcsr_auto.sample import Sample
 from dcsr_auto.terms import enumeration
 from dcsr_auto.terms.library import Library, Pool
 from dcsr_auto.terms.shapes import POINTS, shapes_of
-from dcsr_core import OPERATORS
+from dcsr_core import OPERATORS, Expr
 
+def T(name, default):
+    import os
+    return type(default)(os.environ.get(name, default))
 _MOST_VALUES = 2.5e6  # in a pool: 20 MB
+_ADDED_COST = 5.0  # nats: as a product of two columns
 
 
 def pool_size(budget: float, sample: Sample) -> int:
     """As many terms as a few percent of the budget can enumerate; fewer for one column, which has fewer uses."""
-    size = 20 * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
+    size = T("POOL", 30.0) * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
     return int(min(size, _MOST_VALUES / sample.count))
 
 
@@ -25,6 +31,7 @@ class Pools:
         self, sample: Sample, operators: Collection[str], budget: float, charge: Callable[[float], None]
     ) -> None:
         self.library, self.size = Library(sample), pool_size(budget, sample)
+        self._added: list[int] = []
         self._operators, self._charge, self._width = operators, charge, sample.width
 
     @cached_property
@@ -42,6 +49,10 @@ class Pools:
         return self.expressions + self.monomials if self._width > 1 else self.expressions
 
     @cached_property
+    def phases(self) -> Pool:
+        return self._enumerated(enumeration.PHASES, self.size // 3)
+
+    @cached_property
     def shapes(self) -> Pool:
         count = max(min(self._width + 1, 10), self.size // (2 * POINTS))
         arguments = self._enumerated(enumeration.ARGUMENTS, count).first(count)
@@ -49,7 +60,12 @@ class Pools:
 
     @cached_property
     def everything(self) -> Pool:
-        return self.fixed + self.shapes
+        added = Pool(self.library, np.array(self._added, int), np.full(len(self._added), _ADDED_COST))
+        return self.fixed + self.shapes + added
+
+    def add(self, formulas: Sequence[Expr]) -> None:
+        """Let the evolution use these as short terms."""
+        self._added += self.library.add_formulas(formulas).tolist()
 
     def shapes_of(self, arguments: Pool) -> Pool:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
