@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dcsr_core.expression.parser import parse
     from dcsr_core.expression.program import Programs, evaluate
     from dcsr_core.expression.tree import Expr
+    from dcsr_core.expression.vector_loops import apply_operator
     from dcsr_core.files.tables import read_table
     from dcsr_core.report.plots import plot_bict
     from dcsr_core.result import Formula, Progress, Quality, Result, Stop
@@ -43,6 +44,7 @@ _HOMES = {
     "expression.parser": ("parse",),
     "expression.program": ("Programs", "evaluate"),
     "expression.tree": ("Expr",),
+    "expression.vector_loops": ("apply_operator",),
     "files.tables": ("read_table",),
     "report.plots": ("plot_bict",),
     "result": ("Formula", "Progress", "Quality", "Result", "Stop"),
@@ -75,6 +77,7 @@ __all__ = [
     "Structure",
     "SubfunctionSolver",
     "Task",
+    "apply_operator",
     "bict",
     "check_solver",
     "compare",

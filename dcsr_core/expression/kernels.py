@@ -228,7 +228,11 @@ def _undo(code: Ints, i: int, row: int, n: int, cells: Floats, out: int) -> None
     """Into `cells[out]`: what its operand `row` would have to be for row `i` to have the values it has."""
     op, left = code[i, 0], code[i, 1] == row
     other = code[i, 2] if left else code[i, 1]
-    u, v, inverse = cells[i], cells[other], op ^ 1 if op <= DIV else _INVERSE[op]  # add with sub, mul with div
+    u, v, inverse = (
+        cells[i],
+        cells[other],
+        op ^ 1 if op <= DIV else _INVERSE[op],
+    )  # add with sub, mul with div
     if not left and op in (SUB, DIV):
         u, v, inverse = v, u, op
     vector_loop(CASES * inverse, n, cells[out], u, v, u, u)

@@ -104,7 +104,7 @@ _FIRST = (
             powers=(2,)),
     _record("sqrt", np.sqrt, "0.5/f", _POWER, domain=_NOT_NEGATIVE, image=_NOT_NEGATIVE, inverse="square",
             powers=(1 / 2,), printed={"latex": r"\sqrt{{{0}}}"}),
-    _record("cbrt", np.cbrt, "f/(3*u)", _UNCOMMON, odd=True, powers=(1 / 3,), scalar="",
+    _record("cbrt", np.cbrt, "f/(3*u)", _UNCOMMON, odd=True, powers=(1 / 3,),
             definition="sign(u)*abs(u)**(1/3)",
             printed={"latex": r"\sqrt[3]{{{0}}}", "sympy": "", "spreadsheet": ""}),
     _record("abs", np.absolute, "2*step(u) - 1", _COMMON, image=_NOT_NEGATIVE, inverse="abs", mirror=0.0,

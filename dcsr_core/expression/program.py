@@ -83,7 +83,12 @@ class Programs:
         return nodes[-1]
 
     def fit(
-        self, rows: Floats, steps: int, tolerance: float = 1e-7, scaled: bool = True, bars: Floats | None = None
+        self,
+        rows: Floats,
+        steps: int,
+        tolerance: float = 1e-7,
+        scaled: bool = True,
+        bars: Floats | None = None,
     ) -> Floats:
         """Fit every formula in place by Levenberg-Marquardt, with a scale and an offset if `scaled`.
 

@@ -14,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dcsr_core.arrays import Floats
 from dcsr_core.expression import elementary
-from dcsr_core.expression.jit import cached
+from dcsr_core.expression.jit import cached, kernel
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.program import Programs
@@ -57,7 +58,9 @@ def _emit(context: Any, builder: Any, formula: Expr, inputs: list[Any]) -> Any:
 def _switch(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
         case, n, out, *lines = arguments
-        for argument in builder.function.args[-5:]:  # `out` overlaps no input, which saves a check in each loop
+        for argument in builder.function.args[
+            -5:
+        ]:  # `out` overlaps no input, which saves a check in each loop
             argument.add_attribute("noalias")
         known, end = cgutils.alloca_once_value(builder, case.type(0)), builder.append_basic_block()
         switch = builder.switch(case, end)
@@ -96,12 +99,17 @@ binding.add_symbol(_SYMBOL, _compiled.address)
 
 
 @intrinsic
-def vector_loop(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+def vector_loop(
+    typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any
+) -> Any:
     """In a kernel: set `out[:n]` from the other lines by one of the cases. An unknown case raises."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
         arrays = zip(signature.args[2:], arguments[2:], strict=True)
-        values = [*arguments[:2], *(context.make_array(kind)(context, builder, line).data for kind, line in arrays)]
+        values = [
+            *arguments[:2],
+            *(context.make_array(kind)(context, builder, line).data for kind, line in arrays),
+        ]
         kind = ir.FunctionType(values[0].type, [value.type for value in values])
         known = builder.call(cgutils.get_or_insert_function(builder.module, kind, _SYMBOL), values)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, known)):
@@ -109,3 +117,12 @@ def vector_loop(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any
         return context.get_dummy_value()
 
     return types.none(types.intp, types.intp, out, u, v, f, adjoint), generate
+
+
+@kernel(inline="always")
+def apply_operator(opcode: int, out: Floats, u: Floats, v: Floats) -> None:
+    """For an engine's kernels: fill `out` with an operator of `Programs.OPCODES` on `u`, or on `u` and `v`.
+
+    All are contiguous float64 arrays, and `out` must not overlap the others.
+    """
+    vector_loop(CASES * opcode, len(out), out, u, v, u, u)  # type: ignore[call-arg]

@@ -19,7 +19,8 @@ from dcsr_core.targets.rows import Rows
 _REFITTED, _POLISHED = 6, 2
 _TUNING_ROWS, _TUNING_STEPS = 128, 12  # enough to pin down a few constants
 _RIVAL = 40.0  # nats behind the best within which pruning and snapping could still put a formula ahead
-_GAIN = 0.99  # a longer formula that lowers the error by less is a shorter one in disguise
+_SAME = 1 - 1e-6  # a longer formula that keeps more of the error is a shorter one in disguise
+_WORSE = 1.2  # times the error of a shorter formula: refitting will not close a larger gap
 _SMALL = 25  # nodes up to which simplifying is cheap
 _MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere approximation: tidying can wait
 
@@ -68,19 +69,23 @@ class Front:
         """By rising size, each with a lower error than the last. The best is always among them."""
         members: list[Scored] = []
         for _, found in sorted({**self._by_size, self.best.expression.size: self.best}.items()):
-            if found is self.best or not members or (found.error < members[-1].error and not members[-1].exact):
+            if (
+                found is self.best
+                or not members
+                or (found.error < members[-1].error and not members[-1].exact)
+            ):
                 members.append(found)
         return members
 
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
         members = self.members()[1:] or self.members()
-        while len(members) > 2:
-            gains = {i: members[i].error / (members[i - 1].error or 1.0) for i in range(1, len(members))}
-            least = max((i for i in gains if members[i] is not self.best), key=gains.__getitem__)
-            if len(members) <= most and gains[least] < 1 - (1 - _GAIN) / len(self.rows):
+        while len(members) > 1:
+            kept = {i: members[i].error / (members[i - 1].error or 1.0) for i in range(1, len(members))}
+            idle = max(kept, key=lambda i: kept[i] * (i < len(kept) or kept[i] > _SAME))
+            if len(members) <= most and kept[idle] <= _SAME:
                 break
-            del members[least]
+            del members[idle]
         formulas = [found.expression for found in members]
         return [f if self._tidy or f.size == 1 else f.args[0].args[1] for f in formulas]
 
@@ -123,11 +128,15 @@ class Front:
         return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
 
     def _polished(self, found: Scored) -> Scored:
-        rough = found.error > CLOSE and len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width
-        return polish(found.expression, self.rows, self._deadline_passed) if self._tidy and not rough else found
+        rough = (
+            found.error > CLOSE and len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width
+        )
+        return (
+            polish(found.expression, self.rows, self._deadline_passed) if self._tidy and not rough else found
+        )
 
     def _refitted(self, found: Scored) -> Scored:
-        if found.exact or not _GAIN * found.error < 1.2 * self.least_error(found.expression.size - 4):
+        if found.exact or not found.error < _WORSE * self.least_error(found.expression.size - 4):
             return found
         fits = [
             simplify(fitted, self.rows.positive) if self._tidy and fitted.size <= _SMALL else fitted

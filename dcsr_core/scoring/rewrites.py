@@ -59,7 +59,9 @@ def _cuts(found: Scored, rows: Rows) -> Iterator[Expr]:
     bar = len(first) * (_WORSE * error * first.spread) ** 2
     losses = programs.fit(Programs.rows(first.X, first.y, first.weights), _STEPS, 1e-3, False)
     lengths = {
-        p: rows.code_length(found.error * max(_WORSE * (losses[p] / bar) ** 0.5, 1.0), len(free_constants(cut)))
+        p: rows.code_length(
+            found.error * max(_WORSE * (losses[p] / bar) ** 0.5, 1.0), len(free_constants(cut))
+        )
         + cost(cut, rows.width, LEAF)
         for p, cut in enumerate(cuts)
         if losses[p] < bar or (len(rows) < _ROWS and np.isfinite(losses[p]) and not found.exact)

@@ -19,7 +19,9 @@ EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit t
 _ROUNDING = 1e-13  # errors below this differ only by how sums were rounded
 _MOST_ROWS = 3000  # for confirming; the core refits on all
 _CANDIDATE_WORK = 150  # evaluations that building a formula as a tree is worth
-_SHORT = 24.0  # nats beyond those of its columns; a longer formula may be a series that only imitates the truth
+_SHORT = (
+    24.0  # nats beyond those of its columns; a longer formula may be a series that only imitates the truth
+)
 _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
 _NEIGHBOURS = 6
 _PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
@@ -50,7 +52,9 @@ class SearchContext:
         # Asked again although a hint meets the target, the core must want something shorter or truer.
         self._patient = front.least_error() <= task.target_error
         self._start, self._end = task.spent, task.spent + budget
-        self._found: dict[Expr, tuple[float, Sequence[int]]] = {}  # each formula's loss, and its free constants
+        self._found: dict[
+            Expr, tuple[float, Sequence[int]]
+        ] = {}  # each formula's loss, and its free constants
 
     @property
     def used(self) -> float:
@@ -85,7 +89,9 @@ class SearchContext:
     def offer(self, candidates: Iterable[Expr]) -> None:
         """Fit candidates, each right only up to scale and offset. One that meets the target is confirmed."""
         self.check()
-        formulas = [own for own in dict.fromkeys(candidates) if own.variables and is_allowed(own, self.operators)]
+        formulas = [
+            own for own in dict.fromkeys(candidates) if own.variables and is_allowed(own, self.operators)
+        ]
         if not formulas:
             return
         free = list(map(free_constants, formulas))
@@ -104,7 +110,9 @@ class SearchContext:
             return []
         known = [self.units.inward(own) for own in self.front.candidates() if own.variables]
         self.charge(60 * (count + len(known)))
-        return [(own, self._found[own][1]) for own in self._ranked(count)] + [(f, free_constants(f)) for f in known]
+        return [(own, self._found[own][1]) for own in self._ranked(count)] + [
+            (f, free_constants(f)) for f in known
+        ]
 
     def confirm(self, programs: Programs, costs: Ints) -> None:
         """Refit formulas on all rows, and hand the front those that might improve it."""
@@ -130,7 +138,10 @@ class SearchContext:
     def _ranked(self, count: int) -> list[Expr]:
         """By loss and size. Description length would take a misfit for noise, and so favour one more term."""
         noise = 0.96 * self.least_loss * self.noisy
-        merits = {own: math.log(max(loss - noise, 1e-30)) + 2 * _PRICE * own.size for own, (loss, _) in self._found.items()}
+        merits = {
+            own: math.log(max(loss - noise, 1e-30)) + 2 * _PRICE * own.size
+            for own, (loss, _) in self._found.items()
+        }
         return sorted(merits, key=merits.__getitem__)[:count]
 
     def _keep(self, formulas: Sequence[Expr]) -> None:

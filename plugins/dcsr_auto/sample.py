@@ -52,7 +52,9 @@ class Sample:
         """The centred log |x| of each column that varies and has no zero."""
         logs = np.log(np.abs(self.columns))
         usable = np.flatnonzero(np.isfinite(logs.sum(axis=1)) & (np.ptp(logs, axis=1) > 0))
-        return dict(zip(usable.tolist(), logs[usable] - logs[usable].mean(axis=1, keepdims=True), strict=True))
+        return dict(
+            zip(usable.tolist(), logs[usable] - logs[usable].mean(axis=1, keepdims=True), strict=True)
+        )
 
 
 class Units:
@@ -60,7 +62,9 @@ class Units:
 
     def __init__(self, X: Floats, y: Floats) -> None:
         self.columns: list[float] = []
-        *sizes, size_of_y = np.sort(np.abs(np.column_stack([X[:256], y[:256]])), axis=0)[3 * len(y[:256]) // 4]
+        *sizes, size_of_y = np.sort(np.abs(np.column_stack([X[:256], y[:256]])), axis=0)[
+            3 * len(y[:256]) // 4
+        ]
         for size in sizes:
             shared = [unit for unit in self.columns if 1 / _SAME_UNIT < size / unit < _SAME_UNIT]
             ordinary = _ORDINARY[0] < size < _ORDINARY[1]

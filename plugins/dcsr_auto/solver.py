@@ -62,6 +62,8 @@ def _from_pme(search: SearchContext, evaluations: int) -> Iterator[Expr]:
         return
     engine, sample = get_solver("pme"), search.sample
     rows = {"X": sample.columns.T, "y": sample.y, "weights": sample.weights}
-    own = replace(search.task, **rows, seconds=search.task.seconds_left, evaluations=evaluations, options=None)
+    own = replace(
+        search.task, **rows, seconds=search.task.seconds_left, evaluations=evaluations, options=None
+    )
     yield from engine.run(own).candidates
     search.charge(own.spent)

@@ -1,33 +1,20 @@
 """Compiled scoring of parse matrices, with fitting of their lambdas.
 
 The kernels work in `cells`, which has one line of values for each thing that they hold (see sample.py).
-The maths library's exp, log, sin and cos take one value at a time. The series here are as exact, and
-vectorise. They give NaN for what no sensible formula needs: the sine of a huge angle, or a power of a
-negative number.
+The fit is Gauss-Newton on finite differences, not the core's: it starts each lambda in the units of what it
+meets, and a shared register is computed once. examples/benchmarks/search_loop.py shows what that gains.
 """
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from dcsr_core import kernel
+from dcsr_core import apply_operator, kernel
 from dcsr_pme import mapping as m
 from dcsr_pme.mapping import Floats, Ints
 
 # The last lines of `cells`. Lines from SLOPES downwards hold one slope for each lambda.
 ROOTS, TARGET, RESIDUAL, BASE, SHAPE, SLOPES = range(-1, -7, -1)
-
-_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1)])
-_EXPONENTIAL = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
-_LOGARITHM = np.array([2 / (2 * k + 1) for k in range(10, -1, -1)])
-# Constants in parts short enough that a multiple of each but the last is exact.
-_PI_1, _PI_2, _PI_3 = 3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16
-_LN2_1, _LN2_2 = 0.6931471803691238, 1.9082149292705877e-10
-_LARGEST_ANGLE = 1e8  # the reduction by those parts of pi is exact up to here
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 _FLAT = 1e-26  # a variance this small, relative to the squared values, is rounding error
 _CANCELLED = 1e-6  # below this, 1 - r^2 has lost too many digits, and the residuals are summed instead
@@ -38,90 +25,11 @@ _WIDER = 2.0  # a factor is often a frequency, and then a few turns across the d
 _STEPS, _HALVINGS = 12, 3
 
 # Without reference counts (nothing here allocates), calls between kernels cost next to nothing.
-_exact = kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 _inner = kernel(reorder=True, no_cpython_wrapper=True, _nrt=False)
 _merged = kernel(inline="always")  # Numba optimises a kernel again for each level of callers above it
 
 
-@_exact
-def _sine(x: float, phase: float) -> float:
-    """sin(x + phase * pi)."""
-    shifted = x * (1 / math.pi) + phase + _ROUNDER
-    turns = shifted - _ROUNDER - phase
-    r = x - turns * _PI_1 - turns * _PI_2 - turns * _PI_3
-    total = 0.0
-    for i in range(len(_SINE)):
-        total = total * (r * r) + _SINE[i]
-    signed = -r if np.float64(shifted).view(np.int64) & 1 else r
-    return total * signed if abs(x) < _LARGEST_ANGLE else math.nan
-
-
-@_exact
-def _exp(x: float) -> float:
-    shifted = x * (1 / math.log(2.0)) + _ROUNDER
-    twos = shifted - _ROUNDER
-    r = x - twos * _LN2_1 - twos * _LN2_2
-    total = 0.0
-    for i in range(len(_EXPONENTIAL)):
-        total = total * r + _EXPONENTIAL[i]
-    total *= np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return 0.0 if x < -708.0 else math.nan if x > 709.0 else total
-
-
-@_exact
-def _log(x: float) -> float:
-    bits = np.float64(x).view(np.int64)
-    twos = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (twos << 52)).view(np.float64)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    total = 0.0
-    for i in range(len(_LOGARITHM)):
-        total = total * (s * s) + _LOGARITHM[i]
-    return total * s + np.int32(twos) * math.log(2.0) if (x > 1e-307) & (x < math.inf) else math.nan
-
-
-@_merged
-def _apply(op: int, z: Floats, x: Floats, y: Floats) -> None:
-    n = len(z)
-    if op == m.SQUARE:
-        op, y = m.MUL, x
-    if op == m.MUL:
-        for r in range(n):
-            z[r] = x[r] * y[r]
-    elif op == m.DIV:
-        for r in range(n):
-            z[r] = x[r] / y[r]
-    elif abs(op) == m.ADD:
-        for r in range(n):
-            z[r] = x[r] + op * y[r]
-    elif op == m.SQRT:
-        for r in range(n):
-            z[r] = math.sqrt(x[r])
-    elif abs(op) == m.SIN:
-        for r in range(n):
-            z[r] = _sine(x[r], 0.5 if op == m.COS else 0.0)
-    elif op == m.LOG or op == m.POW:
-        for r in range(n):
-            z[r] = _log(x[r])
-    elif op > m.POW:
-        for r in range(n):
-            v = x[r]
-            if op <= m.ABS:
-                z[r] = -v if op == m.NEG else abs(v) if op == m.ABS else np.cbrt(v)
-            elif op <= m.TANH:
-                z[r] = math.tan(v) if op == m.TAN else math.tanh(v)
-            else:
-                z[r] = math.asin(v) if op == m.ASIN else math.acos(v) if op == m.ACOS else math.atan(v)
-    if op == m.POW:
-        for r in range(n):
-            z[r] *= y[r]
-        x = z
-    if op == m.EXP or op == m.POW:
-        for r in range(n):
-            z[r] = _exp(x[r])
-
-
-@kernel(fastmath={"contract"}, no_cpython_wrapper=True, _nrt=False)
+@_inner
 def _run(matrix: Ints, lambdas: Floats, draw: float, cells: Floats, lines: Ints) -> int:
     """Evaluate the rows before the first skipped one; return the line that holds the result.
 
@@ -146,7 +54,9 @@ def _run(matrix: Ints, lambdas: Floats, draw: float, cells: Floats, lines: Ints)
                 line[r] = value
             a = m.ONE
         f += 1
-        _apply(op, cells[f], cells[lines[matrix[i, 1]]], cells[lines[matrix[i, 2]]])
+        apply_operator(
+            m.OPCODES[op - m.SQRT], cells[f], cells[lines[matrix[i, 1]]], cells[lines[matrix[i, 2]]]
+        )
         lines[m.F] = lines[m.F if copy == m.NO_COPY else m.F1 - copy] = f
     return f
 

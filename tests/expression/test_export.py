@@ -20,7 +20,10 @@ from dcsr_core.expression.to_sympy import to_sympy
 FORMULAS = [
     parse(text)
     for text in [
-        *[f"{name}(x0{', x1' * (operator.arity - 1)})" for name, operator in OPERATORS.items()],
+        *[
+            f"{name}(x0{' + 1' * (name == 'acosh')}{', x1' * (operator.arity - 1)})"
+            for name, operator in OPERATORS.items()
+        ],
         "1.8312345678912345e-4*x0**3*sqrt(x1/x2)*(1 - x3/x4)",
         "-x0**2 + (-x1)**2 - x2**-1.5 + x3**x4**x5",
         "x0 - (x1 - x2)/(x3/x4) - -(x5 + x6)*x7",
@@ -61,7 +64,7 @@ def sympy_values(expression):
     assert symbols.keys() <= set(NAMES)
     plain = sympy.symbols(f"v:{len(NAMES)}")
     expression = expression.xreplace({symbol: plain[NAMES.index(name)] for name, symbol in symbols.items()})
-    return np.broadcast_to(sympy.lambdify(plain, expression, "numpy")(*X.T), len(X))
+    return np.broadcast_to(sympy.lambdify(plain, expression, ["scipy", "numpy"])(*X.T), len(X))
 
 
 @each_formula
@@ -120,7 +123,9 @@ def test_c(tmp_path):
 SHEET = {
     name.upper(): getattr(math, name)
     for name in ["sqrt", "exp", "sin", "cos", "tan", "tanh", "asin", "acos", "atan"]
+    + ["sinh", "cosh", "asinh", "acosh", "atanh", "erf", "gamma"]
 }
+SHEET |= {"MIN": min, "MAX": max}
 SHEET |= {"LN": math.log, "POWER": math.pow, "ABS": abs, "SIGN": np.sign, "PI": lambda: math.pi}
 
 

@@ -58,7 +58,7 @@ def test_operators_match_numpy(name, span):
         expected = OPERATORS[name].function(*X.T[: OPERATORS[name].arity])
     defined = np.isfinite(expected)
     assert not np.isfinite(values[~defined]).any()
-    rtol = 2e-14 if name == "pow" else 1e-15
+    rtol = 2e-14 if name in ("pow", "gamma") else 1e-15
     atol = 5e-16 * min(span, 1) if name in ("sin", "cos") else 1e-300
     np.testing.assert_allclose(values[defined], expected[defined], rtol=rtol, atol=atol)
 

@@ -39,7 +39,7 @@ def test_a_function_is_a_solver(task):
         ("x2", "column x2"),
         (Expr.variable(-1), "column x-1"),
         (X0 * math.nan, "constant nan"),
-        (Expr("gamma", (X0,)), "gamma"),
+        (Expr("bessel", (X0,)), "bessel"),
         (Expr("add", (X0,)), "1 operand"),
     ],
 )

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dcsr_core import Expr, Task, get_solver, parse
-from dcsr_core.solvers.front import Front
+from dcsr_core import Expr, Front, Task, get_solver, parse, polish
 
 formulas = st.recursive(
     st.sampled_from([Expr.variable(0), Expr.variable(1), Expr.constant(0.7)]),
@@ -41,30 +40,28 @@ def test_a_streaming_engine_is_tuned_and_stopped_at_the_target(task):
 def test_sizes_rise_and_errors_fall_along_the_front(candidates):
     X = np.random.default_rng(0).uniform(0.5, 3, (30, 2))
     task = Task(X=X, y=X[:, 0] * np.tanh(X[:, 1]), evaluations=1)
-    front = Front(task)
+    front = Front(task.likelihood, tidy=False)
     for candidate in candidates:
-        front.add(candidate)
-    for shorter, longer in pairwise(front.best()):
+        front.offer([candidate])
+    for shorter, longer in pairwise(front.candidates()):
         assert shorter.size < longer.size and task.error(shorter) > task.error(longer)
-    best = min(map(task.error, front.best()), default=np.inf)
+    best = min(map(task.error, front.candidates()), default=np.inf)
     assert best <= 1.05 * min(map(task.error, candidates), default=np.inf)
 
 
 def test_a_long_front_is_thinned_but_keeps_its_ends():
     X = np.linspace(0.1, 0.9, 40)[:, None]
-    front = Front(Task(X=X, y=1 / (1 - X[:, 0]), evaluations=1))
+    front = Front(Task(X=X, y=1 / (1 - X[:, 0]), evaluations=1).likelihood, tidy=False)
     series = [parse("x0")]
     for _ in range(25):
         series.append(parse("x0") + parse("x0") * series[-1])
-    for candidate in series:
-        front.add(candidate)
-    assert len(front.best()) == 15
-    assert (front.best()[0], front.best()[-1]) == (series[0], series[-1])
+    front.offer(series)
+    assert len(front.candidates()) == 15
+    assert (front.candidates()[0], front.candidates()[-1]) == (series[0], series[-1])
 
 
 @pytest.mark.parametrize(("noise", "padding"), [(0, "(x1/x1) * (x0/x0)"), (1e-3, "x1/x1")])
 def test_an_answer_in_disguise_is_trimmed(task, noise, padding):
     task.y = np.sin(task.X[:, 0]) + task.rng.normal(0, noise, len(task.y))
-    front = Front(task)
-    front.add(parse(f"sqrt(square(sin(x0))) * ({padding})"))
-    assert front.best()[0] == parse("sin(x0)")
+    found = polish(parse(f"sqrt(square(sin(x0))) * ({padding})"), task.likelihood)
+    assert found.expression == parse("sin(x0)")

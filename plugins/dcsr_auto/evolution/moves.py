@@ -53,13 +53,19 @@ class Moves:
         wraps = {f"{name}({u})": _WRAPPING * p / sum(unary.values()) * share
                  for name, p in unary.items() for u, share in (("u", 0.8), ("c*u", 0.2))}  # fmt: skip
         skeletons, mutations = (
-            {text: own for text, own in table.items() if is_allowed(template(text.replace("d", "v")), operators)}
+            {
+                text: own
+                for text, own in table.items()
+                if is_allowed(template(text.replace("d", "v")), operators)
+            }
             for table in (_SKELETONS, _MUTATIONS | wraps)
         )
         parts = [as_tokens(template(text)) for text in (*tokens.FILLS, *skeletons, *mutations)]
         for part, (_, start) in zip(parts[len(tokens.FILLS) :], skeletons.values(), strict=False):
             part[(part == (tokens.COLUMN, 3)).all(axis=1)] = tokens.HOLE, start
-        parts.append(np.array([(tokens.FITTED, 1.0), (tokens.COLUMN, 0), (tokens.MUL, 0)]))  # a coefficient of 1
+        parts.append(
+            np.array([(tokens.FITTED, 1.0), (tokens.COLUMN, 0), (tokens.MUL, 0)])
+        )  # a coefficient of 1
         self.templates, first = _joined(parts), len(tokens.FILLS) + len(skeletons)
         self.skeletons = _tickets({len(tokens.FILLS) + i: own[0] for i, own in enumerate(skeletons.values())})
         self.mutations = _tickets(_EDITS | dict(enumerate([*mutations.values(), 4.0], first)))
@@ -81,7 +87,10 @@ def _tickets(odds: dict[int, float]) -> Ints:
 
 def _expanded(library: Library) -> tuple[Floats, Ints]:
     width, batches = library.sample.width, library.batches
-    sizes, kinds = np.ones(library.size, int), {own: i for i, own in enumerate({b.template: 0 for b in batches})}
+    sizes, kinds = (
+        np.ones(library.size, int),
+        {own: i for i, own in enumerate({b.template: 0 for b in batches})},
+    )
     recipes, start = [np.empty((0, 3), int)], width
     for batch in batches:
         uses = [sum(node.index == i for node in batch.template.nodes()) for i in (0, 1)]
@@ -92,5 +101,7 @@ def _expanded(library: Library) -> tuple[Floats, Ints]:
     out[:width, 1] = range(width)
     constants = np.concatenate([np.empty((0, 2)), *(batch.constants for batch in batches)])
     templates = _joined([*map(as_tokens, kinds), np.empty((0, 2))])
-    tokens.expand_terms(*templates, np.ascontiguousarray(np.concatenate(recipes)), constants, out, ends, width)
+    tokens.expand_terms(
+        *templates, np.ascontiguousarray(np.concatenate(recipes)), constants, out, ends, width
+    )
     return out, ends

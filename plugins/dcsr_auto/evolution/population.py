@@ -31,12 +31,17 @@ def T(name, default):
 
 NICHES, LONGEST = 100, 64  # nats and nodes
 _PLACES = T("PLACES", 6)  # in a niche
-_GUIDED, _RANDOM = T("GUIDED", 64), T("RANDOM", 384)  # parents in a generation: enough to hide the cost of calling the kernels
+_GUIDED, _RANDOM = (
+    T("GUIDED", 64),
+    T("RANDOM", 384),
+)  # parents in a generation: enough to hide the cost of calling the kernels
 _ELITE = T("ELITE", 0.3)  # the share of parents that are the best formula up to some cost
 _CHILDREN = T("CHILDREN", 40)  # on average, before a parent retires
 _CROSSOVER = 0.25  # the share of donors that are subtrees of other members, not terms of the library
 _STEPS = T("STEPS", 8)
-_PROMISE = T("PROMISE", 3.0)  # a fit goes on while a step promises a loss within this factor of the one to beat
+_PROMISE = T(
+    "PROMISE", 3.0
+)  # a fit goes on while a step promises a loss within this factor of the one to beat
 _MOST_CHUNKS = T("CHUNKS", 12)
 _SKEW, _EXACT = T("SKEW", 1.3), T("EXACT", 0.7)
 _BINS = 1 << 17
@@ -49,7 +54,10 @@ class Population:
         """Losses below `floor` count as equal. If `noisy`, small differences of loss matter."""
         self.sample, self._pool, self._moves, self._rng, self._floor = sample, pool, moves, rng, floor
         self._noisy, self._tolerance = noisy, 0.3 / sample.count if noisy else 0.02
-        self._members, self._lengths = np.zeros((NICHES * _PLACES, LONGEST, 2)), np.ones(NICHES * _PLACES, int)
+        self._members, self._lengths = (
+            np.zeros((NICHES * _PLACES, LONGEST, 2)),
+            np.ones(NICHES * _PLACES, int),
+        )
         self._lines, self.losses = np.ones((NICHES * _PLACES, 2)), np.full((NICHES, _PLACES), np.inf)
         self._worst, self._seen = np.full(NICHES, np.inf), np.zeros(_BINS, np.uint8)
         values = pool.values if sample is pool.library.sample else pool.library.on(sample, pool.terms)
@@ -69,7 +77,10 @@ class Population:
 
     def evolve(self, limit: float) -> None:
         """Breed, fit and select one generation of formulas that cost less than `limit`."""
-        children, lengths = np.empty((2 * _GUIDED + _RANDOM, LONGEST + 1, 2)), np.empty(2 * _GUIDED + _RANDOM, int)
+        children, lengths = (
+            np.empty((2 * _GUIDED + _RANDOM, LONGEST + 1, 2)),
+            np.empty(2 * _GUIDED + _RANDOM, int),
+        )
         parents, draws = self._parents(_GUIDED + 2 * _RANDOM, limit), self._rng.random((3, _RANDOM))
         # A donor is a column, a short term (its place in the pool falls off as a power law), or part of a member.
         places = np.where(draws[0] < 0.5, self.sample.width, len(self._pool) ** draws[1] ** 2) * draws[2]
@@ -91,7 +102,9 @@ class Population:
         filled = np.flatnonzero(self.losses[:, 0] < np.inf)
         niches = filled[(draws[:, 3] ** _SKEW * max(filled.searchsorted(limit), 1)).astype(int)]
         champions = self.losses.argmin(axis=1)
-        selection.choose_parents(self.losses, self._worst, champions, niches, draws, _ELITE, 1 / _CHILDREN, parents)
+        selection.choose_parents(
+            self.losses, self._worst, champions, niches, draws, _ELITE, 1 / _CHILDREN, parents
+        )
         return parents
 
     def _vary(self, parents: Ints, tickets: Ints, donors: Ints, children: Floats, lengths: Ints) -> None:
@@ -115,15 +128,21 @@ class Population:
         starts = skeletons.constants[np.arange(count), holes]
         slots = np.where((draws[2] < 0.4) & (starts != 0), 0, skeletons.slots)
         # The cheapest terms, and a run of others that starts anywhere, more often early.
-        chunks = np.r_[0, int(self._scanner.chunks ** draws[5, 0]) + np.arange(int(_MOST_CHUNKS ** draws[5, 1]))]
+        chunks = np.r_[
+            0, int(self._scanner.chunks ** draws[5, 0]) + np.arange(int(_MOST_CHUNKS ** draws[5, 1]))
+        ]
         chunks, noise = chunks[chunks < self._scanner.chunks], self.losses.min() * self._noisy
         found = self._scanner.scan(traces, slots, starts, chunks, 0.03 + 0.25 * draws[3] ** 2, noise)
-        found[:, 0] = np.where((found[:, 0] < 0) | (niches == 0), -1, self._pool.terms[found[:, 0].astype(int)])
+        found[:, 0] = np.where(
+            (found[:, 0] < 0) | (niches == 0), -1, self._pool.terms[found[:, 0].astype(int)]
+        )
         self.work += count * (5 + len(chunks) * self.sample.count * 0.09)
         tools = (*self._moves.templates, *self._moves.terms)
         tokens.fill(opened, lengths, holes, found, draws[4], *tools, children, their_lengths)
 
-    def _assemble(self, children: Floats, lengths: Ints, limit: float, programs: Programs) -> tuple[Ints, Ints]:
+    def _assemble(
+        self, children: Floats, lengths: Ints, limit: float, programs: Programs
+    ) -> tuple[Ints, Ints]:
         niches, holes = np.zeros((2, len(children)), int)
         batch = programs.code, programs.constants, programs.lengths
         tokens.assemble(children, lengths, self._moves.table, float(limit), *batch, niches, holes)

@@ -13,7 +13,10 @@ from dcsr_auto.evolution.population import NICHES, Population, T
 from dcsr_core import Expr
 
 _SHORTEST_LIFE = T("LIFE", 30)  # generations
-_FIRST_LIMIT, _GROWTH = T("FIRST", 14.0), T("GROWTH", 0.3)  # a population's limit on cost rises, so that short formulas go first
+_FIRST_LIMIT, _GROWTH = (
+    T("FIRST", 14.0),
+    T("GROWTH", 0.3),
+)  # a population's limit on cost rises, so that short formulas go first
 _SEEDS = 30
 
 
@@ -38,7 +41,9 @@ def evolve(search: SearchContext) -> None:
                 search.check()
                 if not population.losses.min() < float("inf"):
                     return
-                population.evolve(min(first + age * _GROWTH * min(width, 5) ** 0.5, search.limit, confirmed + 1))
+                population.evolve(
+                    min(first + age * _GROWTH * min(width, 5) ** 0.5, search.limit, confirmed + 1)
+                )
                 met = population.losses.min(axis=1) <= search.sample_target**2
                 if met.any() and met.argmax() < confirmed:
                     confirmed = int(met.argmax())
@@ -58,7 +63,9 @@ def _calm_rows(search: SearchContext) -> Sample:
         distance = search.roughness
     else:
         spread = rows.columns.std(axis=1, keepdims=True) * np.exp(rng.normal(0, 0.7, (rows.width, 1)))
-        centre = 0.0 if kind < 0.85 else rows.columns[:, rng.choice(np.argsort(search.roughness)[:count]), None]
+        centre = (
+            0.0 if kind < 0.85 else rows.columns[:, rng.choice(np.argsort(search.roughness)[:count]), None]
+        )
         distance = np.nansum(((rows.columns - centre) / spread) ** 2, axis=0)
     part = rows.take(np.argpartition(distance, count)[:count])
     return part if np.ptp(part.y) > 0 else rows

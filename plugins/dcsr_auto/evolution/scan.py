@@ -123,14 +123,20 @@ class Scanner:
     ) -> Floats:
         """For each hole: the place of a term v in these chunks, or -1, and the c and d of the best d + c*v."""
         count, n = len(traces), traces.shape[2]
-        probes, ends, lengths = np.empty((slots.sum() + 3 * count, n)), np.zeros(count + 1, int), np.empty(count)
+        probes, ends, lengths = (
+            np.empty((slots.sum() + 3 * count, n)),
+            np.zeros(count + 1, int),
+            np.empty(count),
+        )
         make_probes(traces, slots, starts, self._sqrt_weights, probes, ends, lengths)
         weights, best = traces[:, 1] ** 2, np.tile([-1.0, 0.0, np.inf, 0.0], (count, 1))
         sums = np.empty((ends[-1] + 1, CHUNK))
         for first in (chunks * CHUNK).tolist():
             values = self._values[first : first + CHUNK].T
             np.matmul(probes[: ends[-1]], values, out=sums[:-1])
-            choose_terms(sums, weights @ (values * values), ends, lengths, self._costs, first, prices, noise, best)
+            choose_terms(
+                sums, weights @ (values * values), ends, lengths, self._costs, first, prices, noise, best
+            )
         rest = traces[:, 0] - best[:, 1:2] * self._values[best[:, 0].astype(int)]
         best[:, 2] = np.where(slots > 0, np.einsum("ij,ij->i", rest, weights) / weights.sum(axis=1), np.nan)
         return best

@@ -13,7 +13,14 @@ RETIRED = 1.0  # the loss of a constant, which any child beats; an empty place h
 
 @kernel(_nrt=False)
 def choose_parents(
-    losses: Floats, worst: Floats, champions: Ints, niches: Ints, draws: Floats, elite: float, retire: float, out: Ints
+    losses: Floats,
+    worst: Floats,
+    champions: Ints,
+    niches: Ints,
+    draws: Floats,
+    elite: float,
+    retire: float,
+    out: Ints,
 ) -> None:
     """From each of `niches`, the better of two members, which may then `retire`; or an `elite` champion.
 

@@ -15,7 +15,9 @@ from dcsr_core import kernel
 
 # A constant is FITTED or HELD, or the HOLE that a library term is to fill. Operators follow the core's opcodes.
 HOLE, HELD, COLUMN, FITTED, ADD, SUB, MUL, DIV, POW, NEG = range(-2, 8)
-ARITY, COST = range(2)  # the rows of `table`, which has a column for each opcode; negative ones count from the end
+ARITY, COST = range(
+    2
+)  # the rows of `table`, which has a column for each opcode; negative ones count from the end
 HOIST, SWAP, REDRAW, HOLD = range(-4, 0)  # mutations that need no template
 # The first templates: how a term v fills a hole whose own value is u. SLOPE and PURE are followed by +1 and -1.
 FILLS = ("d + c*v", "u + c*v", "u + v", "u - v", "c*v", "v", "-v")
@@ -61,7 +63,11 @@ def expand_terms(
     """Write out a library's terms from `first` on. A recipe numbers a template and two earlier terms."""
     for i in range(len(recipes)):
         t, a, b = recipes[i, 0], recipes[i, 1], recipes[i, 2]
-        u, v, own = out[ends[a] : ends[a + 1]], out[ends[b] : ends[b + 1]], templates[starts[t] : starts[t + 1]]
+        u, v, own = (
+            out[ends[a] : ends[a + 1]],
+            out[ends[b] : ends[b + 1]],
+            templates[starts[t] : starts[t + 1]],
+        )
         ends[first + i + 1] = _expand(out, ends[first + i], own, u, v, constants[i, 0], constants[i, 1])
 
 
@@ -102,7 +108,9 @@ def vary(
             if donors[p] < 0:
                 donor, end = members[-1 - donors[p]], int(draws[p, 1] * lengths[-1 - donors[p]])
                 donor = donor[_start(donor, end, table) : end + 1]
-            n = _expand(child, n, templates[starts[move] : starts[move + 1]], subtree, donor, draws[p, 3], 0.0)
+            n = _expand(
+                child, n, templates[starts[move] : starts[move + 1]], subtree, donor, draws[p, 3], 0.0
+            )
         elif move == HOIST and op > FITTED:
             second = _start(parent, site - 1, table)
             first = second > start and draws[p, 1] < 0.5

@@ -83,7 +83,9 @@ def _rates(curve: _Curve, order: int, trend: int) -> list[complex]:
     while len(integrals) < order:
         integrals.append(curve.integral(integrals[-1]))
     found = curve.regress(curve.y, integrals, order + trend)
-    return [] if found is None else [complex(rate) for rate in np.roots([1.0, *-found]) / (curve.reach or 1.0)]
+    return (
+        [] if found is None else [complex(rate) for rate in np.roots([1.0, *-found]) / (curve.reach or 1.0)]
+    )
 
 
 def _modes(search: SearchContext, rates: list[complex], trend: int) -> Expr:

@@ -35,7 +35,9 @@ def products(search: SearchContext) -> Iterator[Expr]:
             powers = least_squares(np.vstack([lines[chosen], logs.design]), logs.target)[0].tolist()
             factors = [
                 Expr.call("exp", power * term) if index >= len(pool) else _raised(term, values[index], power)
-                for index, term, power in zip(order[chosen], pool.formulas(order[chosen] % len(pool)), powers, strict=False)
+                for index, term, power in zip(
+                    order[chosen], pool.formulas(order[chosen] % len(pool)), powers, strict=False
+                )
             ]
             yield from with_power_law(search, view, reduce(mul, factors))
 
@@ -64,7 +66,9 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
     alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
     yield from pool.formulas(alone.singles(_SHAPES_FITTED))
     basis = orthonormal(logs.design)
-    target, lines = (part - part @ basis @ basis.T for part in (logs.target, np.log(np.abs(values) + 1e-30) * logs.scale))
+    target, lines = (
+        part - part @ basis @ basis.T for part in (logs.target, np.log(np.abs(values) + 1e-30) * logs.scale)
+    )
     search.charge(200 + lines.size / 100)
     scores = np.log([np.sum((target - power * lines) ** 2, axis=1) + 1e-30 for power in (1, -1, 2)])
     for place in lowest((scores + (pool.costs + [[0], [1], [3]]) / 8).ravel(), _SHAPES_FITTED):
@@ -78,7 +82,10 @@ def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:
     first, second = np.triu_indices(len(columns))
     if not len(columns) or len(first) + len(columns) > 0.7 * search.sample.count:
         return {}
-    lines, hessian = np.vstack([columns[first] * columns[second] * logs.scale, logs.design]), np.zeros((len(columns),) * 2)
+    lines, hessian = (
+        np.vstack([columns[first] * columns[second] * logs.scale, logs.design]),
+        np.zeros((len(columns),) * 2),
+    )
     hessian[first, second] = least_squares(lines, logs.target)[0][: len(first)]
     search.charge(100 + lines.size * len(lines) / 1000)
     sizes, directions = np.linalg.eigh(hessian + hessian.T)
@@ -86,5 +93,9 @@ def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:
     for largest in (1, 2, 3, 4):
         scaled = largest * steepest / steepest[np.abs(steepest).argmax()]
         if np.abs(scaled - np.round(scaled)).max() < 0.25:
-            return {i: power for i, power in zip(search.sample.logs, np.round(scaled).tolist(), strict=True) if power}
+            return {
+                i: power
+                for i, power in zip(search.sample.logs, np.round(scaled).tolist(), strict=True)
+                if power
+            }
     return {}

@@ -41,7 +41,9 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
     pairs = _SHARE * search.budget / len(multipliers) / _PAIR_WORK
     pool = search.terms.phases.first(int(math.sqrt(pairs / 3)))
     # Line 0 is the phase 0, and line i the term i - 1.
-    lines = np.vstack([np.zeros(rows.count), np.nan_to_num(pool.library.on(rows, pool.terms), posinf=0, neginf=0)])
+    lines = np.vstack(
+        [np.zeros(rows.count), np.nan_to_num(pool.library.on(rows, pool.terms), posinf=0, neginf=0)]
+    )
     seconds, scales = _second_phases(lines, rows.width)
     a, b = _turned(lines[:, :_SCANNED_ROWS]), _turned(scales[:, None] * lines[seconds, :_SCANNED_ROWS])
     search.charge(len(multipliers) * (len(a) * len(b) * _PAIR_WORK + 1000) + 10 * len(a) + 2 * len(b))
@@ -52,7 +54,11 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
         sums = _turned(lines[firsts] + scales[partners, None] * lines[seconds[partners]]) @ target
         powers = np.abs(sums) ** 2 / rows.count
         merits = np.r_[0, pool.costs][firsts] + pool.costs[seconds[partners] - 1] - powers
-        found += [(merits[k], column, firsts[k], partners[k], sums[k]) for k in lowest(merits, _KEPT) if powers[k] > _SIGNIFICANT]
+        found += [
+            (merits[k], column, firsts[k], partners[k], sums[k])
+            for k in lowest(merits, _KEPT)
+            if powers[k] > _SIGNIFICANT
+        ]
     for _, column, first, partner, total in sorted(found, key=lambda peak: peak[0])[:_KEPT]:
         (phase,) = pool.formulas([seconds[partner] - 1])
         phase = {1.0: phase, -1.0: -phase}.get(scales[partner], scales[partner] * phase)
@@ -73,7 +79,9 @@ def _second_phases(lines: Floats, width: int) -> tuple[Ints, Floats]:
     spans = np.subtract(*np.quantile(lines[short], [0.9, 0.1], axis=1)) + 1e-300
     counts = np.clip(len(lines) // len(short), 40, 600)
     grid = np.r_[-counts:0, 1 : counts + 1] * _STEP
-    return np.r_[plain, plain, short.repeat(len(grid))], np.r_[np.repeat([1.0, -1.0], len(plain)), np.outer(1 / spans, grid).ravel()]
+    return np.r_[plain, plain, short.repeat(len(grid))], np.r_[
+        np.repeat([1.0, -1.0], len(plain)), np.outer(1 / spans, grid).ravel()
+    ]
 
 
 def _peaks(a: Floats, b: Floats) -> tuple[Ints, Ints]:
@@ -81,7 +89,10 @@ def _peaks(a: Floats, b: Floats) -> tuple[Ints, Ints]:
     heights, partners = np.empty(len(a)), np.empty(len(a), int)
     for start in range(0, len(a), _BLOCK):
         sizes = np.abs(a[start : start + _BLOCK] @ b.T)
-        partners[start : start + _BLOCK], heights[start : start + _BLOCK] = sizes.argmax(axis=1), sizes.max(axis=1)
+        partners[start : start + _BLOCK], heights[start : start + _BLOCK] = (
+            sizes.argmax(axis=1),
+            sizes.max(axis=1),
+        )
     firsts = np.array([0, *lowest(-heights, _PEAKS)])
     return firsts, partners[firsts]
 

@@ -84,7 +84,11 @@ def _monomials(sample: Sample, most: int) -> tuple[Powers, Floats, list[int]]:
     powers: Powers = [()]
     lines, ends = {powers[0]: np.ones(sample.count)}, []
     for degree in range(1, _HIGHEST_DEGREE + 1):
-        more = list(combinations_with_replacement(range(sample.width), degree)) if len(powers) * sample.width <= degree * most else []
+        more = (
+            list(combinations_with_replacement(range(sample.width), degree))
+            if len(powers) * sample.width <= degree * most
+            else []
+        )
         if not more or len(powers) + len(more) > most:
             break
         powers += more
@@ -96,4 +100,6 @@ def _monomials(sample: Sample, most: int) -> tuple[Powers, Floats, list[int]]:
 def _polynomial(sample: Sample, powers: Powers, coefficients: Floats, lines: Floats) -> Expr:
     effects = np.abs(coefficients) * np.linalg.norm(lines, axis=1)
     kept = np.flatnonzero(effects > _IDLE * effects.max()).tolist()
-    return combination([monomial(sample, Counter(powers[i])) if powers[i] else None for i in kept], coefficients[kept])
+    return combination(
+        [monomial(sample, Counter(powers[i])) if powers[i] else None for i in kept], coefficients[kept]
+    )

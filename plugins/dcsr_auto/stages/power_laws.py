@@ -27,7 +27,11 @@ def offset_power_laws(search: SearchContext) -> Iterator[Expr]:
     """The offset starts just outside the values, or at their median if the law can change sign."""
     sample = search.sample
     low, high = float(sample.y.min()), float(sample.y.max())
-    for level in [1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low, *[np.median(sample.y)] * bool(sample.signed)]:
+    for level in [
+        1.05 * low - 0.05 * high,
+        1.05 * high - 0.05 * low,
+        *[np.median(sample.y)] * bool(sample.signed),
+    ]:
         yield from with_power_law(search, View(Expr.variable(0), sample.y - level, sample.sqrt_weights))
 
 
@@ -61,7 +65,9 @@ class LogRows(NamedTuple):
         scale = np.nan_to_num(np.abs(y) * sqrt_weights, posinf=0.0)
         ranked = np.sort(scale)
         noise = np.sqrt(search.least_loss / sample.count) if search.least_loss < 1 else 0.0
-        scale = np.where(scale < min(3 * noise, ranked[len(y) // 2]), 0.0, np.minimum(scale, 3 * ranked[9 * len(y) // 10]))
+        scale = np.where(
+            scale < min(3 * noise, ranked[len(y) // 2]), 0.0, np.minimum(scale, 3 * ranked[9 * len(y) // 10])
+        )
         design = np.array([np.ones(sample.count), *sample.logs.values()])
         return LogRows(scale, design * scale, np.where(scale > 0, np.log(np.abs(y)) * scale, 0.0))
 
@@ -73,7 +79,10 @@ def with_power_law(search: SearchContext, view: View, factor: Expr | None = None
     values = np.ones(sample.count) if factor is None else sample.values(factor)
     y, sqrt_weights = view.target / values, view.sqrt_weights * np.abs(values)
     scale, design, target = LogRows.of(search, y, sqrt_weights)
-    exponents, odd = least_squares(design, target)[0][1:], _odd_columns(sample, np.nan_to_num(np.sign(y)) * scale)
+    exponents, odd = (
+        least_squares(design, target)[0][1:],
+        _odd_columns(sample, np.nan_to_num(np.sign(y)) * scale),
+    )
     sixths, halves = np.round(6 * exponents) / 6, np.round(2 * exponents) / 2
     exact = np.abs(exponents - sixths).max(initial=0.0) < _WHOLE
     near = np.where(np.abs(exponents - halves) < 0.05, halves, exponents)

@@ -27,7 +27,9 @@ _MOST_PAIRED = 1200
 class Selection:
     """Chooses a few `lines`, which it overwrites, to explain what the `base` lines leave of a target."""
 
-    def __init__(self, search: SearchContext, lines: Floats, costs: Floats, base: Floats, target: Floats) -> None:
+    def __init__(
+        self, search: SearchContext, lines: Floats, costs: Floats, base: Floats, target: Floats
+    ) -> None:
         self.search, self.costs = search, costs
         basis, whole = orthonormal(base), np.einsum("ij,ij->i", lines, lines)
         lines -= lines @ basis @ basis.T
@@ -50,7 +52,11 @@ class Selection:
         """Subsets grown from nothing, from the cheapest lines, and from the best pairs."""
         reach, seen = math.sqrt(effort * self.search.budget), set()
         cheapest = list(range(min(self.search.sample.width, 6, len(self.costs))))
-        for start in [[], *[cheapest] * (len(cheapest) > 1), *self._pairs(int(reach / 1.5), 1 + int(reach / 300))]:
+        for start in [
+            [],
+            *[cheapest] * (len(cheapest) > 1),
+            *self._pairs(int(reach / 1.5), 1 + int(reach / 300)),
+        ]:
             for chosen in self._grown(start) if len(self.costs) else ():
                 if (key := frozenset(chosen)) not in seen:
                     seen.add(key)
@@ -58,7 +64,9 @@ class Selection:
 
     def _excess(self, shares: Floats) -> Floats:
         """Shares of the loss less the part that looks like noise, which would make them all seem alike."""
-        return shares - _NOISE_SHARE * np.fmin.reduce(shares, axis=None, initial=self.search.least_loss / self._total)
+        return shares - _NOISE_SHARE * np.fmin.reduce(
+            shares, axis=None, initial=self.search.least_loss / self._total
+        )
 
     def _pairs(self, size: int, count: int) -> list[list[int]]:
         size = min(size, _MOST_PAIRED)

@@ -29,7 +29,9 @@ def inner_sums(search: SearchContext) -> Iterator[Expr]:
 
 def _sums(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:
     scale = view.sqrt_weights
-    for chosen in Selection(search, pool.values * scale, pool.costs, scale[None], view.target * scale).subsets(effort):
+    for chosen in Selection(
+        search, pool.values * scale, pool.costs, scale[None], view.target * scale
+    ).subsets(effort):
         yield fitted_sum(search, view, pool.formulas(chosen))
 
 
@@ -42,6 +44,9 @@ def ratios(search: SearchContext) -> Iterator[Expr]:
     lines = np.concatenate([pool.values, -pool.values * sample.y])[order] * scale
     for chosen in Selection(search, lines.copy(), costs[order], scale[None], sample.y * scale).subsets():
         coefficients = least_squares(np.vstack([lines[chosen], scale]), sample.y * scale)[0]
-        parts, below = [*pool.formulas(order[chosen] % len(pool)), None], np.r_[order[chosen] >= len(pool), False]
+        parts, below = (
+            [*pool.formulas(order[chosen] % len(pool)), None],
+            np.r_[order[chosen] >= len(pool), False],
+        )
         if below.any():
             yield combination(parts, coefficients * ~below) / (1.0 + combination(parts, coefficients * below))

@@ -38,7 +38,9 @@ def _locked(u: Floats, y: Floats, trials: int) -> tuple[float, complex] | None:
     while share > chance and window < len(u):
         window = min(2 * window, len(u))
         near = slice(0, window, window // 128 + 1)
-        frequency, amplitude, share = _peak(u[near], y[near], max(frequency - 100 * _STEP / np.ptp(u[near]), 0.0), 200)
+        frequency, amplitude, share = _peak(
+            u[near], y[near], max(frequency - 100 * _STEP / np.ptp(u[near]), 0.0), 200
+        )
     return (frequency, amplitude) if share > chance else None
 
 

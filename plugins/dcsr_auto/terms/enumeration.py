@@ -51,7 +51,12 @@ _OTHER_SIZE = 5  # of any further function that the task allows
 
 EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
 ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
-PHASES = (*_PRODUCTS, *_SUMS, *_POWERS, *(_Rule(f"{name}(u)", 3) for name in ("sqrt", "log", "exp", "sin", "tan")))
+PHASES = (
+    *_PRODUCTS,
+    *_SUMS,
+    *_POWERS,
+    *(_Rule(f"{name}(u)", 3) for name in ("sqrt", "log", "exp", "sin", "tan")),
+)
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 
@@ -71,17 +76,24 @@ def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
         if node.op in ("add", "sub", "mul") and not node.args[0].variables:
             continue
         power = 2.0 if node.op == "square" else node.args[-1].value
-        raised = node.op == "square" or (node.op == "pow" and node.args[1].op == "const" and not 2 * power % 1)
+        raised = node.op == "square" or (
+            node.op == "pow" and node.args[1].op == "const" and not 2 * power % 1
+        )
         needed = {"mul", *["div"] * (power < 0), *["sqrt"] * (power % 1 != 0)}
         if not (raised and needed <= set(operators)):
             return False
     return True
 
 
-def enumerate_terms(library: Library, rules: tuple[_Rule, ...], operators: Collection[str], most: int) -> Pool:
+def enumerate_terms(
+    library: Library, rules: tuple[_Rule, ...], operators: Collection[str], most: int
+) -> Pool:
     """About the `most` shortest formulas that the rules make. The likelier rules should come first."""
     rules = tuple(rule for rule in rules if is_allowed(template(rule.text), operators))
-    sample, levels = library.sample, dict[int, tuple[Ints, Ints]]()  # by size: terms, and which are arithmetic
+    sample, levels = (
+        library.sample,
+        dict[int, tuple[Ints, Ints]](),
+    )  # by size: terms, and which are arithmetic
     probes = np.random.default_rng(0).standard_normal((sample.count, 2))
     seen = {round(probes[:, 0].sum() / probes[:, 1].sum(), 9)}
 

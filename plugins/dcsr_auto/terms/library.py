@@ -67,7 +67,9 @@ class Library:
             terms = [own for own in operands if not isinstance(own, Expr)]
             number = float(sum(own.value for own in operands if isinstance(own, Expr)))
             constant = Expr.constant(number) if node.op == "pow" or not 2 * number % 1 else Expr.variable(2)
-            parts = [constant if isinstance(own, Expr) else Expr.variable(terms.index(own)) for own in operands]
+            parts = [
+                constant if isinstance(own, Expr) else Expr.variable(terms.index(own)) for own in operands
+            ]
             batch = Batch(node.with_operands(parts), np.array([(terms * 2)[:2]]), np.full((1, 2), number))
             return int(self.add(batch)[0])
 
@@ -77,7 +79,10 @@ class Library:
         """The values of some terms on other rows."""
         values, needed = np.empty((self.size, sample.count)), np.zeros(self.size, bool)
         values[: sample.width], needed[terms] = sample.columns, True
-        parts = [(batch, start + np.arange(len(batch.operands))) for batch, start in zip(self.batches, self._starts, strict=False)]
+        parts = [
+            (batch, start + np.arange(len(batch.operands)))
+            for batch, start in zip(self.batches, self._starts, strict=False)
+        ]
         for batch, own in reversed(parts):
             needed[batch.operands[needed[own]]] = True
         for (made, operands, constants), own in parts:
@@ -91,7 +96,9 @@ class Library:
         which = int(np.searchsorted(self._starts, term, "right")) - 1
         batch, place = self.batches[which], term - self._starts[which]
         parts = {
-            i: self.formula(batch.operands[place, i]) if i < 2 else Expr.constant(batch.constants[place, i - 2])
+            i: self.formula(batch.operands[place, i])
+            if i < 2
+            else Expr.constant(batch.constants[place, i - 2])
             for i in batch.template.variables
         }
         return batch.template.substitute(parts)

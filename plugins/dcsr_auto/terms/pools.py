@@ -13,9 +13,13 @@ from dcsr_auto.terms.library import Library, Pool
 from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
+
 def T(name, default):
     import os
+
     return type(default)(os.environ.get(name, default))
+
+
 _MOST_VALUES = 2.5e6  # in a pool: 20 MB
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
@@ -56,7 +60,9 @@ class Pools:
     def shapes(self) -> Pool:
         count = max(min(self._width + 1, 10), self.size // (2 * POINTS))
         arguments = self._enumerated(enumeration.ARGUMENTS, count).first(count)
-        return self.shapes_of(arguments + self.expressions.first(min(count // 2, 6 * self._width)) if count > 10 else arguments)
+        return self.shapes_of(
+            arguments + self.expressions.first(min(count // 2, 6 * self._width)) if count > 10 else arguments
+        )
 
     @cached_property
     def everything(self) -> Pool:
@@ -74,5 +80,7 @@ class Pools:
     def _enumerated(self, rules: tuple, most: int) -> Pool:  # type: ignore[type-arg]
         before = len(self.library.batches)
         pool = enumeration.enumerate_terms(self.library, rules, self._operators, most)
-        self._charge(60 * (len(self.library.batches) - before) + len(pool) * (1 + self.library.sample.count / 50))
+        self._charge(
+            60 * (len(self.library.batches) - before) + len(pool) * (1 + self.library.sample.count / 50)
+        )
         return pool

@@ -41,7 +41,10 @@ _SHAPES = (
     _Shape("sqrt(1 + c*u)", 8, "most", _BELOW_POLE),
     _Shape("1/sqrt(1 + c*u)", 8, "most", _BELOW_POLE),
     _Shape("log(1 + c*u)", 8, "most", _BELOW_POLE),
-    *(_Shape(text, 9, "least", (1.03, 1.4, 2.5)) for text in ("1/(c*u - 1)", "sqrt(c*u - 1)", "log(c*u - 1)")),
+    *(
+        _Shape(text, 9, "least", (1.03, 1.4, 2.5))
+        for text in ("1/(c*u - 1)", "sqrt(c*u - 1)", "log(c*u - 1)")
+    ),
     _Shape("1/(exp(c*u) - 1)", 10, "most", (0.2, 0.7, 2, 4, 9, 20)),
     _Shape("exp(c*u) - 1", 10, "most", (-20, -6, -2, -0.5, 1, 3)),
     _Shape("1/(exp(c*u) + exp(-c*u))", 13, "most", (0.7, 2, 4, 9, 20)),
@@ -71,7 +74,10 @@ def shapes_of(arguments: Pool, operators: Collection[str]) -> Pool:
     terms, costs = [np.empty(0, int)], [np.empty(0)]
     for shape in _SHAPES:
         if is_allowed(template(shape.text), operators):
-            steps, centres = np.repeat(shape.grid, len(shape.centres)), np.tile(shape.centres, len(shape.grid))
+            steps, centres = (
+                np.repeat(shape.grid, len(shape.centres)),
+                np.tile(shape.centres, len(shape.grid)),
+            )
             scales = steps[:, None] / measures[shape.measure]
             constants = np.stack([scales, -scales * (low + centres[:, None] * (high - low))], axis=-1)
             operands = np.tile(arguments.terms, len(steps))[:, None].repeat(2, axis=1)

@@ -12,11 +12,10 @@ from dcsr_pme.options import PMEOptions
 from dcsr_pme.population import PROMISE, Population
 from dcsr_pme.sample import Sample
 
-_MOST = 15  # the core spends about a millisecond on each formula
-_GAIN = 1e-3  # in the log of the loss; a longer formula that gains less is a shorter one in disguise
+_GAIN = 0.999  # a longer formula that keeps more of the loss is a shorter one in disguise
 
 
-class Front:
+class Champions:
     """Outlives the populations, each of which sees only a sample of the rows."""
 
     def __init__(self, task: Task, options: PMEOptions) -> None:
@@ -43,15 +42,9 @@ class Front:
 
     def formulas(self) -> list[Expr]:
         """Those that beat every smaller one, smallest first, up to the first that meets the target."""
-        sizes, logs = [], [0.0]
-        for size, (loss, _, _) in sorted(self._best.items()):
-            if math.log(loss + 1e-300) < logs[-1] - _GAIN or loss <= self._goal:
-                sizes.append(size)
-                logs.append(math.log(loss + 1e-300))
-            if loss <= self._goal:
-                break
-        while len(sizes) > _MOST:
-            # Drop the one that gains least on its smaller neighbour, but never the best.
-            least = int(np.diff(logs[:-1]).argmax())
-            del sizes[least], logs[least + 1]
-        return [decode(*self._best[size][1:]) for size in sizes]
+        formulas, least = [], math.inf
+        for _, (loss, matrix, lambdas) in sorted(self._best.items()):
+            if least > self._goal and loss < least:
+                formulas.append(decode(matrix, lambdas))
+                least = loss if loss <= self._goal else max(loss * _GAIN, math.nextafter(self._goal, 1))
+        return formulas
