@@ -15,9 +15,7 @@ from dcsr_core.cli.terminal import notify, say
 
 @click.command()
 @click.argument("study", metavar="STUDY.toml")
-@click.option(
-    "--out", required=True, metavar="DIR", help="The folder for the results; a study there is resumed."
-)
+@click.option("--out", metavar="DIR", help="The folder for the results; a study there is resumed.")
 @click.option(
     "--jobs", "n_jobs", type=int, default=-1, metavar="N", help="Runs at once. [default: one a core]"
 )
@@ -25,12 +23,17 @@ from dcsr_core.cli.terminal import notify, say
 @click.option("--suite", metavar="NAME|FILE", help="Take this suite in place of the study's problems.")
 @click.option("--only", metavar="REGEX", help="Of each suite, take the problems whose name matches.")
 @click.option("--every", type=int, metavar="N", help="Of those, take every N-th.")
-def compare(study: str, out: str, **choices: Any) -> None:
+@click.option("--save-suite", metavar="FILE", help="Write the problems as a suite file, and run nothing.")
+def compare(study: str, out: str | None, save_suite: str | None, **choices: Any) -> None:
     """Run engines head to head, and say who won.
 
     Writes results.csv, tables.md, tables.tex and report.html. Each run is on disk as soon as it ends:
     after Ctrl-C or a crash, the same command resumes.
     """
+    if (out is None) == (save_suite is None):
+        raise click.UsageError("Give either --out DIR, to run the study, or --save-suite FILE.")
+    if out is None:
+        return _save_suite(study, str(save_suite), {key: choices[key] for key in ("suite", "only", "every")})
     from dcsr_core.study import run
 
     try:
@@ -40,6 +43,16 @@ def compare(study: str, out: str, **choices: Any) -> None:
         notify(f"The runs that ended are kept in {out}. The same command resumes.")
         raise
     say(f"{comparison}\n\nAll tables, charts and formulas: {os.path.join(out, 'report.html')}")
+
+
+def _save_suite(study: str, path: str, subset: dict[str, Any]) -> None:
+    from dcsr_core.files.atomic import write_atomic
+    from dcsr_core.study.design import read_study
+    from dcsr_core.study.suite import suite_text
+
+    problems = read_study(study, **subset).problems
+    write_atomic(path, suite_text(problems))
+    say(f"Wrote {len(problems):,} problem(s) to {path}.")
 
 
 @contextmanager

@@ -201,7 +201,7 @@ def _problems(document: Mapping[str, Any], folder: Path, subset: dict[str, Any])
             source = read_section(TableSource, section, "[[problems]]")
         else:
             chosen = {**mode, **section, **subset} if isinstance(section, Mapping) else section
-            source = read_section(SuiteSource, chosen, "[[problems]]")
+            source = SuiteSource.read(chosen)
         problems += source.load(folder)
     return tuple(problems)
 

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.parser import parse
+from dcsr_core.expression.text import to_text
+from dcsr_core.files.codec import encode
 from dcsr_core.files.config import read_toml
 from dcsr_core.files.tables import Table, read_table
-from dcsr_core.study.families import wide_suite
+from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
+from dcsr_core.study.random_formulas import RandomFormulas
 from dcsr_core.study.sections import (
+    VERSION,
     check_distinct,
     check_keys,
     check_name,
@@ -25,7 +30,8 @@ from dcsr_core.study.sections import (
     read_section,
 )
 
-BUILT_IN = ("paper", "textbook", "wide")
+GENERATED: Mapping[str, Any] = {"wide": WideFormulas, "random": RandomFormulas}
+BUILT_IN = ("paper", "textbook", *GENERATED)
 MOST_ROWS = 5_000_000
 _FEWEST_ROWS = 8  # of a table without a formula: the quarter that is held out must have a spread
 
@@ -39,6 +45,21 @@ class SuiteSource:
     every: int = 1
     prefix: str = ""
     mode: Mode = Mode.TABLE
+    knobs: WideFormulas | RandomFormulas | None = None
+
+    @staticmethod
+    def read(section: Any) -> SuiteSource:
+        """From a `[[problems]]` table. That of a generated suite also holds its knobs."""
+        knobs = None
+        if isinstance(section, Mapping) and (kind := GENERATED.get(str(section.get("suite")))):
+            own = [field.name for field in fields(kind)]
+            check_keys(section, [*own, *(field.name for field in fields(SuiteSource))], "[[problems]]")
+            given = {key: section[key] for key in own if key in section}
+            if type(given.get("variables")) is int:
+                given["variables"] = [given["variables"]]
+            knobs = read_section(kind, given, "[[problems]]")
+            section = {key: value for key, value in section.items() if key not in own}
+        return read_section(SuiteSource, section, "[[problems]]", knobs=knobs)
 
     def load(self, folder: Path) -> list[Problem]:
         """The problems. A relative path starts at `folder`."""
@@ -57,7 +78,10 @@ class SuiteSource:
         )
         if self.suite not in BUILT_IN and self.suite.isidentifier() and not os.path.isfile(path):
             raise unknown("built-in suite", self.suite, BUILT_IN)
-        document = wide_suite() if self.suite == "wide" else read_toml(path, "suite file")
+        if self.suite in GENERATED:
+            document = {"problem": (self.knobs or GENERATED[self.suite]()).problems()}
+        else:
+            document = read_toml(path, "suite file")
         with inside(f"suite {self.suite!r}"):
             chosen = [entry for entry in _entries(document) if pattern.search(entry.name)][:: self.every]
             if not chosen:
@@ -149,6 +173,26 @@ def _entries(document: Mapping[str, Any]) -> list[_Entry]:
             entries.append(read_section(_Entry, rest, "the problem", variables=tuple(variables)))
     check_distinct([entry.name for entry in entries], "problems")
     return entries
+
+
+def suite_text(problems: Sequence[Problem]) -> str:
+    """A suite file that holds these problems."""
+
+    def toml(value: object) -> str:  # JSON spells printable text and finite numbers as TOML does
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = [f"version = {VERSION}"]
+    for problem in problems:
+        if problem.truth is None or problem.data is not None:
+            raise InputError(f"{problem.name!r} has a table of its own, and cannot be saved; leave it out.")
+        lines += ["", "[[problem]]", f"name = {toml(problem.name)}", f"target = {toml(problem.target)}"]
+        lines.append(f"formula = {toml(to_text(problem.truth, problem.names))}")
+        for variable in problem.variables:
+            stored = encode(variable)
+            keys = [field.name for field in fields(Variable)[1:] if stored[field.name] != field.default]
+            ranges = ", ".join(f"{key} = {toml(stored[key])}" for key in keys)
+            lines.append(f"variables.{toml(variable.name)} = {{ {ranges} }}")
+    return "\n".join(lines) + "\n"
 
 
 def _rows(table: Table) -> Rows:

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcsr_core import InputError
-from dcsr_core.study.suite import BUILT_IN, SuiteSource
+from dcsr_core.study.suite import BUILT_IN, SuiteSource, suite_text
 from dcsr_core.study.verdict import judge
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -22,7 +22,9 @@ def load(folder, text):
 
 @pytest.mark.parametrize("suite", BUILT_IN)
 def test_each_built_in_problem_samples_and_is_its_own_answer(suite):
-    for problem in SuiteSource(suite).load(Path()):
+    for problem in SuiteSource.read({"suite": suite} | ({"count": 8} if suite == "random" else {})).load(
+        Path()
+    ):
         (_, y), _ = problem.split(50, 0.0, 0)
         assert np.isfinite(y).all() and np.ptp(y) > 0
         assert judge(problem, problem.truth).recovered and not judge(problem, problem.truth * 3).exact
@@ -45,6 +47,17 @@ def test_the_stored_sample_is_drawn_as_it_says(tmp_path):
     assert y == pytest.approx(np.abs(X[:, 0]) * np.arcsin(X[:, 1]) * np.pi / X[:, 2])
     assert measured.split(999, 0.0, 0)[0][0][:2].tolist() == [[1, 9], [2, 7]]  # in the suite's order
     assert grid.split(999, 0.0, 0)[0][0][:, 0] == pytest.approx([1, 10, 100])
+
+
+def test_a_saved_suite_gives_the_same_rows_and_a_table_is_not_saved(tmp_path):
+    scales, measured, grid = load(tmp_path, SAMPLE)
+    random = SuiteSource.read({"suite": "random", "count": 5, "prefix": 'é"\\'}).load(Path())
+    problems = [scales, grid, *random]
+    for before, after in zip(problems, load(tmp_path, suite_text(problems)), strict=True):
+        assert (after.name, after.variables) == (before.name, before.variables)
+        assert after.split(20, 0.0, 0)[0][1] == pytest.approx(before.split(20, 0.0, 0)[0][1], rel=1e-9)
+    with pytest.raises(InputError, match="table of its own"):
+        suite_text([measured])
 
 
 def test_a_seed_fixes_the_rows_and_noise_touches_only_those_to_fit(tmp_path):
