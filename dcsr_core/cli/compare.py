@@ -20,7 +20,11 @@ from dcsr_core.cli.terminal import notify, say
     "--jobs", "n_jobs", type=int, default=-1, metavar="N", help="Runs at once. [default: one a core]"
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-@click.option("--suite", metavar="NAME|FILE", help="Take this suite in place of the study's problems.")
+@click.option(
+    "--suite",
+    metavar="NAME|PATH",
+    help="Take these problems instead: a built-in suite, a suite file, a Feynman CSV or a PMLB folder.",
+)
 @click.option("--only", metavar="REGEX", help="Of each suite, take the problems whose name matches.")
 @click.option("--every", type=int, metavar="N", help="Of those, take every N-th.")
 @click.option("--save-suite", metavar="FILE", help="Write the problems as a suite file, and run nothing.")

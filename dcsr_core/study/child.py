@@ -14,14 +14,11 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from dcsr_core.errors import DCSRError
-from dcsr_core.study.records import Outcome, Record
+from dcsr_core.study.records import Outcome, Record, Run
 from dcsr_core.study.worker import LOADING_SECONDS, Phase, kill_group, relay
-
-if TYPE_CHECKING:
-    from dcsr_core.study.trial import Trial
 
 
 def serve() -> None:
@@ -32,7 +29,7 @@ def serve() -> None:
     os.dup2(2, 1)
     faulthandler.enable(all_threads=False)
     warnings.simplefilter("ignore")  # a result's notes say the same
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[tuple[Run, bytes]] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
 
     def report(message: object) -> None:
@@ -41,17 +38,17 @@ def serve() -> None:
 
     warm: set[object] = set()
     while True:
-        report(_attempt(pickle.loads(inbox.get()), warm, report))
+        report(_attempt(*inbox.get(), warm, report))
         faulthandler.cancel_dump_traceback_later()
 
 
-def _listen(orders: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
+def _listen(orders: BinaryIO, inbox: queue.SimpleQueue[tuple[Run, bytes]]) -> None:
     relay(orders, inbox)
     kill_group(os.getpid())  # the study is gone, perhaps by kill -9
 
 
 def _attempt(
-    trial: Trial, warm: set[object], report: Callable[[object], None]
+    run: Run, pickled: bytes, warm: set[object], report: Callable[[object], None]
 ) -> tuple[Record, dict[str, str]]:
     from dcsr_core import clock
     from dcsr_core.study.environment import describe_environment
@@ -62,6 +59,7 @@ def _attempt(
         faulthandler.dump_traceback_later(trial.protocol.limits.seconds + 2 * LOADING_SECONDS, exit=True)
 
     try:
+        trial = pickle.loads(pickled)
         with clock.on_compile(lambda: begin(Phase.COMPILING)):
             if trial.kind not in warm:
                 trial.engine.prepare()
@@ -69,13 +67,13 @@ def _attempt(
                 trial.warm_up()
                 warm.add(trial.kind)
             begin(Phase.FITTING)
-            result, record = trial.fit()
+            answer = trial.fit()
             begin(Phase.SCORING)
-            record = trial.score(result, record)
+            record = trial.score(answer)
     except MemoryError:
-        record = Record(trial.run, Outcome.OUT_OF_MEMORY, detail="The system refused it more memory.")
+        record = Record(run, Outcome.OUT_OF_MEMORY, detail="The system refused it more memory.")
     except Exception as error:
         detail = str(error) if isinstance(error, DCSRError) else traceback.format_exc(limit=-3)
-        record = Record(trial.run, Outcome.FAILED, detail=detail)
+        record = Record(run, Outcome.FAILED, detail=detail)
     sys.stdout.flush()
     return record, describe_environment()

@@ -15,6 +15,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import operator_names
 from dcsr_core.files.config import read_toml
 from dcsr_core.settings import Settings
+from dcsr_core.study.flaws import FLAWLESS, Flaws
 from dcsr_core.study.problem import Mode, Problem
 from dcsr_core.study.records import Method, Run
 from dcsr_core.study.sections import (
@@ -31,7 +32,7 @@ MOST_RUNS = 1_000_000
 _LONGEST_LIMIT = 1e7  # seconds; timers overflow not far above this
 _KEYS = (
     *("version", "title", "engines", "methods", "seeds", "noise", "problems"),
-    *("mode", "rows", "operators", "solved", "budget", "limits"),
+    *("mode", "rows", "operators", "solved", "budget", "limits", "flaws"),
 )
 
 
@@ -77,7 +78,9 @@ class Protocol:
     limits: Limits
     rows: int = 2000
     operators: tuple[str, ...] | None = None
+    own_operators: bool = False
     solved: Goal = Goal.RECOVERED
+    flaws: Flaws = FLAWLESS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,7 +161,10 @@ def _protocol(document: Mapping[str, Any]) -> Protocol:
     if not 0 < limits.memory_mb < math.inf:
         raise InputError("[limits]: memory_mb must be a positive number.")
     shared = {key: document[key] for key in ("rows", "operators", "solved") if key in document}
-    protocol = read_section(Protocol, shared, "the study", budget=budget, limits=limits)
+    if shared.get("operators") == "own":
+        shared |= {"operators": None, "own_operators": True}
+    flaws = read_section(Flaws, document.get("flaws", {}), "[flaws]")
+    protocol = read_section(Protocol, shared, "the study", budget=budget, limits=limits, flaws=flaws)
     if not 2 <= protocol.rows <= MOST_ROWS:
         raise InputError(f"rows must be from 2 to {MOST_ROWS:,}.")
     if protocol.solved is Goal.TARGET_ERROR and budget.target_error is None:
@@ -217,8 +223,9 @@ def _check(study: Study) -> None:
     check_distinct(study.noise, "noise levels")
     if not all(0 <= level <= 100 for level in study.noise):
         raise InputError("Each noise level is a share of the target's RMS, from 0 to 100; 0.01 is 1%.")
-    if any(study.noise) and any(problem.mode is Mode.FUNCTION for problem in study.problems):
-        raise InputError('Noise is added to tables only; use mode = "table", or drop the noise levels.')
+    flawed = any(study.noise) or study.protocol.flaws != FLAWLESS
+    if flawed and any(problem.mode is Mode.FUNCTION for problem in study.problems):
+        raise InputError('Noise and flaws are for tables only; use mode = "table", or drop them.')
     _check_size(math.prod(map(len, (names, study.engines, study.methods, study.seeds, study.noise))))
 
 

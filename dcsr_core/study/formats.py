@@ -17,7 +17,7 @@ from dcsr_core.study.summary import Summary
 from dcsr_core.study.tables import Table
 
 _WIDTH = 110
-_TERMINAL_TABLES = ("ranking", "gain", "problems")
+_TERMINAL_TABLES = ("ranking", "gain", "scaling", "problems")
 _MOST_TERMINAL_PROBLEMS = 8  # rows; a longer table by problem is left to the files
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|(?<=\w):(?=//)|(?<=www)\.|^[-+=]\B|(?<=^\d)[.)](?= )")
 _LATEX_SIGNS = {
@@ -107,7 +107,7 @@ def as_frame(records: Sequence[Record]) -> pd.DataFrame:
     rows = [{**vars(record), **encode(record.run), "outcome": record.outcome.value} for record in records]
     frame = pd.DataFrame(rows, columns=[*(field.name for field in fields(Run)), *measures])
     kinds = dict.fromkeys(("evaluations", "calls", "size"), "Int64") | dict.fromkeys(
-        ("recovered", "exact"), "boolean"
+        ("recovered", "exact", "false_verdict"), "boolean"
     )
     return frame.astype(kinds)
 

@@ -19,17 +19,24 @@ from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.codec import decode, encode
 from dcsr_core.files.documents import read_document
 from dcsr_core.study.design import Study
+from dcsr_core.study.flaws import FLAWLESS
 from dcsr_core.study.problem import Problem
 from dcsr_core.study.records import Record, Run
 
-FORMAT, VERSION = "dcsr-study", 1
+FORMAT, VERSION = "dcsr-study", 2
+_SINCE_VERSION_1 = {"own_operators": False, "flaws": encode(FLAWLESS)}  # as its runs were made
 _MOST_CHANGES = 6  # named in a message
 
 
 class Journal:
-    """The runs on disk. Open one with `open_journal`."""
+    """The runs on disk. Open one with `open_journal`.
 
-    def __init__(self, folder: Path, study: Study) -> None:
+    `operators` are those that the first runs were given. The rest get the same, though an engine's
+    defaults may have changed since.
+    """
+
+    def __init__(self, folder: Path, study: Study, operators: tuple[str, ...] | None) -> None:
+        self.operators = operators
         self._plan, self._lines = folder / "study.json", folder / "runs.jsonl"
         self._config = _config(study)
         self.environments: dict[str, dict[str, str]] = {}
@@ -61,6 +68,7 @@ class Journal:
             "format": FORMAT,
             "version": VERSION,
             "config": self._config,
+            "operators": self.operators,
             "environments": self.environments,
         }
         write_atomic(self._plan, json.dumps(plan, indent=1) + "\n")
@@ -70,15 +78,18 @@ class Journal:
         try:
             plan = json.loads(text)
             found = plan["format"], plan["version"]
-            if found == (FORMAT, VERSION):
-                changes = list(_changes(dict(plan["config"]), self._config))
+            if readable := found in ((FORMAT, 1), (FORMAT, VERSION)):
+                changes = list(_changes(_SINCE_VERSION_1 | plan["config"], self._config))
+                given = (plan["config"] if found[1] == 1 else plan)["operators"]
+                if self._lines.exists():
+                    self.operators = decode(tuple[str, ...] | None, given, "operators")
                 self.environments = {key: dict(facts) for key, facts in plan["environments"].items()}
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{name} is damaged, or is not dcsr's; choose another folder.") from None
-        if found != (FORMAT, VERSION):
+        if not readable:
             raise InputError(
                 f"{name} has version {found[1]!r:.20} of format {found[0]!r:.40}, and this dcsr reads "
-                f"version {VERSION} of {FORMAT!r}; upgrade dcsr, or choose another folder."
+                f"up to version {VERSION} of {FORMAT!r}; upgrade dcsr, or choose another folder."
             )
         if changes and self._lines.exists():
             shown = "; ".join(changes[:_MOST_CHANGES]) + ("; ..." if len(changes) > _MOST_CHANGES else "")
@@ -106,7 +117,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path, study: Study) -> Iterator[Journal]:
+def open_journal(folder: Path, study: Study, operators: tuple[str, ...] | None) -> Iterator[Journal]:
     """The folder's journal, new or resumed. The system frees its lock however the study ends."""
     lock = FileLock(folder / ".lock", timeout=0)
     try:
@@ -121,7 +132,7 @@ def open_journal(folder: Path, study: Study) -> Iterator[Journal]:
             f"Cannot use {str(folder)!r} as a folder: {error.strerror}. Choose another."
         ) from None
     try:
-        yield Journal(folder, study)
+        yield Journal(folder, study, operators)
     finally:
         lock.release()
 

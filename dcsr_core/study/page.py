@@ -53,6 +53,7 @@ def _level(standings: Standings, noise: float) -> dict[str, object]:
         "label": noise_label(noise).capitalize() if len(standings.study.noise) > 1 else "",
         "curves": data_uri(charts.solved_against_time(standings, noise)) if judged else None,
         "gain": data_uri(charts.gain(standings, noise)) if judged else None,
+        "scaling": data_uri(charts.scaling(standings, noise)) if judged and standings.widths else None,
         "contestants": contestants,
         "rows": [
             (

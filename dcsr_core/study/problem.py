@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
-from scipy.linalg import norm
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.study.flaws import FLAWLESS, Flaws
 
 TEST_ROWS = 1000
 HELD_OUT = 0.25  # the share of a table without a formula that is kept for the test error
@@ -166,10 +166,10 @@ class Problem:
         y = self.values(X)
         return X[np.isfinite(y)], y[np.isfinite(y)]
 
-    def split(self, rows: int, noise: float, seed: int) -> tuple[Rows, Rows]:
+    def split(self, rows: int, noise: float, seed: int, flaws: Flaws = FLAWLESS) -> tuple[Rows, Rows]:
         """The rows to fit and the rows to test on. Every engine and method gets the same for a seed.
 
-        `noise` is a share of the target's root mean square, and is added to the rows to fit alone.
+        The noise and the flaws touch the rows to fit alone.
         """
         drawing, testing, shaking = np.random.default_rng([seed, zlib.crc32(self.name.encode())]).spawn(3)
         if self.data is not None:
@@ -184,6 +184,4 @@ class Problem:
             test, X, y = (X[held], y[held]), X[~held], y[~held]
         else:
             test = self.sample(TEST_ROWS, testing)
-        if noise:
-            y = y + shaking.normal(0.0, noise * norm(y) / math.sqrt(len(y)), len(y))
-        return (X, y), test
+        return flaws.spoil(X, y, noise, shaking), test

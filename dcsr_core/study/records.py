@@ -7,11 +7,12 @@ from enum import StrEnum
 
 
 class Method(StrEnum):
-    """How much of the dividing is done for the engine."""
+    """How much is done for the engine: dividing and refitting, refitting alone (`DIRECT`), or nothing."""
 
     DC = "dc"
     PAPER = "paper"
     DIRECT = "direct"
+    BARE = "bare"
 
     @property
     def divide(self) -> bool | str:
@@ -20,7 +21,7 @@ class Method(StrEnum):
 
     @property
     def label(self) -> str:
-        return {Method.DC: "D&C", Method.PAPER: "flat D&C", Method.DIRECT: "direct"}[self]
+        return {Method.DC: "D&C", Method.PAPER: "flat D&C"}.get(self, self.value)
 
 
 class Outcome(StrEnum):
@@ -32,6 +33,7 @@ class Outcome(StrEnum):
     CRASHED = "crashed"  # its process died
     HUNG = "hung"  # killed at the time limit
     OUT_OF_MEMORY = "out of memory"  # killed at the memory limit
+    NOT_STARTED = "not started"  # a fault of the set-up, which is never stored or counted
 
 
 @dataclass(frozen=True)
@@ -79,3 +81,5 @@ class Record:
     pieces: tuple[Piece, ...] = ()
     detail: str = ""
     environment: str = ""
+    quality: str | None = None
+    false_verdict: bool | None = None

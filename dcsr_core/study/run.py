@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +13,20 @@ import cloudpickle
 import joblib
 import pandas as pd
 
-from dcsr_core.errors import InputError, SolverError
+from dcsr_core.errors import InputError
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.solvers.engine import Engine
-from dcsr_core.solvers.registry import get_solver
-from dcsr_core.study import formats
+from dcsr_core.study import formats, roster
 from dcsr_core.study.cluster import run_on_cluster
 from dcsr_core.study.design import Study, read_study
 from dcsr_core.study.journal import Journal, open_journal
 from dcsr_core.study.local import run_locally
 from dcsr_core.study.page import study_html
-from dcsr_core.study.records import Run
+from dcsr_core.study.records import Outcome, Run
 from dcsr_core.study.standings import Standings
 from dcsr_core.study.summary import summarise
 from dcsr_core.study.trial import Trial
+from dcsr_core.study.wording import cause
 from dcsr_core.study.worker import Job
 
 
@@ -77,7 +76,8 @@ def compare(
     scheduler
         The address of a Dask scheduler, to run on its workers instead.
     suite
-        A built-in suite or a suite file, to take the place of the study's problems.
+        To take the place of the study's problems: a built-in suite, a suite file, a CSV file of the
+        Feynman database, or a folder of PMLB tables.
     only, every
         Of each suite, take the problems whose name matches this regular expression, and of them every n-th.
     progress
@@ -86,52 +86,34 @@ def compare(
     if type(n_jobs) is not int or not (n_jobs > 0 or n_jobs == -1):
         raise InputError(f"n_jobs must be a number of cores, or -1 for all, not {n_jobs!r}.")
     plan = read_study(study, suite=suite, only=only, every=every)
-    engines, skipped = _muster(plan)
-    with open_journal(Path(out), plan) as journal:
+    engines, skipped = roster.muster(plan)
+    with open_journal(Path(out), plan, roster.shared_operators(plan, engines)) as journal:
+        plan = replace(plan, protocol=replace(plan.protocol, operators=journal.operators))
         planned = [run for run in plan.runs() if run.engine in engines]
         missing = [run for run in planned if run not in journal.records]
-        versions = {f"engine {name}": engine.version() or "(no version)" for name, engine in engines.items()}
-        jobs = _jobs(plan, engines, missing)
+        jobs = _jobs(plan, engines, (run for run in missing if run.engine not in skipped))
         cores = joblib.cpu_count(only_physical_cores=True) if n_jobs == -1 else n_jobs
-        ends = run_on_cluster(jobs, scheduler) if scheduler and missing else run_locally(jobs, cores)
-        tell = progress or (lambda done, total: None)
+        ends = run_on_cluster(jobs, scheduler, engines) if scheduler and missing else run_locally(jobs, cores)
+        versions = {} if scheduler else roster.versions(engines)  # a cluster's workers give their own
+        tell, done = progress or (lambda done, total: None), len(planned) - len(missing)
         try:
             with closing(ends):
-                tell(len(planned) - len(missing), len(planned))
-                for done, (record, environment) in enumerate(ends, len(planned) - len(missing) + 1):
+                tell(done, len(planned))
+                for record, environment in ends:
+                    if record.outcome is Outcome.NOT_STARTED:
+                        skipped[record.run.engine] = f"It could not be started: {cause(record)}"
+                        continue
                     journal.add(record, environment | versions)
-                    tell(done, len(planned))
+                    tell(done := done + 1, len(planned))
         except KeyboardInterrupt:
-            _publish(Path(out), plan, journal, skipped)
+            _publish(Path(out), plan, journal, engines, skipped)
             raise
-        return _publish(Path(out), plan, journal, skipped)
+        if not journal.records:
+            roster.check_some_ready(plan, skipped)
+        return _publish(Path(out), plan, journal, engines, skipped)
 
 
-def _muster(study: Study) -> tuple[dict[str, Engine], dict[str, str]]:
-    """The engines that can run, and why the others cannot. A mistake in the study is an error, not a skip."""
-    ready, skipped = {}, {}
-    for entrant in study.engines:
-        try:
-            engine = get_solver(entrant.solver)
-            engine.make_options(entrant.options)
-            engine.choose_operators(study.protocol.operators)
-            cloudpickle.dumps(engine)
-            reason = engine.not_ready()
-        except SolverError as error:
-            reason = str(error)
-        except (pickle.PicklingError, TypeError) as error:
-            reason = f"It cannot be sent to another process ({error}); register its class, not an instance."
-        if reason:
-            skipped[entrant.name] = reason
-        else:
-            ready[entrant.name] = engine
-    if not ready:
-        reasons = " ".join(f"{name}: {reason}" for name, reason in skipped.items())
-        raise InputError(f"No engine of the study is ready. {reasons}")
-    return ready, skipped
-
-
-def _jobs(study: Study, engines: Mapping[str, Engine], runs: list[Run]) -> Iterator[Job]:
+def _jobs(study: Study, engines: Mapping[str, Engine], runs: Iterator[Run]) -> Iterator[Job]:
     problems = {problem.name: problem for problem in study.problems}
     entrants = {entrant.name: entrant for entrant in study.engines}
     limits = study.protocol.limits
@@ -140,9 +122,11 @@ def _jobs(study: Study, engines: Mapping[str, Engine], runs: list[Run]) -> Itera
         yield Job(run, cloudpickle.dumps(trial), limits.seconds, limits.memory_mb)
 
 
-def _publish(folder: Path, study: Study, journal: Journal, skipped: dict[str, str]) -> Comparison:
+def _publish(
+    folder: Path, study: Study, journal: Journal, engines: Mapping[str, Engine], skipped: dict[str, str]
+) -> Comparison:
     standings = Standings(study, journal.records)
-    summary = summarise(standings, skipped, journal.environments)
+    summary = summarise(standings, skipped, journal.environments, [*roster.operator_notes(study, engines)])
     runs = formats.as_frame(standings.records)
     write_atomic(folder / "results.csv", formats.as_csv(runs))
     write_atomic(folder / "tables.md", formats.as_markdown(summary))

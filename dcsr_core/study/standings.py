@@ -16,6 +16,7 @@ from dcsr_core.study.records import Method, Record, Run
 from dcsr_core.study.statistics import Span, holm, sign_test
 
 _TIE = 1.05  # times or errors closer than this ratio are a draw
+_FEWEST_WIDTHS = 3  # to show how time grows
 _ROUNDING = 1e-9  # test errors below this are all the same
 
 Pair = tuple[Record, Record]
@@ -25,6 +26,11 @@ def time_bounds(record: Record) -> Span:
     """The time to a solution. For an unsolved run it is censored: longer than the run, by any amount."""
     spent = record.seconds or 0.0
     return Span(spent, spent if record.solved else math.inf)
+
+
+def half_solved_by(records: list[Record]) -> float:
+    """The time by which half of the runs were solved; infinite if half never were."""
+    return sorted(time_bounds(record).high for record in records)[(len(records) - 1) // 2]
 
 
 def error_of(record: Record) -> float:
@@ -142,6 +148,18 @@ class Standings:
     def ranked(self, noise: float) -> list[Contestant]:
         """The same, best first."""
         return sorted(self.at(noise), key=lambda each: each.rank)
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """The numbers of variables among the problems that can be solved, if they are enough for a trend."""
+        found = {len(each.variables) for each in self.study.problems if each.name in self.solvable}
+        return sorted(found) if len(found) >= _FEWEST_WIDTHS else []
+
+    def by_width(self, contestant: Contestant) -> dict[int, list[Record]]:
+        """Its runs at each of those numbers that has any."""
+        width = {each.name: len(each.variables) for each in self.study.problems}
+        runs = {n: [each for each in contestant.judged if width[each.run.problem] == n] for n in self.widths}
+        return {n: records for n, records in runs.items() if records}
 
     def with_and_without(self) -> Iterator[tuple[Contestant, Contestant]]:
         """Each dividing contestant, with the direct search by the same engine."""

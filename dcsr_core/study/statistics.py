@@ -1,4 +1,9 @@
-"""Intervals and tests, and arithmetic on times that are known only within bounds."""
+"""Intervals and tests, and arithmetic on times that are known only within bounds.
+
+Studies are small and their times are skewed, so no interval here rests on a normal approximation or a
+bootstrap, and none is given for a mean time. Shares have the exact interval of Clopper and Pearson (1934),
+medians have that of order statistics, and paired tests are exact sign tests with Holm's (1979) correction.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +15,7 @@ import numpy as np
 from scipy import stats
 
 ALPHA = 0.05
-_Z = float(stats.norm.ppf(1 - ALPHA / 2))
-_RESAMPLES = 4000
-_FEWEST_TO_RESAMPLE = 5  # with fewer seeds, a bootstrap interval is far too narrow
+_NONE = 1e-9  # a count this small is rounding
 
 
 class Span(NamedTuple):
@@ -29,19 +32,22 @@ class Span(NamedTuple):
 UNKNOWN = Span(0.0, math.inf)
 
 
-def wilson(share: float, units: int) -> Span:
-    """Wilson's interval. A unit that is itself an average over seeds only makes it err on the wide side."""
-    pull = _Z**2 / units
-    reach = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    low, high = ((share + pull / 2 + side * reach) / (1 + pull) for side in (-1, 1))
-    return Span(min(max(low, 0.0), share), max(min(high, 1.0), share))
+def share_interval(share: float, units: int) -> Span:
+    """Clopper and Pearson's interval. A unit that is an average over seeds makes it err on the wide side."""
+    hits, misses = share * units, (1 - share) * units
+    low = stats.beta.ppf(ALPHA / 2, hits, misses + 1) if hits > _NONE else 0.0
+    high = stats.beta.isf(ALPHA / 2, hits + 1, misses) if misses > _NONE else 1.0
+    return Span(float(low), float(high))
 
 
-def difference_interval(first: float, second: float, units: int) -> Span:
-    """Newcombe's interval for `first - second`, two shares of the same units, with no credit for pairing."""
-    a, b = wilson(first, units), wilson(second, units)
-    below, above = math.hypot(first - a.low, b.high - second), math.hypot(a.high - first, second - b.low)
-    return Span(first - second - below, first - second + above)
+def difference_interval(won: float, lost: float, units: int) -> Span:
+    """The interval for `won - lost`: the shares of paired runs that only one side solved, and only the other.
+
+    It takes the far ends of both shares' intervals. Adding them in quadrature, as Newcombe's does, falls
+    short where the two sides solve different problems.
+    """
+    a, b = share_interval(won, units), share_interval(lost, units)
+    return Span(a.low - b.high, a.high - b.low)
 
 
 def mean(spans: Sequence[Span]) -> Span:
@@ -62,18 +68,6 @@ def median_interval(spans: Sequence[Span], units: int) -> Span:
     place = (rank - 1) * len(spans) // units
     lows, highs = np.sort(spans, axis=0).T.tolist()
     return Span(lows[place], highs[-1 - place])
-
-
-def ratio_interval(above: Sequence[Span], below: Sequence[Span]) -> Span:
-    """A percentile bootstrap interval for a ratio of mean times, resampling their pairs."""
-    if len(above) < _FEWEST_TO_RESAMPLE:
-        return UNKNOWN
-    picks = np.random.default_rng(0).integers(len(above), size=(_RESAMPLES, len(above)))
-    top, bottom = np.array(above)[picks].mean(axis=1), np.array(below)[picks].mean(axis=1)
-    with np.errstate(divide="ignore"):
-        lows, highs = top[:, 0] / bottom[:, 1], top[:, 1] / bottom[:, 0]
-    tail = int(_RESAMPLES * ALPHA / 2)
-    return Span(float(np.sort(lows)[tail]), float(np.sort(highs)[-1 - tail]))
 
 
 def sign_test(wins: int, losses: int) -> float:

@@ -1,4 +1,4 @@
-"""Where problems come from: suite files, the built-in suites, and the user's tables."""
+"""Where problems come from: suite files, the built-in and the published suites, and the user's tables."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from dcsr_core.files.config import read_toml
 from dcsr_core.files.tables import Table, read_table
 from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
+from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables
 from dcsr_core.study.random_formulas import RandomFormulas
 from dcsr_core.study.sections import (
     VERSION,
@@ -29,10 +31,12 @@ from dcsr_core.study.sections import (
     inside,
     read_section,
 )
+from dcsr_core.study.verdict import relative_error
 
 GENERATED: Mapping[str, Any] = {"wide": WideFormulas, "random": RandomFormulas}
 BUILT_IN = ("paper", "textbook", *GENERATED)
 MOST_ROWS = 5_000_000
+_PRINTED = 1e-4  # the most error that printing a table with few digits explains
 _FEWEST_ROWS = 8  # of a table without a formula: the quarter that is held out must have a spread
 
 
@@ -71,23 +75,26 @@ class SuiteSource:
             raise InputError(
                 f"only must be a regular expression, and {self.only!r:.60} is not: {error}."
             ) from None
-        path = (
-            Path(__file__).with_name("suites") / f"{self.suite}.toml"
-            if self.suite in BUILT_IN
-            else folder / self.suite
-        )
-        if self.suite not in BUILT_IN and self.suite.isidentifier() and not os.path.isfile(path):
+        path = folder / self.suite
+        if self.suite in BUILT_IN:
+            path = Path(__file__).with_name("suites") / f"{self.suite}.toml"
+        elif self.suite.isidentifier() and not os.path.exists(path):
             raise unknown("built-in suite", self.suite, BUILT_IN)
-        if self.suite in GENERATED:
-            document = {"problem": (self.knobs or GENERATED[self.suite]()).problems()}
-        else:
-            document = read_toml(path, "suite file")
         with inside(f"suite {self.suite!r}"):
-            chosen = [entry for entry in _entries(document) if pattern.search(entry.name)][:: self.every]
+            chosen = [entry for entry in self._entries(path) if pattern.search(entry.name)][:: self.every]
             if not chosen:
                 raise InputError(f"No problem's name matches {self.only!r:.60}; change or drop `only`.")
             problems = [entry.load(path.parent) for entry in chosen]
         return [replace(each, name=self.prefix + each.name, mode=self.mode) for each in problems]
+
+    def _entries(self, path: Path) -> Sequence[_Entry | _PmlbEntry]:
+        if self.suite in GENERATED:
+            return _entries({"problem": (self.knobs or GENERATED[self.suite]()).problems()})
+        if os.path.isdir(path):
+            return [_PmlbEntry(*each) for each in pmlb_tables(path)]
+        if path.suffix.lower() == ".csv":
+            return _entries({"problem": feynman_problems(path)})
+        return _entries(read_toml(path, "suite file"))
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,26 @@ class TableSource:
             )
             problem.check_defined()
         return [problem]
+
+
+@dataclass(frozen=True)
+class _PmlbEntry:
+    """One table of PMLB. A formula in its description counts as the truth if it gives the table's values."""
+
+    name: str
+    path: Path
+    formulas: list[str]
+
+    def load(self, folder: Path) -> Problem:
+        check_fetched(self.path)
+        (problem,) = TableSource(str(self.path), "target", self.name).load(Path())
+        assert problem.data is not None
+        for text in self.formulas:
+            with suppress(InputError):
+                truth = parse(text, problem.names)
+                if relative_error(truth, problem.data) < _PRINTED:
+                    return replace(problem, truth=truth)
+        return problem
 
 
 @dataclass(frozen=True)

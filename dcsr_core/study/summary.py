@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dcsr_core.study import wording
@@ -25,9 +25,15 @@ class Summary:
 
 
 def summarise(
-    standings: Standings, skipped: Mapping[str, str], environments: Mapping[str, Mapping[str, str]]
+    standings: Standings,
+    skipped: Mapping[str, str],
+    environments: Mapping[str, Mapping[str, str]],
+    operators: Sequence[str] = (),
 ) -> Summary:
-    """The summary of the runs so far. `skipped` gives the reason for each engine that could not run."""
+    """The summary of the runs so far. `skipped` gives the reason for each engine that could not run.
+
+    Of the sentences on `operators`, the first belongs to the setting, and the others are caveats.
+    """
     study = standings.study
     notes = [f"{engine} was skipped. {reason}" for engine, reason in skipped.items()]
     planned = sum(run.engine not in skipped for run in study.runs())
@@ -43,9 +49,9 @@ def summarise(
     tables = all_tables(standings)
     return Summary(
         study.title,
-        wording.setting(study),
+        " ".join([wording.setting(study), *operators[:1]]),
         [*wording.findings(standings), *_speed_ups(tables)],
-        [*notes, *wording.mishaps(standings)],
+        [*operators[1:], *notes, *wording.mishaps(standings)],
         tables,
         [", ".join(f"{name} {value}" for name, value in facts.items()) for facts in environments.values()],
     )

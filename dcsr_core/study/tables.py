@@ -10,7 +10,17 @@ import numpy as np
 
 from dcsr_core.study import statistics
 from dcsr_core.study.records import Outcome, Record, Run
-from dcsr_core.study.standings import Duel, Standings, duels, error_of, paired, tally, time_bounds, units
+from dcsr_core.study.standings import (
+    Duel,
+    Standings,
+    duels,
+    error_of,
+    half_solved_by,
+    paired,
+    tally,
+    time_bounds,
+    units,
+)
 from dcsr_core.study.statistics import UNKNOWN, Span
 from dcsr_core.study.wording import counted
 
@@ -37,7 +47,7 @@ class Table:
 
 def all_tables(standings: Standings) -> list[Table]:
     """Those that have rows."""
-    tables = [build(standings) for build in (_ranking, _gain, _by_problem, _pieces, _tests, _costs)]
+    tables = [build(standings) for build in (_ranking, _gain, _scaling, _by_problem, _pieces, _tests, _costs)]
     return [table for table in tables if table.rows]
 
 
@@ -99,9 +109,8 @@ def _ranking(standings: Standings) -> Table:
             row |= dict.fromkeys(("Solved", "Share [95%]", "Half solved by (s) [95%]"), NOTHING)
         if each.judged:
             count = units(each.judged)
-            low, high = statistics.wilson(each.share, count)
-            times = sorted(time_bounds(record).high for record in each.judged)
-            half = times[(len(times) - 1) // 2]
+            low, high = statistics.share_interval(each.share, count)
+            half, times = half_solved_by(each.judged), [time_bounds(record).high for record in each.judged]
             around = statistics.median_interval([Span(time, time) for time in times], count)
             interval = "" if around == UNKNOWN else f" [{number(around.low)}, {number(around.high)}]"
             row["Solved"], row["Share [95%]"] = (
@@ -113,10 +122,14 @@ def _ranking(standings: Standings) -> Table:
             "inf", "∞"
         )
         row["Size"] = _median(each.records, "size")
+        verdicts = [record.false_verdict for record in each.records if record.false_verdict is not None]
+        row["False verdicts"] = f"{sum(verdicts)}/{len(verdicts)}" if verdicts else NOTHING
         rows.append((each.noise, row))
     caption = (
         "Best first. A run that was not solved is censored: it never counts as a time to solution. "
-        "Test error, sqrt(1 - R²) on rows that the fit did not see, and size, in nodes, are medians."
+        "Test error, sqrt(1 - R²) on rows that the fit did not see, and size, in nodes, are medians. "
+        "A verdict is false if the fit called a wrong formula exact, or right but for noise, and fresh "
+        "points do not bear that out."
     )
     return _table(standings, "ranking", "Ranking", caption, rows)
 
@@ -134,9 +147,10 @@ def _gain(standings: Standings) -> Table:
     for ours, direct in standings.with_and_without():
         pairs = paired(ours.judged, direct.judged)
         first, second = map(list, zip(*pairs, strict=True))
-        shares = [sum(record.solved for record in side) / len(side) for side in (first, second)]
-        gain = 100 * (shares[0] - shares[1])
-        low, high = statistics.difference_interval(shares[0], shares[1], units(first))
+        leads = np.array([a.solved - b.solved for a, b in pairs])
+        won, lost = float(np.mean(leads > 0)), float(np.mean(leads < 0))
+        gain = 100 * (won - lost)
+        low, high = statistics.difference_interval(won, lost, units(first))
         ratios = [
             _ratio(both)
             for name, runs in ours.by_problem.items()
@@ -162,6 +176,18 @@ def _gain(standings: Standings) -> Table:
     return _table(standings, "gain", "What dividing gains", caption, rows)
 
 
+def _scaling(standings: Standings) -> Table:
+    rows = []
+    for each in standings.contestants.values():
+        cells = dict.fromkeys(map(str, standings.widths), NOTHING)
+        for width, records in standings.by_width(each).items():
+            half = half_solved_by(records)
+            cells[str(width)] = (f"{number(half)} s, " if half < math.inf else "") + _solved(records)
+        rows += [(each.noise, _who(each.records[0].run) | cells)] if cells else []
+    caption = "By number of variables: the time by which half the runs were solved, and how many were."
+    return _table(standings, "scaling", "Time against the number of variables", caption, rows)
+
+
 def _by_problem(standings: Standings) -> Table:
     cases = [
         pairs
@@ -175,6 +201,7 @@ def _by_problem(standings: Standings) -> Table:
         run = pairs[0][0].run
         first, second = map(list, zip(*pairs, strict=True))
         ours, direct = ([time_bounds(record) for record in side] for side in (first, second))
+        ratios = [theirs.over(mine) for mine, theirs in zip(ours, direct, strict=True)]
         row = {
             "Problem": run.problem,
             **_who(run),
@@ -183,12 +210,14 @@ def _by_problem(standings: Standings) -> Table:
             "Direct": _solved(second),
             "Direct (s)": _bounded(statistics.mean(direct)),
             "Speed-up": _bounded(_ratio(pairs)),
-            "Speed-up, 95%": _bounded(statistics.ratio_interval(direct, ours)),
+            "Median": _bounded(statistics.median(ratios)) if len(pairs) > 1 else NOTHING,
+            "Median, 95%": _bounded(statistics.median_interval(ratios, len(ratios))),
             "p": _p(duel) if len(pairs) > 1 else NOTHING,
         }
         rows.append((run.noise, row))
     caption = (
-        "Mean time to a solution over the seeds, and their ratio, direct over dividing. "
+        "Mean time to a solution over the seeds, and their ratio, direct over dividing; then the median of "
+        "the ratios seed by seed, with its interval if there are six seeds or more. "
         "≥ and ≤ mark a bound: some run ended unsolved, and would have needed longer than it ran. "
         "p is a sign test of the times over the seeds, with Holm's correction over this table."
     )

@@ -16,6 +16,7 @@ from dcsr_core.expression.program import constant_slopes, evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.expression.tree import Expr
+from dcsr_core.result import Quality
 from dcsr_core.study.problem import Problem, Rows
 
 _POINTS = 500
@@ -26,18 +27,27 @@ _IDLE = 1e-4  # a constant that sways the values less than this was not determin
 _MOST_DRIFT = 0.5  # one that was, and must move further than this, belonged to another formula
 _SIZE_FACTOR, _SIZE_SLACK = 1.5, 6  # room for another arrangement, but not for idle terms
 _REFIT_STEPS = 100
+_UNFITTED = 1e-3  # an error beyond the noise that no rounding explains: the constants were not found
+_ROUNDING = 1e-10  # relative; all that the verdict "exact" may miss by
+_MOST_MISSES = 0.1  # of fresh points, before a verdict is false
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`exact`: the same function, once its constants are refitted. `recovered`: also about as short."""
+    """`exact`: the same function, once its constants are refitted. `recovered`: also about as short, and
+    with constants that its finder had fitted already.
+    """
 
     exact: bool
     recovered: bool
 
 
-def judge(problem: Problem, found: Expr) -> Verdict:
-    """Compare `found` with the problem's formula by their values, inside its box and around it."""
+def judge(problem: Problem, found: Expr, given: Rows | None = None) -> Verdict:
+    """Compare `found` with the problem's formula by their values, inside its box and around it.
+
+    The refit is there to forgive noise, not to do the solving. So on the rows that it was `given`, the
+    formula as it stands must be about as near to the truth as those rows are.
+    """
     assert problem.truth is not None
     rng = np.random.default_rng(0)
     fitting, inside = problem.sample(_POINTS, rng), problem.sample(_POINTS, rng)
@@ -54,7 +64,28 @@ def judge(problem: Problem, found: Expr) -> Verdict:
     if not exact:
         return Verdict(exact=False, recovered=False)
     allowed = _SIZE_FACTOR * _length(problem.truth, problem.names) + _SIZE_SLACK
-    return Verdict(exact=True, recovered=_length(found, problem.names) <= allowed)
+    fitted = given is None or _within_noise(found, given, problem.values(given[0]))
+    return Verdict(exact=True, recovered=fitted and _length(found, problem.names) <= allowed)
+
+
+def _within_noise(found: Expr, given: Rows, truth: Floats) -> bool:
+    values = evaluate(found, given[0])
+    both = np.isfinite(values) & np.isfinite(truth)
+    values, y, truth = values[both], given[1][both], truth[both]
+    return bool(both.any() and norm(values - truth) <= norm(y - truth) + _UNFITTED * _spread(truth))
+
+
+def overclaims(found: Expr, quality: str, clean: Rows, deviations: Floats) -> bool:
+    """Whether a fit's verdict on a wrong formula promises more than fresh, clean rows bear out.
+
+    "exact" promises to miss by rounding at most, and "noise" by twice the noise's `deviations`.
+    """
+    if quality not in (Quality.EXACT, Quality.NOISE):
+        return False
+    X, y = clean
+    allowed = _ROUNDING * (np.abs(y) + np.median(np.abs(y))) + 2 * deviations * (quality == Quality.NOISE)
+    with np.errstate(all="ignore"):
+        return bool(np.mean(~(np.abs(evaluate(found, X) - y) <= allowed)) > _MOST_MISSES)
 
 
 def _length(formula: Expr, names: list[str]) -> int:
@@ -69,8 +100,11 @@ def relative_error(formula: Expr, rows: Rows) -> float:
         residuals = evaluate(formula, X) - y
     if not np.isfinite(residuals).all():
         return math.inf
-    spread = norm(y - y.mean()) if np.ptp(y) else norm(y)  # a constant target has only its size to go by
-    return float(norm(residuals) / (spread or 1.0))
+    return float(norm(residuals) / _spread(y))
+
+
+def _spread(y: Floats) -> float:
+    return float(norm(y - y.mean()) if np.ptp(y) else norm(y)) or 1.0  # a constant has only its size to go by
 
 
 def _units(y: Floats) -> Floats:

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dcsr_core.study.design import Goal, Study
-from dcsr_core.study.records import Outcome
+from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Contestant, Standings, units
-from dcsr_core.study.statistics import ALPHA, wilson
+from dcsr_core.study.statistics import ALPHA, share_interval
 
 _EDGES = {"solved": "solves more than", "time": "is faster than", "error": "has less test error than"}
 
@@ -29,6 +29,11 @@ def setting(study: Study) -> str:
     spends = [f"{budget.max_time:g} s"] if budget.max_time else []
     spends += [counted(budget.max_evaluations, "evaluation")] if budget.max_evaluations else []
     spends += [counted(budget.max_calls, "function call")] if budget.max_calls else []
+    flaws, spoiled = study.protocol.flaws, [", ".join(map(noise_label, study.noise))] * any(study.noise)
+    spoiled += [f"{100 * flaws.relative:g}% relative noise"] if flaws.relative else []
+    spoiled = spoiled or [noise_label(0)]
+    spoiled += [f"{100 * flaws.outliers:g}% outliers"] if flaws.outliers else []
+    spoiled += [f"at most {flaws.rows:,} rows"] if flaws.rows else []
     goals = []
     if study.protocol.solved is Goal.TARGET_ERROR:
         goals.append(f"its error on the rows it was given, sqrt(1 - R²), is at most {budget.target_error:g}")
@@ -39,7 +44,7 @@ def setting(study: Study) -> str:
             goals.append(f"it has a test error of at most {budget.target_error:g} where no formula is known")
     return (
         f"{counted(len(study.problems), 'problem')}, given as {' and '.join(modes)}; "
-        f"{counted(len(study.seeds), 'seed')}; {', '.join(map(noise_label, study.noise))}. "
+        f"{counted(len(study.seeds), 'seed')}; {'; '.join(spoiled)}. "
         f"Each run has one core and at most {' and '.join(spends)}."
         + (f" It is solved if {', or if '.join(goals)}." if goals else "")
     )
@@ -57,7 +62,7 @@ def _lead(leader: Contestant, others: list[Contestant]) -> str:
     if not leader.share:
         least = f"{leader.label} has the least median test error." if others else ""
         return f"{'No run was solved. ' * bool(leader.judged)}{least}".strip() or f"Only {leader.label} ran."
-    low, high = wilson(leader.share, units(leader.judged))
+    low, high = share_interval(leader.share, units(leader.judged))
     level = [each.label for each in others if each.share == leader.share]
     verb = "leads: it solved" if others and not level else "solved"
     return (
@@ -87,9 +92,14 @@ def mishaps(standings: Standings) -> Iterator[str]:
     bad = [record for record in standings.records if record.outcome is not Outcome.FINISHED]
     for (engine, outcome), count in Counter((each.run.engine, each.outcome) for each in bad).items():
         first = next(each for each in bad if (each.run.engine, each.outcome) == (engine, outcome))
-        lines = first.detail.strip().splitlines() or [""]
-        # A traceback ends with its cause, and any other account begins with it.
-        cause = lines[-1 if lines[0].startswith("Traceback") else 0][:300]
-        if outcome is Outcome.LATE:
-            cause = f"It took {first.seconds:.1f} s."
-        yield f"{engine}: {counted(count, 'run')} ended as '{outcome}', first on {first.run.problem}. {cause}"
+        where = f"first on {first.run.problem}"
+        yield f"{engine}: {counted(count, 'run')} ended as '{outcome}', {where}. {cause(first)}"
+
+
+def cause(record: Record) -> str:
+    """Why a run ended badly, in one line."""
+    if record.outcome is Outcome.LATE:
+        return f"It took {record.seconds:.1f} s."
+    lines = record.detail.strip().splitlines() or [""]
+    # A traceback ends with its cause, and any other account begins with it.
+    return lines[-1 if lines[0].startswith("Traceback") else 0][:300]

@@ -102,16 +102,18 @@ class Worker:
         assert self._process.stdin is not None
         self._output.truncate(0)
         with suppress(OSError):  # it has died, as the watch will find
-            pickle.dump(job.trial, self._process.stdin)
+            pickle.dump((job.run, job.trial), self._process.stdin)
             self._process.stdin.flush()
-        record, environment = self._watch(job)
+        phase, record, environment = self._watch(job)
         # What earlier runs leaked must not be blamed on a later one.
         bloated = self._memory_mb() > (self._fresh_mb + job.memory_mb) / 2
         if bloated or record.outcome in (Outcome.CRASHED, Outcome.HUNG, Outcome.OUT_OF_MEMORY):
             self.kill()
+        if phase is Phase.LOADING:  # the engine has not been given any problem yet
+            record = replace(record, outcome=Outcome.NOT_STARTED)
         return record, environment
 
-    def _watch(self, job: Job) -> Finished:
+    def _watch(self, job: Job) -> tuple[Phase, Record, dict[str, str]]:
         phase, peak = Phase.LOADING, 0.0
         began = counted = time.monotonic()
         deadline = began + LOADING_SECONDS
@@ -128,7 +130,7 @@ class Worker:
             memory = self._memory_mb()
             peak = max(peak, memory)
             if isinstance(message, tuple):
-                return replace(message[0], peak_memory_mb=peak), message[1]
+                return phase, replace(message[0], peak_memory_mb=peak), message[1]
             if message is Phase.COMPILING:
                 deadline = max(deadline, now + job.seconds + _COMPILING_SECONDS)
             elif message is not None:
@@ -145,7 +147,7 @@ class Worker:
             if now > deadline:
                 outcome, why = Outcome.HUNG, f"Killed after {now - began:.0f} s, while {phase}."
                 break
-        return Record(job.run, outcome, peak_memory_mb=peak, detail=why), describe_environment()
+        return phase, Record(job.run, outcome, peak_memory_mb=peak, detail=why), describe_environment()
 
     def _memory_mb(self) -> float:
         total = 0

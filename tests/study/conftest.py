@@ -51,6 +51,10 @@ class Raises(Good):
     def prepare(self):
         raise RuntimeError("no licence")
 
+class Fails(Good):
+    def solve(self, task):
+        raise RuntimeError("no idea")
+
 class Absent(Good):
     def not_ready(self):
         return "Install the frobnicator."
@@ -65,7 +69,7 @@ def plugins(tmp_path, monkeypatch):
     info.mkdir(parents=True)
     (site / "study_plugins.py").write_text(textwrap.dedent(PLUGINS))
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: study-plugins\nVersion: 1.0\n")
-    names = ["Good", "Gated", "Hangs", "Crashes", "Eats", "Raises", "Absent", "Missing"]
+    names = ["Good", "Gated", "Hangs", "Crashes", "Eats", "Raises", "Fails", "Absent", "Missing"]
     entries = [f"{name.lower()} = study_plugins:{name}" for name in names]
     (info / "entry_points.txt").write_text("\n".join(["[dcsr.solvers]", *entries]))
     (site / "suite.toml").write_text(

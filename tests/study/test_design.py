@@ -25,7 +25,7 @@ def test_the_stored_sample_still_reads():
     assert len(study.runs()) == 4 * 2 * 3 * 2 * 2
 
 
-@pytest.mark.parametrize("name", ["quick", "paper", "engines"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.toml")))
 def test_the_examples_read_and_compare_with_the_direct_search(name):
     assert "direct" in read_study(EXAMPLES / f"{name}.toml").methods
 
@@ -51,6 +51,9 @@ def test_another_suite_can_take_the_place_of_the_studys_problems():
         ({"seeds": 10**12}, "over the limit"),
         ({"noise": -1}, "noise level"),
         ({"noise": 0.1, "mode": "function"}, "tables only"),
+        ({"flaws": {"outliers": 0.1}, "mode": "function"}, "tables only"),
+        ({"flaws": {"outliers": 5}}, "0.01 is 1%"),
+        ({"flaws": {"outlier": 0.1}}, "did you mean 'outliers'"),
         ({"solved": "target_error"}, "needs a target_error"),
         ({"title": "a\x1b[2J"}, "printable"),
         ({"problems": [{"suite": "texbook"}]}, "did you mean 'textbook'"),

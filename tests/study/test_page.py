@@ -50,11 +50,13 @@ def test_the_page_shows_everything_and_runs_nothing(standings, chromium, tmp_pat
     dom = Dom(chromium(path))
     assert not {"script", "link", "iframe", "a"} & {tag for tag, _ in dom.tags}
     assert dom.text.count(NAME) > 3 and NAME + "pendulum" in dom.text
-    assert {"ranking", "curves", "gain", "grid", "tests"} <= {each.get("id") for _, each in dom.tags}
+    assert {"ranking", "curves", "gain", "scaling", "grid", "tests"} <= {
+        each.get("id") for _, each in dom.tags
+    }
     tones = [each.get("class") for tag, each in dom.tags if tag == "td"]
     assert tones.count("all") == tones.count("none") == 6 and "-x" in dom.text
     images = [each["src"] for tag, each in dom.tags if tag == "img"]
-    assert len(images) == 2
+    assert len(images) == 3
     for image in images:
         drawing = ElementTree.fromstring(base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")))
         assert drawing.tag.endswith("svg")

@@ -48,7 +48,7 @@ def pids(plugins):
 
 @posix
 def test_every_way_of_going_wrong_is_recorded_and_the_study_goes_on(plugins, tmp_path):
-    engines = ["hangs", "crashes", "eats", "raises", "absent", "missing", "good"]
+    engines = ["hangs", "crashes", "eats", "raises", "fails", "absent", "missing", "good"]
     study = study_of(plugins, engines, limits={"seconds": 4, "memory_mb": 900})
     result = compare(study, tmp_path / "out", n_jobs=1)
 
@@ -57,13 +57,14 @@ def test_every_way_of_going_wrong_is_recorded_and_the_study_goes_on(plugins, tmp
         "hangs": "hung",
         "crashes": "crashed",
         "eats": "out of memory",
-        "raises": "failed",
+        "fails": "failed",
         "good": "finished",
     }
     assert runs.solved.tolist() == [False, False, False, False, True]
     assert "while fitting" in runs.detail["hangs"]
     assert "exit status 7" in runs.detail["crashes"] and "last words" in runs.detail["crashes"]
-    assert "no licence" in runs.detail["raises"]
+    assert "no idea" in runs.detail["fails"]
+    assert "no licence" in result.skipped["raises"]  # a fault of the set-up is no run of the engine's
     assert result.skipped["absent"] == "Install the frobnicator."
     assert "failed to import" in result.skipped["missing"]
     assert "absent was skipped. Install the frobnicator." in str(result)
@@ -119,6 +120,26 @@ def test_a_stopped_study_resumes_losing_and_repeating_nothing(plugins, tmp_path,
     with pytest.raises(InputError, match=r"budget\.max_evaluations was 10 and is 20"):
         compare(path, out)
     assert (out / "runs.jsonl").read_bytes() == after
+
+
+def test_an_engine_that_could_not_start_runs_once_it_is_mended(plugins, tmp_path):
+    study, source = study_of(plugins, ["raises"], seeds=2), plugins / "study_plugins.py"
+    with pytest.raises(InputError, match=r"No engine of the study is ready.*no licence"):
+        compare(study, tmp_path / "out", n_jobs=1)
+    source.write_text(source.read_text().replace('raise RuntimeError("no licence")', "pass"))
+    assert compare(study, tmp_path / "out", n_jobs=1).runs.solved.tolist() == [True, True]
+
+
+def test_the_control_solves_only_through_the_framework(plugins, tmp_path):
+    study = study_of(plugins, ["control", "good"], methods=["direct", "bare"])
+    study["problems"] += [{"suite": plugins / "suite.toml", "mode": "function", "prefix": "f/"}]
+    runs = compare(study, tmp_path / "out", n_jobs=1).runs
+    assert (runs.outcome == "finished").all(), runs.detail.tolist()
+    bare = runs.method == "bare"
+    assert (runs.solved == ~(bare & (runs.engine == "control"))).all()
+    assert runs.formula[bare & (runs.engine == "control")].str.contains("**1.1", regex=False).all()
+    assert runs.quality[bare].isna().all() and (runs.quality[~bare] == "exact").all()
+    assert runs.false_verdict[~bare].tolist() == [False] * 4
 
 
 def test_tables_functions_and_an_engine_that_was_never_packaged(plugins, tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcsr_core import InputError
+from dcsr_core.study.flaws import Flaws
 from dcsr_core.study.suite import BUILT_IN, SuiteSource, suite_text
 from dcsr_core.study.verdict import judge
 
@@ -58,6 +59,22 @@ def test_a_saved_suite_gives_the_same_rows_and_a_table_is_not_saved(tmp_path):
         assert after.split(20, 0.0, 0)[0][1] == pytest.approx(before.split(20, 0.0, 0)[0][1], rel=1e-9)
     with pytest.raises(InputError, match="table of its own"):
         suite_text([measured])
+
+
+@given(st.floats(0.01, 0.4), st.integers(2, 99), st.integers(0, 99))
+def test_outliers_strike_their_share_of_the_few_rows_kept(share, rows, seed):
+    (problem,) = SuiteSource("paper", only="plate").load(Path())  # a grid of 100 rows
+    (X, y), test = problem.split(2000, 0.0, seed, Flaws(outliers=share, rows=rows))
+    assert len(np.unique(X, axis=0)) == rows
+    assert np.sum(~np.isclose(y, problem.values(X))) == max(round(share * rows), 1)
+    assert test[1] == pytest.approx(problem.values(test[0]))
+
+
+def test_relative_noise_grows_with_each_value(tmp_path):
+    problem = load(tmp_path, SAMPLE)[0]
+    X, y = problem.split(4000, 0.0, 0, Flaws(relative=0.05))[0]
+    errors = (y / problem.values(X))[np.argsort(np.abs(y))].reshape(2, -1)
+    assert errors.std(axis=1) == pytest.approx([0.05, 0.05], rel=0.1)
 
 
 def test_a_seed_fixes_the_rows_and_noise_touches_only_those_to_fit(tmp_path):

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+from dcsr_core.study.standings import Standings
 from dcsr_core.study.summary import summarise
 from dcsr_core.study.tables import all_tables
 
@@ -19,12 +22,32 @@ def test_time_outs_give_a_lower_bound_and_never_count_as_solutions(made_up):
         "≥ 6.8",
         "≥ 68",
     )
-    assert row["Speed-up, 95%"].startswith("≥") and row["p"] == "0.002 *"
+    assert (row["Median"], row["Median, 95%"]) == ("≥ 100", "≥ 20") and row["p"] == "0.002 *"
     assert "flat-plate, a (D&C): ≥ 68 (p = 0.002)" in summarise(standings, {}, {}).findings[-1]
     assert [row["Half solved by (s) [95%]"] for row in rows(standings, "ranking")] == [
         "0.1 [0.1, 0.1]",
         "not reached",
     ]
+
+
+def test_time_is_set_against_the_number_of_variables(made_up):
+    def result(run):
+        width = int(run.problem.rpartition("-")[2])
+        return (True, width / 10) if run.method == "dc" else (width < 8, min(2.0**width, 99))
+
+    problems = [{"suite": "wide", "variables": [2, 3, 8]}]
+    divided, direct = rows(made_up(result, engines=["a"], problems=problems), "scaling")
+    assert [divided[width] for width in "238"] == ["0.2 s, 3/3", "0.3 s, 2/2", "0.8 s, 3/3"]
+    assert [direct[width] for width in "238"] == ["4 s, 3/3", "8 s, 2/2", "0/3"]
+
+
+def test_false_verdicts_are_counted_where_they_can_be_known(made_up):
+    standings = made_up(lambda run: (False, 1.0), engines=["a"], methods=["dc"])
+    assert "False verdicts" not in rows(standings, "ranking")[0]
+    marked = {
+        each.run: replace(each, false_verdict=each.run.problem == "rocket") for each in standings.records
+    }
+    assert rows(Standings(standings.study, marked), "ranking")[0]["False verdicts"] == "1/12"
 
 
 def test_giving_up_quickly_is_not_speed(made_up):

@@ -5,7 +5,7 @@ import pytest
 
 from dcsr_core import parse
 from dcsr_core.study.problem import Problem, Variable
-from dcsr_core.study.verdict import judge, relative_error
+from dcsr_core.study.verdict import judge, overclaims, relative_error
 
 
 def verdict(truth, found, low=0.5, high=3.0):
@@ -51,3 +51,26 @@ def test_the_error_is_relative_to_the_spread(scale):
     X = np.array([[1.0], [3.0]]) * scale
     assert relative_error(parse("1.1*x0"), (X, X[:, 0])) == pytest.approx(math.sqrt(0.1 / 2))
     assert relative_error(parse("log(-x0)"), (X, X[:, 0])) == math.inf
+
+
+def test_the_refit_forgives_noise_but_does_not_do_the_solving():
+    problem = Problem("p", (Variable("a", 1, 3), Variable("b", 1, 3)), parse("x0*x1"))
+    clean, noisy = (problem.split(200, noise, 0)[0] for noise in (0.0, 0.05))
+    near = parse("0.99*x0**1.01*x1")
+    assert judge(problem, near, noisy).recovered
+    assert judge(problem, near, clean).exact and not judge(problem, near, clean).recovered
+
+
+@pytest.mark.parametrize(
+    ("quality", "miss", "false"),
+    [
+        ("exact", 1e-13, False),
+        ("exact", 1e-6, True),
+        ("noise", 0.01, False),
+        ("noise", 0.05, True),
+        ("approximate", 9, False),
+    ],
+)
+def test_a_verdict_is_false_if_fresh_points_do_not_bear_it_out(quality, miss, false):
+    X = np.linspace(1, 2, 50)[:, None]
+    assert overclaims(parse(f"x0 + {miss}"), quality, (X, X[:, 0]), np.full(50, 0.01)) is false
