@@ -34,9 +34,10 @@ def solve_bare(engine: Engine, task: Task) -> tuple[Expr, SolverError | None]:
     if outcome.failure and not outcome.candidates:
         raise outcome.failure
     rows = task.X, task.y
-    formulas = [Expr.constant(task.y.mean())]
-    formulas += [scaled for candidate in outcome.candidates for scaled in _scalings(candidate, rows)]
-    errors = {formula: relative_error(formula, rows) for formula in formulas}
+    formulas = [scaled for candidate in outcome.candidates for scaled in _scalings(candidate, rows)]
+    errors = {
+        formula: relative_error(formula, rows) for formula in formulas or [Expr.constant(task.y.mean())]
+    }
     enough = max(_AS_GOOD * min(errors.values()), task.target_error, _SINGLE_PRECISION)
     good = (formula for formula, error in errors.items() if error <= enough)
     return min(good, key=lambda formula: (formula.size, errors[formula])), outcome.failure

@@ -94,9 +94,10 @@ def _panels(
 
 
 def _time_range(standings: Standings, noise: float) -> tuple[float, float]:
-    times = [record.seconds for each in standings.at(noise) for record in each.judged if record.seconds]
-    end = max([*times, standings.study.protocol.budget.max_time or 0.0]) or 1.0
-    return min(min(times, default=0.1) / 1.5, end / 12), end  # a whole decade, so that the axis has labels
+    timed = [(run.seconds, run.solved) for each in standings.at(noise) for run in each.judged if run.seconds]
+    first = min((seconds for seconds, solved in timed if solved), default=math.inf)
+    end = max([*(seconds for seconds, _ in timed), standings.study.protocol.budget.max_time or 0.0]) or 1.0
+    return min(first / 1.5, end / 12), end  # a whole decade, so that the axis has labels
 
 
 def _curve(axes: Axes, contestant: Contestant, start: float, end: float) -> None:

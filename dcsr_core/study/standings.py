@@ -162,7 +162,7 @@ class Standings:
         return {n: records for n, records in runs.items() if records}
 
     def with_and_without(self) -> Iterator[tuple[Contestant, Contestant]]:
-        """Each dividing contestant, with the direct search by the same engine."""
+        """Each contestant of another method, with the direct search by the same engine."""
         for each in self.contestants.values():
             direct = self.contestants.get((each.engine, Method.DIRECT, each.noise))
             if direct and direct is not each and paired(each.judged, direct.judged):

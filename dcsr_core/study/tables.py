@@ -135,7 +135,7 @@ def _ranking(standings: Standings) -> Table:
 
 
 def _ratio(pairs: list[tuple[Record, Record]]) -> Span:
-    """The direct search's mean time over the dividing one's."""
+    """The direct search's mean time over the other method's."""
     ours, direct = (
         statistics.mean([time_bounds(record) for record in side]) for side in zip(*pairs, strict=True)
     )
@@ -169,11 +169,11 @@ def _gain(standings: Standings) -> Table:
         }
         rows.append((ours.noise, row))
     caption = (
-        "Each engine with dividing against the same engine without, on the same rows and budget. Speed-up "
+        "Each method against the direct search by the same engine, on the same rows and budget. Speed-up "
         "is the median of the time ratios by problem, over those that either side solved on every seed. "
         "p is for the number solved, and is corrected."
     )
-    return _table(standings, "gain", "What dividing gains", caption, rows)
+    return _table(standings, "gain", "Gain over the direct search", caption, rows)
 
 
 def _scaling(standings: Standings) -> Table:
@@ -216,7 +216,7 @@ def _by_problem(standings: Standings) -> Table:
         }
         rows.append((run.noise, row))
     caption = (
-        "Mean time to a solution over the seeds, and their ratio, direct over dividing; then the median of "
+        "Mean time to a solution over the seeds, and their ratio, direct over the method; then the median of "
         "the ratios seed by seed, with its interval if there are six seeds or more. "
         "≥ and ≤ mark a bound: some run ended unsolved, and would have needed longer than it ran. "
         "p is a sign test of the times over the seeds, with Holm's correction over this table."
