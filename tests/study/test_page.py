@@ -1,5 +1,6 @@
 import base64
 import io
+import math
 import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from dcsr_core.study import formats
+from dcsr_core.study import charts, formats
 from dcsr_core.study.page import study_html
 from dcsr_core.study.standings import Standings
 from dcsr_core.study.summary import summarise
@@ -50,16 +51,29 @@ def test_the_page_shows_everything_and_runs_nothing(standings, chromium, tmp_pat
     dom = Dom(chromium(path))
     assert not {"script", "link", "iframe", "a"} & {tag for tag, _ in dom.tags}
     assert dom.text.count(NAME) > 3 and NAME + "pendulum" in dom.text
-    assert {"ranking", "curves", "gain", "scaling", "grid", "tests"} <= {
-        each.get("id") for _, each in dom.tags
-    }
+    assert {"ranking", "curves", "gain", "grid", "tests"} <= {each.get("id") for _, each in dom.tags}
     tones = [each.get("class") for tag, each in dom.tags if tag == "td"]
     assert tones.count("all") == tones.count("none") == 6 and "-x" in dom.text
     images = [each["src"] for tag, each in dom.tags if tag == "img"]
-    assert len(images) == 3
+    assert len(images) == 2
     for image in images:
         drawing = ElementTree.fromstring(base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")))
         assert drawing.tag.endswith("svg")
+
+
+def test_the_page_plots_time_against_three_widths_or_more(made_up):
+    def standings_of(widths):
+        problems = [{"suite": "wide", "variables": widths, "only": "sum"}]
+        return made_up(lambda run: (run.method == "dc", 0.5), engines=["a"], problems=problems)
+
+    few, enough = standings_of([2, 4]), standings_of([2, 4, 8])
+    assert ['id="scaling"' in study_html(each, summarise(each, {}, {})) for each in (few, enough)] == [
+        False,
+        True,
+    ]
+    marks = {(x, y) for line in charts.scaling(enough, 0.0).axes[0].lines for x, y in line.get_xydata()}
+    assert {(2, 0.5), (4, 0.5), (8, 0.5)} <= marks
+    assert {x for x, y in marks if 10 < y < math.inf} == {2, 4, 8}  # the direct search, above the time limit
 
 
 def test_names_stay_text_in_markdown_latex_and_csv(standings):
