@@ -1,22 +1,29 @@
-"""Where problems come from: suite files, the built-in suites, and the user's tables."""
+"""Where problems come from: suite files, the built-in and the published suites, and the user's tables."""
 
 from __future__ import annotations
 
+import json
 import math
 import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.parser import parse
+from dcsr_core.expression.text import to_text
+from dcsr_core.files.codec import encode
 from dcsr_core.files.config import read_toml
 from dcsr_core.files.tables import Table, read_table
-from dcsr_core.study.families import wide_suite
+from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
+from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables
+from dcsr_core.study.random_formulas import RandomFormulas
 from dcsr_core.study.sections import (
+    VERSION,
     check_distinct,
     check_keys,
     check_name,
@@ -24,9 +31,12 @@ from dcsr_core.study.sections import (
     inside,
     read_section,
 )
+from dcsr_core.study.verdict import relative_error
 
-BUILT_IN = ("paper", "textbook", "wide")
+GENERATED: Mapping[str, Any] = {"wide": WideFormulas, "random": RandomFormulas}
+BUILT_IN = ("paper", "textbook", *GENERATED)
 MOST_ROWS = 5_000_000
+_PRINTED = 1e-4  # the most error that printing a table with few digits explains
 _FEWEST_ROWS = 8  # of a table without a formula: the quarter that is held out must have a spread
 
 
@@ -39,6 +49,21 @@ class SuiteSource:
     every: int = 1
     prefix: str = ""
     mode: Mode = Mode.TABLE
+    knobs: WideFormulas | RandomFormulas | None = None
+
+    @staticmethod
+    def read(section: Any) -> SuiteSource:
+        """From a `[[problems]]` table. That of a generated suite also holds its knobs."""
+        knobs = None
+        if isinstance(section, Mapping) and (kind := GENERATED.get(str(section.get("suite")))):
+            own = [field.name for field in fields(kind)]
+            check_keys(section, [*own, *(field.name for field in fields(SuiteSource))], "[[problems]]")
+            given = {key: section[key] for key in own if key in section}
+            if type(given.get("variables")) is int:
+                given["variables"] = [given["variables"]]
+            knobs = read_section(kind, given, "[[problems]]")
+            section = {key: value for key, value in section.items() if key not in own}
+        return read_section(SuiteSource, section, "[[problems]]", knobs=knobs)
 
     def load(self, folder: Path) -> list[Problem]:
         """The problems. A relative path starts at `folder`."""
@@ -50,20 +75,26 @@ class SuiteSource:
             raise InputError(
                 f"only must be a regular expression, and {self.only!r:.60} is not: {error}."
             ) from None
-        path = (
-            Path(__file__).with_name("suites") / f"{self.suite}.toml"
-            if self.suite in BUILT_IN
-            else folder / self.suite
-        )
-        if self.suite not in BUILT_IN and self.suite.isidentifier() and not os.path.isfile(path):
+        path = folder / self.suite
+        if self.suite in BUILT_IN:
+            path = Path(__file__).with_name("suites") / f"{self.suite}.toml"
+        elif self.suite.isidentifier() and not os.path.exists(path):
             raise unknown("built-in suite", self.suite, BUILT_IN)
-        document = wide_suite() if self.suite == "wide" else read_toml(path, "suite file")
         with inside(f"suite {self.suite!r}"):
-            chosen = [entry for entry in _entries(document) if pattern.search(entry.name)][:: self.every]
+            chosen = [entry for entry in self._entries(path) if pattern.search(entry.name)][:: self.every]
             if not chosen:
                 raise InputError(f"No problem's name matches {self.only!r:.60}; change or drop `only`.")
             problems = [entry.load(path.parent) for entry in chosen]
         return [replace(each, name=self.prefix + each.name, mode=self.mode) for each in problems]
+
+    def _entries(self, path: Path) -> Sequence[_Entry | _PmlbEntry]:
+        if self.suite in GENERATED:
+            return _entries({"problem": (self.knobs or GENERATED[self.suite]()).problems()})
+        if os.path.isdir(path):
+            return [_PmlbEntry(*each) for each in pmlb_tables(path)]
+        if path.suffix.lower() == ".csv":
+            return _entries({"problem": feynman_problems(path)})
+        return _entries(read_toml(path, "suite file"))
 
 
 @dataclass(frozen=True)
@@ -93,6 +124,26 @@ class TableSource:
             )
             problem.check_defined()
         return [problem]
+
+
+@dataclass(frozen=True)
+class _PmlbEntry:
+    """One table of PMLB. A formula in its description counts as the truth if it gives the table's values."""
+
+    name: str
+    path: Path
+    formulas: list[str]
+
+    def load(self, folder: Path) -> Problem:
+        check_fetched(self.path)
+        (problem,) = TableSource(str(self.path), "target", self.name).load(Path())
+        assert problem.data is not None
+        for text in self.formulas:
+            with suppress(InputError):
+                truth = parse(text, problem.names)
+                if relative_error(truth, problem.data) < _PRINTED:
+                    return replace(problem, truth=truth)
+        return problem
 
 
 @dataclass(frozen=True)
@@ -149,6 +200,26 @@ def _entries(document: Mapping[str, Any]) -> list[_Entry]:
             entries.append(read_section(_Entry, rest, "the problem", variables=tuple(variables)))
     check_distinct([entry.name for entry in entries], "problems")
     return entries
+
+
+def suite_text(problems: Sequence[Problem]) -> str:
+    """A suite file that holds these problems."""
+
+    def toml(value: object) -> str:  # JSON spells printable text and finite numbers as TOML does
+        return json.dumps(value, ensure_ascii=False)
+
+    lines = [f"version = {VERSION}"]
+    for problem in problems:
+        if problem.truth is None or problem.data is not None:
+            raise InputError(f"{problem.name!r} has a table of its own, and cannot be saved; leave it out.")
+        lines += ["", "[[problem]]", f"name = {toml(problem.name)}", f"target = {toml(problem.target)}"]
+        lines.append(f"formula = {toml(to_text(problem.truth, problem.names))}")
+        for variable in problem.variables:
+            stored = encode(variable)
+            keys = [field.name for field in fields(Variable)[1:] if stored[field.name] != field.default]
+            ranges = ", ".join(f"{key} = {toml(stored[key])}" for key in keys)
+            lines.append(f"variables.{toml(variable.name)} = {{ {ranges} }}")
+    return "\n".join(lines) + "\n"
 
 
 def _rows(table: Table) -> Rows:
