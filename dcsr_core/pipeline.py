@@ -1,7 +1,6 @@
 """The paper's three steps: detect the structure (t1), solve the pieces (t2), recover the formula (t3).
 
-They run in rounds. Each round gives every unsolved piece three times the effort of the last and opens
-one more split, so easy pieces cost little and what they leave goes to the hard ones.
+The first two are interleaved: `conquer/scheduler.py` says who gets the budget.
 """
 
 from __future__ import annotations
@@ -13,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from dcsr_core import clock
+from dcsr_core.conquer.branch import next_branch
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
-from dcsr_core.conquer.node import Campaign
+from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.conquer.outline import outline
-from dcsr_core.conquer.root import Root
-from dcsr_core.conquer.steps import resume
+from dcsr_core.conquer.problem import Problem, SearchContext
+from dcsr_core.conquer.request import Answer, Request
+from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
 from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.expression.text import to_text
@@ -30,11 +31,13 @@ from dcsr_core.targets.dataset import Dataset, from_function, from_table
 
 Observer = Callable[[Progress], object]
 
-_LEVELS = 20  # 3**20 first tries: only an engine that gives up at once gets this far
-_PIECE_ROWS = 200
+_MOST_PIECE_ROWS = 200
+_LEAST_PIECE_ROWS = 12
+_CALLS_A_PIECE_ROW = 5  # under `max_calls`, the other four go to finding splits
 _FEW_ROWS = 5
 _PLOTTED_ROWS = 500
 _DRAWING_SHARE = 0.2  # of the time, at most, for a slow function's first rows
+_RECOVERY_SHARE = 0.98  # of the time, after which recovery does only what it must
 
 
 def fit_table(
@@ -74,10 +77,17 @@ def _fit(
     target: str,
     observer: Observer | None,
 ) -> Result:
-    def report(stage: str, root: Root | None = None) -> None:
+    def report(stage: str, root: Problem | None = None) -> None:
         if observer is not None:
             best = to_text(root.best.expression, data.names, digits=6) if root else None
             observer(Progress(stage, budget.elapsed, budget.spent, best, root.best.error if root else None))
+
+    def answer(requests: list[Request]) -> list[Answer]:
+        report("solving", root)
+        return dispatcher.answer(requests, budget)
+
+    def deadline_passed() -> bool:
+        return budget.past(_RECOVERY_SHARE)
 
     rng, budget = generator(settings.random_state), Budget(settings.max_time, settings.max_evaluations)
     with quiet_single_thread(), clock.on_compile(lambda: report("compiling")):
@@ -87,15 +97,17 @@ def _fit(
         with budget.listening():
             with budget.phase("t1"):
                 data = load(rng, budget)
-            root, stop = _root(data, settings, budget, dispatcher, rng), None
+            root, stop = _whole_problem(data, settings, budget, rng), None
+            scheduler = Scheduler(root, next_branch, dispatcher.has_fallback)
             with budget.breakable():
                 report("dividing" if settings.divide else "solving", root)
-                stop = _search(root, dispatcher, budget, lambda: report("solving", root))
+                solved = scheduler.run(answer, lambda: budget.stop is not None or dispatcher.broken)
+                stop = Stop.SOLVED if solved else budget.stop or Stop.EVALUATIONS
                 report("recovering", root)
             if stop is not Stop.SOLVED:
-                root.collect()
-            recovered = finish(root.front, data, settings.operators, lambda: budget.past(0.98))
-            structure = outline(root, recovered.front[recovered.chosen], len(data.test), data.names, rng)
+                scheduler.collect(root, deadline_passed)
+            recovered = finish(root.front, data, settings.operators, deadline_passed)
+            structure = outline(scheduler, recovered.front[recovered.chosen].expression, data.names, rng)
     shown = data.train.take(slice(_PLOTTED_ROWS))
     return Result(
         names=data.names,
@@ -111,51 +123,42 @@ def _fit(
         evaluations=budget.spent,
         rows=data.size,
         held_out=len(data.test),
-        notes=(*dispatcher.notes, *_notes(root, data, recovered.noise.outliers)),
+        notes=(*dispatcher.notes, *_notes(scheduler, data, recovered.noise.outliers)),
         X=shown.X.copy(),
         y=shown.y.copy(),
     )
 
 
-def _root(
-    data: Dataset, settings: Settings, budget: Budget, dispatcher: Dispatcher, rng: np.random.Generator
-) -> Root:
-    width, piece_rows = len(data.names), _PIECE_ROWS
-    budget.reserve = 0.15 + 0.005 * width + 2e-6 * (len(data.train) + len(data.test))
+def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.random.Generator) -> Problem:
+    width, piece_rows = len(data.names), _MOST_PIECE_ROWS
+    budget.reserve = _recovery_seconds(width, len(data.train) + len(data.test))
     if data.function is not None:
-        data.function.out_of_time = budget.out_of_time
+        data.function.deadline_passed = budget.deadline_passed
         # A slow or capped function gives each piece fewer rows, so that all the pieces get some.
-        piece_rows = min(piece_rows, data.size // 2, (settings.max_calls or 10**9) // (5 * width))
+        affordable = settings.max_calls // (_CALLS_A_PIECE_ROW * width) if settings.max_calls else piece_rows
+        piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
     rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
-    campaign = Campaign(budget, dispatcher.has_fallback, max(piece_rows, 12))
-    return Root(data, rules, campaign, rng, settings.target_error or 0.0)
+    context, noisy = SearchContext(budget, piece_rows), data.source.target is None
+    weights = NoiseWeights(data.train.take(slice(len(data.source.rows)))) if noisy else None
+    return Problem(data.source, rules, context, rng, settings.target_error or 0.0, noisy, weights)
 
 
-def _search(root: Root, dispatcher: Dispatcher, budget: Budget, report: Callable[[], None]) -> Stop:
-    for level in range(_LEVELS):
-        steps = root.advance(level)
-        requests = resume(steps, None)
-        while requests and not budget.stop and not dispatcher.broken:
-            report()
-            requests = resume(steps, dispatcher.answer(requests, budget))
-        if root.done or (not requests and root.finished()):
-            return Stop.SOLVED
-        if budget.stop or dispatcher.broken:
-            break
-    return budget.stop or Stop.EVALUATIONS
+def _recovery_seconds(columns: int, rows: int) -> float:
+    """A rough allowance for the last refit and the outline, which grow with the table."""
+    return 0.15 + 0.005 * columns + 2e-6 * rows
 
 
-def _notes(root: Root, data: Dataset, outliers: int) -> list[str]:
-    notes = []
+def _notes(scheduler: Scheduler, data: Dataset, outliers: int) -> list[str]:
+    root, branches, notes = scheduler.root, scheduler.branches(scheduler.root), []
     if data.size < _FEW_ROWS:
         notes.append(f"Many formulas fit {data.size} row(s); do not trust this one beyond them.")
     if outliers:
         notes.append(f"{outliers} row(s) are gross outliers, and were left out of the fit and its error.")
-    evidence = root.branches[0].split.evidence if root.rules.partition and root.branches else None
+    evidence = branches[0].split.evidence if root.rules.partition and branches else None
     if evidence is not None and evidence.error > evidence.tolerance:
         notes.append(
             f"The given partition does not hold: it rebuilds the target with error {evidence.error:.1e}."
         )
-    if data.function is not None and data.function.refused and not root.done:
+    if data.function is not None and data.function.refused and not root.solved:
         notes.append("max_calls ran out, so some splits were not tried; raise it to try them.")
     return notes

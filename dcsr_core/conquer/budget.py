@@ -25,7 +25,7 @@ class Budget:
         self.reserve = 0.0
         self.spent = 0
         self.interrupted = False
-        self._insist: threading.Timer | None = None
+        self._break_timer: threading.Timer | None = None
 
     def restart(self) -> None:
         """Start the clock afresh: loading engines and kernels, once in a process, is not the fit's time."""
@@ -52,7 +52,7 @@ class Budget:
             return Stop.EVALUATIONS
         return Stop.TIME if self.seconds_left <= 0 else None
 
-    def out_of_time(self) -> bool:
+    def deadline_passed(self) -> bool:
         return self.interrupted or self.seconds_left <= 0
 
     def past(self, share: float) -> bool:
@@ -80,8 +80,8 @@ class Budget:
             if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupted = True
-            if self._insist is not None:
-                self._insist.start()
+            if self._break_timer is not None:
+                self._break_timer.start()
 
         ours = threading.current_thread() is threading.main_thread()
         ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -96,14 +96,14 @@ class Budget:
     @contextmanager
     def breakable(self) -> Iterator[None]:
         """A block that is broken off, quietly, if it has not ended soon after Ctrl-C."""
-        self._insist = insist = threading.Timer(_GRACE, _interrupt_main)
+        self._break_timer = timer = threading.Timer(_GRACE, _interrupt_main)
         try:
             yield
         except KeyboardInterrupt:
             self.interrupted = True
         finally:
-            self._insist = None
-            insist.cancel()
+            self._break_timer = None
+            timer.cancel()
 
 
 def _interrupt_main() -> None:

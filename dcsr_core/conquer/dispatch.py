@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dcsr_core.conquer.budget import Budget
-from dcsr_core.conquer.steps import GROWTH, Answer, Request
+from dcsr_core.conquer.request import GROWTH, Answer, Request
 from dcsr_core.conquer.workers import Job, Run, Workers, run_job
 from dcsr_core.errors import SolverError
 from dcsr_core.settings import Settings
@@ -17,11 +17,12 @@ from dcsr_core.solvers.registry import get_solver
 
 _FIRST_SECONDS = 0.5  # for an engine that declares no effort
 _FIRST_EVALUATIONS = 2000  # likewise, where only evaluations are limited
+_MOST_NOTES = 10
 _FAILURES = 3  # in a row, after which an engine is not asked again
 
 
 @dataclass
-class _Hired:
+class _EngineState:
     engine: Engine
     operators: tuple[str, ...]
     options: Any
@@ -38,22 +39,22 @@ class Dispatcher:
 
     def __init__(self, settings: Settings) -> None:
         self.notes: list[str] = []
-        self._hired = [self._hire(settings.solver, settings, settings.solver_options)]
+        self._engines = [self._load(settings.solver, settings, settings.solver_options)]
         if settings.fallback is not None:
-            self._hired.append(self._hire(settings.fallback, settings, None))
-        self._workers = Workers(settings.n_jobs, [hired.engine for hired in self._hired])
+            self._engines.append(self._load(settings.fallback, settings, None))
+        self._workers = Workers(settings.n_jobs, [state.engine for state in self._engines])
 
     @property
     def solver(self) -> str:
-        return self._hired[0].engine.name
+        return self._engines[0].engine.name
 
     @property
     def has_fallback(self) -> bool:
-        return len(self._hired) > 1
+        return len(self._engines) > 1
 
     @property
     def broken(self) -> bool:
-        return all(hired.broken for hired in self._hired)
+        return all(state.broken for state in self._engines)
 
     def answer(self, requests: Sequence[Request], budget: Budget) -> list[Answer]:
         """Raises SolverError if no engine has ever delivered and none is left to try."""
@@ -61,39 +62,41 @@ class Dispatcher:
         allowance = budget.evaluations_left / len(requests)
         # Made one by one, so that the time one piece leaves goes to those after it.
         jobs = (
-            self._job(hired, request, allowance, budget, len(requests) - place)
-            for place, (hired, request) in enumerate(zip(chosen, requests, strict=True))
+            self._job(state, request, allowance, budget, len(requests) - place)
+            for place, (state, request) in enumerate(zip(chosen, requests, strict=True))
         )
         with budget.phase("t2"):
-            if self._workers.worthwhile(requests):
+            if len(requests) > 1 and self._workers.ready_count > 1:
                 runs = self._workers.run(jobs, lambda: budget.interrupted)
             else:
                 runs = [
-                    Run() if budget.out_of_time() else run_job(job, lambda: budget.interrupted)
+                    Run() if budget.deadline_passed() else run_job(job, lambda: budget.interrupted)
                     for job in jobs
                 ]
-        for hired, run in zip(chosen, runs, strict=True):
-            self._account(hired, run, budget)
+        for state, run in zip(chosen, runs, strict=True):
+            self._account(state, run, budget)
         return [
-            Answer(run.outcome.candidates, h.engine.name, run.seconds)
-            for h, run in zip(chosen, runs, strict=True)
+            Answer(run.outcome.candidates, state.engine.name, run.seconds)
+            for state, run in zip(chosen, runs, strict=True)
         ]
 
-    def _hire(self, solver: Any, settings: Settings, options: Any) -> _Hired:
+    def _load(self, solver: Any, settings: Settings, options: Any) -> _EngineState:
         engine = get_solver(solver)
         operators, lacking = engine.choose_operators(settings.operators)
         if lacking:
             self.notes.append(f"Solver {engine.name!r} lacks {', '.join(lacking)}, and searches without.")
-        hired = _Hired(engine, operators, engine.make_options(options))
+        state = _EngineState(engine, operators, engine.make_options(options))
         engine.prepare()
-        return hired
+        return state
 
-    def _choose(self, request: Request) -> _Hired:
-        order = self._hired[::-1] if request.fallback else self._hired
-        return next((hired for hired in order if not hired.broken), order[0])
+    def _choose(self, request: Request) -> _EngineState:
+        order = self._engines[::-1] if request.fallback else self._engines
+        return next((state for state in order if not state.broken), order[0])
 
-    def _job(self, hired: _Hired, request: Request, allowance: float, budget: Budget, waiting: int) -> Job:
-        scale, effort = GROWTH**request.level, hired.engine.effort
+    def _job(
+        self, state: _EngineState, request: Request, allowance: float, budget: Budget, waiting: int
+    ) -> Job:
+        scale, effort = GROWTH**request.level, state.engine.effort
         seconds = budget.seconds_left / math.ceil(waiting / self._workers.ready_count)
         evaluations = allowance
         if effort is not None or math.isfinite(allowance):
@@ -105,8 +108,8 @@ class Dispatcher:
             "X": rows.X,
             "y": rows.y,
             "weights": rows.weights,
-            "operators": hired.operators,
-            "options": hired.options,
+            "operators": state.operators,
+            "options": state.options,
             "seconds": seconds,
             "evaluations": max(int(evaluations), 1) if math.isfinite(evaluations) else None,
             "target_error": request.target_error,
@@ -114,17 +117,17 @@ class Dispatcher:
             "attempt": request.level,
             "hints": request.hints,
         }
-        return Job(hired.engine, task)
+        return Job(state.engine, task)
 
-    def _account(self, hired: _Hired, run: Run, budget: Budget) -> None:
+    def _account(self, state: _EngineState, run: Run, budget: Budget) -> None:
         budget.spent += run.evaluations
         budget.interrupted |= run.outcome.interrupted
-        hired.delivered |= bool(run.outcome.candidates)
+        state.delivered |= bool(run.outcome.candidates)
         failure: SolverError | None = run.outcome.failure
-        hired.failures = hired.failures + 1 if failure else 0
+        state.failures = state.failures + 1 if failure else 0
         if failure is None:
             return
-        if self.broken and not any(other.delivered for other in self._hired):
+        if self.broken and not any(other.delivered for other in self._engines):
             raise failure
-        if str(failure) not in self.notes and len(self.notes) < 10:
+        if str(failure) not in self.notes and len(self.notes) < _MOST_NOTES:
             self.notes.append(str(failure))

@@ -1,120 +1,143 @@
-"""The structure tree of a finished search."""
+"""The structure tree of a finished search.
+
+Sums and products are read off the final formula, since the engine may have found it undivided and the last
+refit may have changed it. So each piece is shown as it stands in that formula, and the constants that are
+left go into the rule. A node has evidence only if the search tested that very split.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add, mul
 
 import numpy as np
 
+from dcsr_core.arrays import Floats
 from dcsr_core.conquer.branch import Branch
-from dcsr_core.conquer.node import Node
+from dcsr_core.conquer.problem import Problem
+from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.frame import Frame
 from dcsr_core.divide.search import Rules, plain_split
-from dcsr_core.divide.split import Split
-from dcsr_core.divide.structure import Evidence, PieceData, SplitKind, Structure
+from dcsr_core.divide.split import PLAIN_KINDS, Split
+from dcsr_core.divide.structure import PieceData, SplitKind, Structure
+from dcsr_core.divide.terms import parts_of
+from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.polish import polish
-from dcsr_core.result import Formula
 from dcsr_core.targets.formula import FormulaTarget
 from dcsr_core.targets.rows import Rows
 
 _PLOTTED = 200
+_SHOWN = 1e-6  # relative: the last digit that is shown
+_SAME = 1e-9  # relative: far below that, and far above rounding
+
+_Searched = dict[tuple[Expr, ...], Problem]
+"""The problems that the search worked on, by their coordinates."""
 
 
-def outline(
-    root: Node, formula: Formula, held_out: int, names: Sequence[str], rng: np.random.Generator
-) -> Structure:
-    """The splits that led to `formula`.
-
-    A table's sums and products are read off the formula instead, unless its pieces were solved exactly:
-    the engine may have found it undivided, or the last refit may have changed the pieces. Their
-    evidence is then the formula's own error on the held-out rows.
-    """
-    error = formula.error if np.isfinite(formula.error) else 1.0
-    evidence = Evidence(error, error, held_out) if held_out else None
-    return _Outliner(rng, evidence).of(root, formula.expression, Frame.root(names))
+def outline(scheduler: Scheduler, formula: Expr, names: Sequence[str], rng: np.random.Generator) -> Structure:
+    """The splits behind `formula`."""
+    outliner, root, frame = _Outliner(scheduler, rng), scheduler.root, Frame.root(names)
+    rows = root.front.rows.take(slice(_PLOTTED))
+    return outliner.node(formula, rows, root.rules, frame, outliner.searched(root, frame), None)
 
 
 @dataclass(frozen=True)
 class _Outliner:
+    scheduler: Scheduler
     rng: np.random.Generator
-    evidence: Evidence | None
 
-    def of(self, node: Node, formula: Expr, frame: Frame) -> Structure:
-        branch, searched = _shown(node, formula), None
-        if branch is not None:
-            below = zip(branch.children, frame.below(branch.split), strict=True)
-            children = [self.of(child, child.best.expression, inner) for child, inner in below]
-            searched = frame.join(branch.split, children)
-            if branch.split.kind is not SplitKind.PIECE:
-                seconds = node.seconds + sum(child.seconds for child in children)
-                searched = replace(searched, formula=frame.text(formula), seconds=seconds)
-            if branch.on_real_values or node.rules.partition:
-                return searched
-        rows = node.front.rows.take(slice(_PLOTTED))
-        read = replace(self._read_off(formula, rows, node.rules, frame, node.solver), seconds=node.seconds)
-        return read if searched is None else _reconciled(read, searched)
+    def searched(self, problem: Problem, frame: Frame) -> _Searched:
+        found = {frame.coordinates: problem}
+        if (branch := self._shown(problem)) and branch.split.kind in PLAIN_KINDS:
+            for piece, inner in zip(branch.pieces, frame.below(branch.split), strict=True):
+                found |= self.searched(piece, inner)
+        return found
 
-    def _read_off(
-        self, formula: Expr, rows: Rows, rules: Rules, frame: Frame, solver: str | None
+    def _shown(self, problem: Problem) -> Branch | None:
+        """The user's partition, a certain split whose pieces are unsolved, or the one that won."""
+        for first in self.scheduler.branches(problem)[:1]:
+            if first.complete and (problem.rules.partition or (first.certain and not problem.best.exact)):
+                return first
+        winner = self.scheduler.winners.get(problem)
+        return winner if winner and winner.complete else None
+
+    def node(
+        self, formula: Expr, rows: Rows, rules: Rules, frame: Frame, searched: _Searched, solver: str | None
     ) -> Structure:
-        divisible = rules.enabled and formula.variables and rows.width > 1
-        text = frame.text(formula, tidy=True)
-        split = plain_split(FormulaTarget(formula, rows.X), self.rng) if divisible else None
-        if split is None:
+        problem = searched.get(frame.coordinates)
+        branch = self._shown(problem) if problem else None
+        solver, seconds = (problem.solver or solver, problem.seconds) if problem else (solver, 0.0)
+        split = None
+        if branch and (branch.on_real_values or rules.partition):
+            # The user's anchors ask for the slices through them, as in the paper.
+            split = branch.split if problem and not problem.source.anchors else None
+        elif rules.enabled and formula.variables:
+            split = plain_split(FormulaTarget(formula, rows.X), self.rng)
+            if split is not None:
+                same = branch and (branch.split.kind, branch.split.blocks) == (split.kind, split.blocks)
+                split = replace(split, evidence=branch.split.evidence if branch and same else None)
+        if split and split.kind in PLAIN_KINDS and (read := _read_off(formula, split, rows)):
+            split, parts = read
+            children = [
+                self.node(part, own, rules.below(split), inner, searched, solver)
+                for (part, own), inner in zip(parts, frame.below(split), strict=True)
+            ]
+        elif problem and branch and (branch.certain or rules.partition or _same_inputs(formula, problem)):
+            split, children = self._as_searched(branch, formula, rows, frame)
+        else:
             leaf = frame.leaf() if formula.variables or not rules.enabled else frame.constant()
             data = PieceData(rows.X, rows.y, evaluate(formula, rows.X)) if leaf.inputs else None
-            return replace(leaf, formula=text, solver=solver, data=data)
-        children = [
-            self._read_off(part, own, rules.below(split), inner, solver)
-            for (part, own), inner in zip(self._parts(formula, split, rows), frame.below(split), strict=True)
-        ]
-        return replace(frame.join(replace(split, evidence=self.evidence), children), formula=text)
+            return replace(leaf, formula=frame.text(formula, True), solver=solver, seconds=seconds, data=data)
+        node, seconds = frame.join(split, children), seconds + sum(child.seconds for child in children)
+        return replace(node, formula=frame.text(formula, True), seconds=seconds)
 
-    def _parts(self, formula: Expr, split: Split, rows: Rows) -> list[tuple[Expr, Rows]]:
-        """Each piece's share of the formula, and its rows: its values plus the residuals."""
-        table = split.probe_pieces(rows.X)[0]
-        predicted, slopes = column_slopes(split.template, table)
-        parts = []
-        for column, piece in enumerate(split.pieces, split.width):
-            assert piece.restrict is not None
-            y = table[:, column] + np.nan_to_num((rows.y - predicted) / slopes[:, column], posinf=0, neginf=0)
-            own = Rows(piece.at(rows.X), y, rows.weights, rows.rounding).take(np.isfinite(y))
-            part = simplify(piece.restrict(formula), own.positive)
-            if split.kind is SplitKind.PRODUCT and split.template.op == "add":  # it cancels only to rounding
-                part = polish(part, Rows.drawn(piece.target, 32, self.rng)).expression
-            parts.append((part, own))
-        return parts
+    def _as_searched(
+        self, branch: Branch, formula: Expr, rows: Rows, frame: Frame
+    ) -> tuple[Split, list[Structure]]:
+        """The pieces as they were solved, under a rule that brings them to the scale of `formula`."""
+        split, best = branch.split, [piece.best.expression for piece in branch.pieces]
+        rescale = _line(evaluate(split.combine(best), rows.X), evaluate(formula, rows.X))
+        children = []
+        for i, (piece, inner) in enumerate(zip(branch.pieces, frame.below(split), strict=True)):
+            own, part = piece.front.rows.take(slice(_PLOTTED)), best[i]
+            if split.template == Expr.variable(split.width + i) and rescale.op != "var":  # it is the whole
+                own = replace(own, y=evaluate(rescale, own.y[:, None]))
+                part, rescale = simplify(rescale.substitute([part]), own.positive), Expr.variable(0)
+            children.append(self.node(part, own, piece.rules, inner, self.searched(piece, inner), None))
+        return replace(split, template=rescale.substitute([split.template])), children
 
 
-def _shown(node: Node, formula: Expr) -> Branch | None:
-    first = node.branches[0] if node.branches and node.branches[0].complete else None
-    if first and (node.rules.partition or (first.certain and not node.best.exact)):
-        return first
-    same = formula.variables == node.best.expression.variables
-    return node.winner if node.winner and node.winner.complete and same else None
+def _same_inputs(formula: Expr, problem: Problem) -> bool:
+    return formula.variables == problem.best.expression.variables
 
 
-def _reconciled(read: Structure, searched: Structure) -> Structure:
-    """The tree read off the formula, with what the search knows of the same nodes: deeper splits, times."""
-    twins = {node.variables: node for node in _descendants(searched)[::-1]}
+def _read_off(formula: Expr, split: Split, rows: Rows) -> tuple[Split, list[tuple[Expr, Rows]]] | None:
+    """The split restated for `formula`, and each block's part with its rows; None if it does not hold."""
+    parts = parts_of(formula, split, rows)
+    values = [evaluate(part, rows.X[:, block]) for part, block in zip(parts, split.blocks, strict=True)]
+    table, whole = np.column_stack([rows.X, *values]), evaluate(formula, rows.X)
+    placeholders = map(Expr.variable, range(split.width, table.shape[1]))
+    joined = reduce(mul if split.kind is SplitKind.PRODUCT else add, placeholders)
+    template = _line(evaluate(joined, table), whole).substitute([joined])
+    predicted, slopes = column_slopes(template, table)
+    if not np.abs(predicted - whole).max() <= _SHOWN * np.abs(whole).max():
+        return None
+    own = []
+    for column, block in enumerate(split.blocks, split.width):  # its values, plus the whole's residuals
+        y = table[:, column] + np.nan_to_num((rows.y - predicted) / slopes[:, column], posinf=0, neginf=0)
+        own.append(Rows(rows.X[:, block], y, rows.weights, rows.rounding))
+    return replace(split, template=template), list(zip(parts, own, strict=True))
 
-    def fill(node: Structure) -> Structure:
-        twin = twins.get(node.variables)
-        if twin is None:
-            solver = node.solver or searched.pieces[0].solver
-            return replace(node, children=tuple(map(fill, node.children)), solver=solver)
-        if not node.children and twin.kind not in (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT):
-            return replace(twin, formula=node.formula, dropped=node.dropped)
-        evidence = twin.evidence if (twin.kind, twin.blocks) == (node.kind, node.blocks) else node.evidence
-        children = tuple(map(fill, node.children))
-        return replace(node, children=children, evidence=evidence, solver=twin.solver, seconds=twin.seconds)
 
-    return fill(read)
-
-
-def _descendants(node: Structure) -> list[Structure]:
-    return [node, *(below for child in node.children for below in _descendants(child))]
+def _line(x: Floats, y: Floats) -> Expr:
+    """The least-squares line from `x` to `y`, without a slope of 1 or an offset of 0."""
+    scale, offset, loss = fit_line(x, y, np.ones(len(y)))
+    line = Expr.variable(0)
+    if not np.isfinite(loss):
+        return line
+    line = line if abs(scale - 1) <= _SAME else scale * line
+    return line if abs(offset) <= _SAME * np.abs(y).mean() else offset + line

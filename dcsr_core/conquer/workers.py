@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import signal
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from dcsr_core import clock
-from dcsr_core.conquer.steps import Request
 from dcsr_core.errors import SolverError
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.solvers.engine import Engine, Outcome
 from dcsr_core.solvers.task import Task
 
 _POLL = 0.1  # seconds between looks at Ctrl-C
+_IDLE_SECONDS = 60  # after which a worker exits; the next job starts another
 
 
 @dataclass(frozen=True)
@@ -47,21 +49,24 @@ class Workers:
         self._count, self._starting = 1, list[Future[None]]()
         if n_jobs not in (None, 1):
             from joblib import effective_n_jobs
-            from joblib.externals.loky import get_reusable_executor
 
             self._count = effective_n_jobs(n_jobs)
             if self._count > 1:
-                self._pool = get_reusable_executor(self._count, timeout=60, initializer=_ignore_interrupts)
-                self._starting = [self._pool.submit(_prepare, engines) for _ in range(self._count)]
+                try:
+                    self._start(engines)
+                except RuntimeError:  # the pool of an earlier fit has since broken or been shut down
+                    _pool.cache_clear()
+                    self._start(engines)
+
+    def _start(self, engines: Sequence[Engine]) -> None:
+        self._pool = _pool(self._count, os.getpid())
+        self._starting = [self._pool.submit(_prepare, engines) for _ in range(self._count)]
 
     @property
     def ready_count(self) -> int:
         """The jobs that can run at once."""
         up = all(future.done() and future.exception() is None for future in self._starting)
         return self._count if up else 1
-
-    def worthwhile(self, requests: Sequence[Request]) -> bool:
-        return len(requests) > 1 and self.ready_count > 1
 
     def run(self, jobs: Iterable[Job], cancelled: Callable[[], bool]) -> list[Run]:
         """Takes each job only when a worker is free for it."""
@@ -91,6 +96,14 @@ class Workers:
             return None
         running.add(future)
         return future
+
+
+@lru_cache(maxsize=1)
+def _pool(count: int, process: int) -> Any:
+    """Kept between the fits of one process. Not loky's reusable executor, which joblib takes for its own."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, initializer=_ignore_interrupts)
 
 
 def _result(future: Future[Run] | None) -> Run:

@@ -1,4 +1,7 @@
-"""The Bi-Correlation Test: does one block of variables separate from the rest?"""
+"""The Bi-Correlation Test for one block, with slices to look at: does it separate from the rest?
+
+The verdicts come from `crossing.py` and `search.join_blocks`, as in a fit.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +21,10 @@ from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import from_function, from_table
 from dcsr_core.targets.inputs import column_numbers
-from dcsr_core.targets.target import Target
 
 CORRELATIONS = ("pearson", "spearman", "kendall")
 _ANCHORS_TRIED = 6
+_RANK_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ class CorrelationTest:
     """One of the two tests: `variables` run over `points` while the others are held at each of two `anchors`.
 
     `values` has a row for each anchor. `residual` is what a straight line between the two rows leaves,
-    relative to their spread. With Pearson's r the test passes if rounding or noise explains that residual;
-    with a rank correlation, if it is 1 or -1, which any monotone relation achieves.
+    relative to their spread. The test passes if such slices are in line, to rounding or noise, at many
+    anchors. With a rank correlation it also passes if that is 1 or -1, which any monotone relation achieves.
     """
 
     variables: tuple[str, ...]
@@ -102,12 +105,14 @@ def bict(
         fixed = [dataset.numbered(anchor) for anchor in given] + [{}]
         results = []
         for view in dataset.source.views(rng):
+            context = Context(view, rng, frozenset(OPERATORS))
             first, second = (
-                _test(view, varied, names, fixed[:2], points, correlation, rng)
-                for varied in (inside, outside)
+                _test(context, varied, names, fixed[:2], points, correlation) for varied in (inside, outside)
             )
-            split, rebuilt = join_blocks(Context(view, rng, frozenset(OPERATORS)), [inside, outside])
-            separable = first.passed and second.passed and rebuilt
+            split, rebuilt = join_blocks(context, [inside, outside])
+            separable = (
+                first.passed and second.passed and context.crossing.separates(inside, outside) and rebuilt
+            )
             lead = split.template.args[0]
             offset = lead.value if separable and lead.op == "const" else 0.0
             kind = split.kind if separable else None
@@ -126,14 +131,14 @@ def bict(
 
 
 def _test(
-    view: Target,
+    context: Context,
     varied: list[int],
     names: Sequence[str],
     fixed: Sequence[Mapping[int, float]],
     count: int,
     method: str,
-    rng: np.random.Generator,
 ) -> CorrelationTest:
+    view, rng, passed = context.target, context.rng, context.crossing.correlated(varied) <= 1
     held = [column for column in range(view.width) if column not in varied]
     points = view.propose(count, rng)[:, varied]
     anchors, slices = np.empty((0, len(held))), []
@@ -162,8 +167,7 @@ def _test(
     a, b = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
     residual = float(np.std(b - np.mean(a * b) * a))
     r = _correlation(a, b, method)
-    bound = float(np.hypot(*np.sqrt(np.mean((errors / values.std(axis=1, keepdims=True)) ** 2, axis=1))))
-    passed = residual <= bound or (method != "pearson" and abs(r) > 1 - 1e-12)
+    passed = passed or (method != "pearson" and abs(r) > 1 - _RANK_ROUNDING)
     return CorrelationTest(variables, points, anchors, values, r, residual, passed)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.frame import Frame
-from dcsr_core.divide.peel import Peeler
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.divide.split import Split
 from dcsr_core.divide.structure import Structure
@@ -19,7 +19,7 @@ from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import from_function, from_table
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
-from dcsr_core.targets.target import Spent
+from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent
 
 _ALTERNATIVES = 2  # of a function's splits at each node; a table's each cost a surrogate
 _PIECE_ROWS = 8  # enough to see that a piece is not constant
@@ -86,16 +86,16 @@ def _widest(structure: Structure) -> int:
 
 def _sources(split: Split, source: Source, rng: np.random.Generator) -> list[Source | None]:
     """None for a piece that there is nothing more to ask about."""
-    peeler = None if source.target else Peeler(split, source.rows)
+    backfitter = None if source.target else Backfitter(split, source.rows)
     sources: list[Source | None] = []
     for i, piece in enumerate(split.pieces):
         try:
             if piece.target.width == 1:
                 sources.append(None)
-            elif peeler:
-                sources.append(peeler.source_of(i, source.rows))
+            elif backfitter:
+                sources.append(backfitter.source_of(i, source.rows))
             else:
                 sources.append(Source(Rows.drawn(piece.target, _PIECE_ROWS, rng), piece.target))
-        except Spent:
+        except (Spent, *NUMERICAL_FAULTS):
             sources.append(None)
     return sources

@@ -15,7 +15,9 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Derived, Target
 
-_POOL = 96
+_POOL = 96  # points from which a move may start
+_PROJECTIONS = 6  # alternately onto the box and onto the wanted combinations
+LARGEST_DENOMINATOR = 4  # of a measured exponent or ratio: larger ones lie too close together to tell apart
 
 
 class Combination(NamedTuple):
@@ -79,7 +81,7 @@ def reduced_piece(
         gaps[(signs[:, None] != (pool_u[:, moving][:, by_log] < 0)).any(axis=2)] = np.inf
         nearest = np.argmin(gaps, axis=1)
         Z = pool_z[nearest]
-        for _ in range(6):
+        for _ in range(_PROJECTIONS):
             Z = np.clip(Z, low, high)
             Z = Z + (V - Z @ matrix.T) @ back
         X = np.where(logs, np.sign(pool[nearest]) * np.exp(Z), Z)
@@ -94,11 +96,3 @@ def reduced_piece(
         piece.coordinates,
         Derived(target, len(combinations), lambda n, rng: piece.at(target.propose(n, rng)), probe),
     )
-
-
-def rounded(value: float, tolerance: float, denominators: Sequence[int] = (1, 2, 3, 4)) -> float | None:
-    """The fraction with the smallest of these denominators that is within `tolerance` of `value`."""
-    for denominator in denominators:
-        if np.isfinite(value) and abs(round(value * denominator) / denominator - value) <= tolerance:
-            return round(value * denominator) / denominator
-    return None

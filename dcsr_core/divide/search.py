@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from dcsr_core.divide.crossing import components
-from dcsr_core.divide.split import Context, Split
+from dcsr_core.divide.crossing import LEAST_POINTS, components
+from dcsr_core.divide.split import PLAIN_KINDS, Context, Split
 from dcsr_core.divide.splits import group, inert, merge, one_sided, outer, parameter, product, scaling, shared
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
@@ -20,14 +21,13 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.targets.inputs import column_numbers
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.surrogate import Surrogate
-from dcsr_core.targets.target import Spent, Target
+from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 Finder = Callable[[Context], Iterator[Split]]
 
 _VAGUEST = 0.5  # a tolerance of this share of the spread would pass almost any split
 _ROWS_CHECKED = 150
 _TENTATIVE = (SplitKind.GROUP, SplitKind.PARAMETER)
-_PLAIN = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Rules:
 
 
 def find_splits(
-    source: Source, rules: Rules, rng: np.random.Generator, out_of_time: Callable[[], bool] = bool
+    source: Source, rules: Rules, rng: np.random.Generator, deadline_passed: Callable[[], bool] = bool
 ) -> Iterator[tuple[Split, Target]]:
     """Splits, likeliest first, each with the view it was found on.
 
@@ -77,9 +77,9 @@ def find_splits(
         return
     seen: set[object] = set()
     try:
-        for view in source.views(rng, out_of_time):
+        for view in source.views(rng, deadline_passed):
             context = Context(view, rng, rules.operators)
-            if len(context.crossing.base.y) < 4:
+            if len(context.crossing.base.y) < LEAST_POINTS:
                 continue
             if rules.partition:
                 yield join_blocks(context, rules.partition)[0], view
@@ -87,29 +87,30 @@ def find_splits(
             splits = (
                 split
                 for finder in _finders(rules)
-                if not out_of_time()
+                if not deadline_passed()
                 for split in _confirmed(finder(context), context, seen)
             )
             own = view.exact or isinstance(view, Surrogate)
             for split in splits if own else islice(splits, 1):
                 yield split, view
-                if view.exact and split.kind in _PLAIN:
+                if view.exact and split.kind in PLAIN_KINDS:
                     return  # on real values these are certain, and lose nothing that another could find
-    except Spent:
+    except (Spent, *NUMERICAL_FAULTS):
         return
 
 
 def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) -> Iterator[Split]:
-    for split in proposals:
-        parts = [split.template, *(part for piece in split.pieces for part in piece.coordinates)]
-        if split.key in seen or not all(map(context.allows, parts)):
-            continue
-        checked, passed = split.checked(context.target, context.rng)
-        if passed and not context.target.exact:
-            passed = _holds_on_rows(checked, context.target)
-        if passed or (split.kind in _TENTATIVE and context.target.exact):
-            seen.add(split.key)
-            yield checked if passed else split
+    with suppress(*NUMERICAL_FAULTS):  # the other finders still get their turn
+        for split in proposals:
+            parts = [split.template, *(part for piece in split.pieces for part in piece.coordinates)]
+            if split.key in seen or not all(map(context.allows, parts)):
+                continue
+            checked, passed = split.checked(context.target, context.rng)
+            if passed and not context.target.exact:
+                passed = _holds_on_rows(checked, context.target)
+            if passed or (split.kind in _TENTATIVE and context.target.exact):
+                seen.add(split.key)
+                yield checked if passed else split
 
 
 def _holds_on_rows(split: Split, view: Target) -> bool:
@@ -173,7 +174,7 @@ def plain_split(target: Target, rng: np.random.Generator) -> Split | None:
     if target.width < 2:
         return None
     context = Context(target, rng, frozenset(OPERATORS))
-    finders = _finders(Rules(flat=True)) if len(context.crossing.base.y) >= 4 else []
+    finders = _finders(Rules(flat=True)) if len(context.crossing.base.y) >= LEAST_POINTS else []
     return next((split for finder in finders for split in _confirmed(finder(context), context, set())), None)
 
 

@@ -16,17 +16,21 @@ from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Target
 
+PLAIN_KINDS = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
+"""The splits whose pieces are disjoint blocks of the parent's own coordinates."""
+
+
+def shape_of(formula: Expr) -> tuple[tuple[str, int], ...]:
+    """Equal for two formulas that differ only in their constants."""
+    return tuple((node.op, node.index) for node in formula.nodes())
+
 
 @dataclass(frozen=True)
 class Piece:
-    """A smaller problem. `coordinates` are formulas over the parent's coordinates and earlier pieces.
-
-    `restrict`, where there is one, turns a formula for the parent into one for this piece.
-    """
+    """A smaller problem. `coordinates` are formulas over the parent's coordinates and earlier pieces."""
 
     coordinates: tuple[Expr, ...]
     target: Target
-    restrict: Callable[[Expr], Expr] | None = None
 
     @classmethod
     def on(cls, columns: Sequence[int], target: Target) -> Piece:
@@ -36,14 +40,7 @@ class Piece:
     @classmethod
     def sliced(cls, parent: Target, columns: Sequence[int], anchor: Floats, offset: float = 0.0) -> Piece:
         """The parent, less `offset`, with its other coordinates held at `anchor`."""
-
-        def restrict(formula: Expr) -> Expr:
-            held = [Expr.constant(value) for value in anchor]
-            for place, column in enumerate(columns):
-                held[column] = Expr.variable(place)
-            return formula.substitute(held) - offset
-
-        return replace(cls.on(columns, parent.slice(columns, anchor, offset)), restrict=restrict)
+        return cls.on(columns, parent.slice(columns, anchor, offset))
 
     def at(self, X: Floats) -> Floats:
         """This piece's coordinates at the parent's points."""
@@ -56,7 +53,7 @@ class Piece:
 class Split:
     """A hypothesis: the parent equals `template`, in which variable `width + i` stands for piece i.
 
-    Some splits are better stated once the first piece has a formula. `follow` takes that formula and
+    Some splits are better stated once the first piece has a formula. `restate` takes that formula and
     gives the final split, whose first piece is the same and is no longer used by its template.
     """
 
@@ -64,14 +61,19 @@ class Split:
     width: int
     pieces: tuple[Piece, ...]
     template: Expr
-    follow: Callable[[Expr], Split | None] | None = None
+    restate: Callable[[Expr], Split | None] | None = None
     evidence: Evidence | None = None
 
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for two splits that differ only in their constants."""
         parts = [self.template, *(part for piece in self.pieces for part in piece.coordinates)]
-        return self.kind, *(tuple((node.op, node.index) for node in part.nodes()) for part in parts)
+        return self.kind, *map(shape_of, parts)
+
+    @property
+    def blocks(self) -> list[list[int]]:
+        """The columns of each piece, for the plain kinds."""
+        return [[part.index for part in piece.coordinates] for piece in self.pieces]
 
     def combine(self, formulas: Sequence[Expr]) -> Expr:
         """The parent's formula from those of the pieces."""

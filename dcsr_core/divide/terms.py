@@ -1,4 +1,4 @@
-"""Taking a piece's formula apart, to separate what a split needs from what the slicing added."""
+"""Taking a formula apart into the terms or factors that belong to some of its variables."""
 
 from __future__ import annotations
 
@@ -6,7 +6,14 @@ from collections.abc import Collection
 from functools import reduce
 from operator import add, mul
 
+import numpy as np
+
+from dcsr_core.divide.split import Split
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.rows import Rows
 
 
 def part_with(formula: Expr, columns: Collection[int], product: bool = False) -> tuple[Expr, Expr]:
@@ -19,6 +26,8 @@ def part_with(formula: Expr, columns: Collection[int], product: bool = False) ->
         node, inverted = stack.pop()
         if node.op in (join, inverse):
             stack += [(node.args[1], inverted != (node.op == inverse)), (node.args[0], inverted)]
+        elif product and node.op == "neg":
+            stack += [(node.args[0], inverted), (Expr.constant(-1.0), False)]
         else:
             part = node if not inverted else 1.0 / node if product else -node
             (others if set(node.variables).isdisjoint(columns) else kept).append(part)
@@ -26,6 +35,25 @@ def part_with(formula: Expr, columns: Collection[int], product: bool = False) ->
         reduce(mul if product else add, parts or [Expr.constant(neutral)]) for parts in (kept, others)
     )
     return first, second
+
+
+def parts_of(formula: Expr, split: Split, rows: Rows) -> list[Expr]:
+    """Each block's terms or factors as they stand in `formula`, over the block's own coordinates."""
+    product = split.kind is SplitKind.PRODUCT
+    if product:
+        formula = part_with(formula, formula.variables)[0]
+    # A term that also holds other blocks, like sqrt(a/b), is sliced at a row that is far from its zeros.
+    anchor = rows.X[np.argsort(np.abs(evaluate(formula, rows.X)))[3 * len(rows) // 4]]
+    parts = []
+    for block in split.blocks:
+        own = {column: Expr.variable(place) for place, column in enumerate(block)}
+        term = formula if split.kind is SplitKind.PIECE else part_with(formula, block, product)[0]
+        part = term.substitute({i: own.get(i) or Expr.constant(anchor[i]) for i in term.variables})
+        if not set(term.variables) <= set(block):
+            positive = frozenset(own[i].index for i in rows.positive if i in own)
+            part = part_with(simplify(part, positive), range(len(block)), product)[0]
+        parts.append(part)
+    return parts
 
 
 def core_of(formula: Expr) -> Expr:

@@ -37,7 +37,7 @@ class SimpleNumber(NamedTuple):
 
 
 @cache
-def _table() -> tuple[Floats, list[SimpleNumber]]:
+def _table(largest_denominator: int | None) -> tuple[Floats, list[SimpleNumber]]:
     numbers = [
         SimpleNumber(p, q, k)
         for k in range(-3, 4)
@@ -45,18 +45,25 @@ def _table() -> tuple[Floats, list[SimpleNumber]]:
         for p in range(1, 33 if k == 0 else 121 if (k, q) == (1, 1) else 17)
         if math.gcd(p, q) == 1 and not (k == 0 and q == 1)
     ]
+    if largest_denominator is not None:
+        numbers = [n for n in numbers if not n.pi_power and n.denominator <= largest_denominator]
     numbers.sort(key=lambda number: number.value)
     return np.array([number.value for number in numbers]), numbers
 
 
-def simplest_within(value: float, tolerance: float) -> SimpleNumber | None:
-    """The simplest number no further than `tolerance` from `value`, if there is one."""
+def simplest_within(
+    value: float, tolerance: float, largest_denominator: int | None = None
+) -> SimpleNumber | None:
+    """The simplest number no further than `tolerance` from `value`, if there is one.
+
+    With `largest_denominator`, only whole numbers and fractions up to it count, and no multiple of pi.
+    """
     size = abs(value)
     if not size < _LARGEST_WHOLE or not tolerance >= 0:
         return None
     if size <= tolerance:
         return SimpleNumber(0, 1, 0)
-    values, numbers = _table()
+    values, numbers = _table(largest_denominator)
     near = numbers[values.searchsorted(size - tolerance) : values.searchsorted(size + tolerance, "right")]
     if abs(size - round(size)) <= tolerance:
         near.append(SimpleNumber(round(size), 1, 0))

@@ -60,7 +60,7 @@ class AdditiveModel:
     def predict(self, features: Features) -> Floats:
         return self._design(features.main) @ self._coefficients
 
-    def doubt(self, features: Features) -> float:
+    def error_ratio(self, features: Features) -> float:
         return 1.0
 
     def _bases(self, Z: Floats) -> Floats:

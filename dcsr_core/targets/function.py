@@ -29,12 +29,12 @@ class FunctionTarget(Target):
         vectorized: bool | None = None,
         max_calls: int | None = None,
         sampling: str = "lhs",
-        out_of_time: Callable[[], bool] = bool,
+        deadline_passed: Callable[[], bool] = bool,
     ) -> None:
         if not callable(function):
             raise InputError(f"The function must be callable, not a {type(function).__name__}.")
         self.width, self.low, self.high = len(low), low, high
-        self.calls, self.max_calls, self.out_of_time = 0, max_calls, out_of_time
+        self.calls, self.max_calls, self.deadline_passed = 0, max_calls, deadline_passed
         self.precision = ROUNDING
         self.refused = False  # whether the cap on calls has turned a request down
         self._function, self._vectorized, self._sampling = function, vectorized, sampling
@@ -100,7 +100,7 @@ class FunctionTarget(Target):
 
     def _call(self, X: Floats) -> Floats:
         """One call, on rows or on a single point."""
-        if self.out_of_time():
+        if self.deadline_passed():
             raise Spent
         count = len(X) if X.ndim == 2 else 1
         self.calls += count

@@ -24,7 +24,7 @@ _PLAIN_STEPS = 25
 _MIXED_STEPS = 60
 
 
-class _Setting(NamedTuple):
+class _Hyperparameters(NamedTuple):
     metric: Floats  # from the main and extra features to the space in which distances count
     powers: Floats
     log_nugget: float
@@ -44,12 +44,12 @@ class GaussianProcess:
         powers = np.linalg.lstsq(logs, size - size.mean())[0]
         shape = (width + features.extra.shape[1], width)
 
-        def unpack(parameters: Floats) -> _Setting:
-            return _Setting(
+        def unpack(parameters: Floats) -> _Hyperparameters:
+            return _Hyperparameters(
                 np.eye(*shape) * np.exp(parameters[:width]), parameters[width:-1] / 4, parameters[-1]
             )
 
-        def pack(setting: _Setting, slope: _Setting) -> Floats:
+        def pack(setting: _Hyperparameters, slope: _Hyperparameters) -> Floats:
             return np.r_[np.diag(slope.metric) * np.diag(setting.metric), slope.powers / 4, slope.log_nugget]
 
         start = np.r_[np.full(width, -0.6 - np.log(width) / 4), 4 * powers, -7.0]
@@ -63,14 +63,14 @@ class GaussianProcess:
         units = 0.5 * np.maximum(np.r_[scales, 0.2 * scales[features.extra_of]], 0.02 * scales.max())[:, None]
         count = first.metric.size
 
-        def unpack(parameters: Floats) -> _Setting:
-            return _Setting(
+        def unpack(parameters: Floats) -> _Hyperparameters:
+            return _Hyperparameters(
                 parameters[:count].reshape(first.metric.shape) * units,
                 parameters[count:-1] / 4,
                 parameters[-1],
             )
 
-        def pack(_: _Setting, slope: _Setting) -> Floats:
+        def pack(_: _Hyperparameters, slope: _Hyperparameters) -> Floats:
             return np.r_[(slope.metric * units).ravel(), slope.powers / 4, slope.log_nugget]
 
         start = np.r_[(first.metric / units).ravel(), 4 * first.powers, first.log_nugget]
@@ -89,8 +89,8 @@ class GaussianProcess:
                 break
             nugget *= 10.0
         self._alpha = lapack.dpotrs(lower, (z - self._level) / size, lower=1)[0]
-        self._root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-        precision = np.einsum("ij,ij->j", self._root, self._root)
+        self._inverse_cholesky = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+        precision = np.einsum("ij,ij->j", self._inverse_cholesky, self._inverse_cholesky)
         self._left_out_variance = float(np.median(1 / precision))
         return size * self._alpha / precision
 
@@ -98,12 +98,12 @@ class GaussianProcess:
         A, B = features.both @ self._setting.metric, self._points
         smooth = _TREND * (A @ (B.T @ self._alpha) + self._alpha.sum())
         for start in range(0, len(A), _BLOCK):
-            smooth[start : start + _BLOCK] += _bell(A[start : start + _BLOCK], B) @ self._alpha
+            smooth[start : start + _BLOCK] += _squared_exponential(A[start : start + _BLOCK], B) @ self._alpha
         return self._level + self._size(features, self._setting) * smooth
 
-    def doubt(self, features: Features) -> float:
+    def error_ratio(self, features: Features) -> float:
         """The typical error at these points, as a multiple of the typical leave-one-out residual."""
-        explained = np.sum((self._root @ self._covariance(features).T) ** 2, axis=0)
+        explained = np.sum((self._inverse_cholesky @ self._covariance(features).T) ** 2, axis=0)
         prior = 1.0 + _TREND * (1.0 + np.sum((features.both @ self._setting.metric) ** 2, axis=1))
         return float(np.sqrt(max(np.median(prior - explained), 0.0) / self._left_out_variance))
 
@@ -113,8 +113,8 @@ class GaussianProcess:
         z: Floats,
         weights: Floats,
         start: Floats,
-        unpack: Callable[[Floats], _Setting],
-        pack: Callable[[_Setting, _Setting], Floats],
+        unpack: Callable[[Floats], _Hyperparameters],
+        pack: Callable[[_Hyperparameters, _Hyperparameters], Floats],
         steps: int,
     ) -> Floats:
         """Maximise the marginal likelihood, with the overall variance profiled out."""
@@ -131,7 +131,7 @@ class GaussianProcess:
             setting = unpack(parameters)
             points, size = Z @ setting.metric, self._size(features, setting)
             shape, nugget, scaled = (
-                _bell(points, points),
+                _squared_exponential(points, points),
                 np.exp(setting.log_nugget) * variance / size**2,
                 z / size,
             )
@@ -141,8 +141,8 @@ class GaussianProcess:
             logs = np.log(np.diag(lower) * size).mean()
             if failed or not np.isfinite(logs):
                 return 1e3, np.zeros(len(parameters))
-            root = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
-            inverse = root.T @ root
+            inverse_cholesky = lapack.dtrtri(lower, lower=1, overwrite_c=1)[0]
+            inverse = inverse_cholesky.T @ inverse_cholesky
             alpha = inverse @ scaled
             level = max(scaled @ alpha / n, 1e-300)
             value = np.log(level) / 2 + logs
@@ -156,7 +156,7 @@ class GaussianProcess:
             by_nugget = np.diag(pull) * nugget
             by_size = (1 - alpha * scaled / level) / n - 2 * by_nugget
             by_powers = by_size @ features.logs[:, : len(setting.powers)]
-            return value, pack(setting, _Setting(Z.T @ by_points, by_powers, by_nugget.sum()))
+            return value, pack(setting, _Hyperparameters(Z.T @ by_points, by_powers, by_nugget.sum()))
 
         options = {
             "maxfun": steps,
@@ -167,7 +167,7 @@ class GaussianProcess:
         minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
         return left_out
 
-    def _size(self, features: Features, setting: _Setting) -> Floats:
+    def _size(self, features: Features, setting: _Hyperparameters) -> Floats:
         return np.exp(self._log_unit + features.logs[:, : len(setting.powers)] @ setting.powers)
 
     def _variances(self, weights: Floats) -> Floats:
@@ -175,12 +175,12 @@ class GaussianProcess:
 
     def _covariance(self, features: Features) -> Floats:
         A, B = features.both @ self._setting.metric, self._points
-        covariance = _bell(A, B)
+        covariance = _squared_exponential(A, B)
         covariance += _trend(A, B)
         return covariance
 
 
-def _bell(A: Floats, B: Floats) -> Floats:
+def _squared_exponential(A: Floats, B: Floats) -> Floats:
     """exp(-squared distance) between every row of A and every row of B."""
     left = np.column_stack([2 * A, -np.sum(A * A, axis=1), np.ones(len(A))])
     exponent = left @ np.vstack([B.T, np.ones(len(B)), -np.sum(B * B, axis=1)])

@@ -38,23 +38,23 @@ class InputScale:
         wide = (high > _WIDE * low) & (X != 0).all(axis=0)
         self._has_log = (one_sign | wide) & (high > low)
         self._log, self._signed = self._has_log if logarithmic else wide, wide & ~one_sign
-        self._bent = np.flatnonzero(self._has_log)
+        self._logged = np.flatnonzero(self._has_log)
         main, other, logs = self._raw(X)
         self._main, self._logs = _Standard(main), _Standard(logs)
         self._other = _Standard(other)
-        self._overlap = np.mean(self._other(other) * self._main(main)[:, self._bent], axis=0)
-        self._extra = _Standard(self._other(other) - self._overlap * self._main(main)[:, self._bent], 1e-8)
+        self._overlap = np.mean(self._other(other) * self._main(main)[:, self._logged], axis=0)
+        self._extra = _Standard(self._other(other) - self._overlap * self._main(main)[:, self._logged], 1e-8)
 
     def __call__(self, X: Floats) -> Features:
         main, other, logs = self._raw(X)
         main = self._main(main)
-        extra = self._extra(self._other(other) - self._overlap * main[:, self._bent])
-        return Features(main, extra, self._bent, self._logs(logs))
+        extra = self._extra(self._other(other) - self._overlap * main[:, self._logged])
+        return Features(main, extra, self._logged, self._logs(logs))
 
     def _raw(self, X: Floats) -> tuple[Floats, Floats, Floats]:
         logs = np.log(np.abs(X))
         main = np.hstack([np.where(self._log, logs, X), np.sign(X[:, self._signed])])
-        return main, np.where(self._log, X, logs)[:, self._bent], logs[:, self._bent]
+        return main, np.where(self._log, X, logs)[:, self._logged], logs[:, self._logged]
 
 
 class _Standard:

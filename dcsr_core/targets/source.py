@@ -43,7 +43,7 @@ class Source:
         """Whether testing its structure takes a surrogate."""
         return self.target is None and self.grid is None
 
-    def views(self, rng: np.random.Generator, out_of_time: Callable[[], bool] = bool) -> Iterator[Target]:
+    def views(self, rng: np.random.Generator, deadline_passed: Callable[[], bool] = bool) -> Iterator[Target]:
         """The targets to test, most trustworthy first. A surrogate is built only if it is reached."""
         direct = self.target or self.grid
         if direct is not None:
@@ -52,6 +52,6 @@ class Source:
         if self._inherited is not None:
             yield self._inherited
         if self.target is None and len(self.rows.usable) >= LEAST_ROWS:
-            self.surrogate = Surrogate(self.rows.usable, rng, out_of_time)
+            self.surrogate = Surrogate(self.rows.usable, rng, deadline_passed)
             self.surrogate.anchors = self.anchors
             yield from map(self.surrogate.with_slack, _SLACKS)

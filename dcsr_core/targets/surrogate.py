@@ -22,7 +22,7 @@ _PROCESS_ROWS = 900  # a Gaussian process costs n^3
 _WIDEST_PROCESS = 14  # beyond this many columns a thousand rows say nothing about a general function
 _NARROWEST_ADDITIVE = 8
 _MARGIN = 0.06  # tests stay this share of the rows away from each edge, where a surrogate is poorest
-_LEAST_DOUBT = 0.3
+_LEAST_ERROR_RATIO = 0.3
 _TAILS = (3.5, 6.0)  # 95th percentile over median of the misses: 2.9 for normal noise
 _RIVAL = 1.0  # nats a row within which the second pair of scales may still win once refined
 _PRECISE = 5e-5  # relative: a surrogate this good tells true splits from false, so no dearer one is tried
@@ -51,8 +51,8 @@ class _Smoother:
     def predict(self, X: Floats) -> Floats:
         return self._restore(X, self.model.predict(self._inputs(X)))
 
-    def doubt(self, X: Floats) -> float:
-        return self.model.doubt(self._inputs(X))
+    def error_ratio(self, X: Floats) -> float:
+        return self.model.error_ratio(self._inputs(X))
 
     def _judge(self, residual: Floats) -> None:
         n = len(residual)
@@ -69,10 +69,12 @@ class Surrogate(Target):
     exact = False
     batch = 48
 
-    def __init__(self, rows: Rows, rng: np.random.Generator, out_of_time: Callable[[], bool] = bool) -> None:
+    def __init__(
+        self, rows: Rows, rng: np.random.Generator, deadline_passed: Callable[[], bool] = bool
+    ) -> None:
         self.width, self._sorted, self._slack = rows.width, np.sort(rows.X, axis=0), 1.0
         for last in (False, False, True):
-            self._smoother = _best_smoother(rows, out_of_time)
+            self._smoother = _best_smoother(rows, deadline_passed)
             used, left_out, self.noise = self._smoother.rows, self._smoother.left_out, self._smoother.noise
             gross = self.noise.outliers & self.outliers(used.y, left_out)
             if last or not gross.any():
@@ -83,8 +85,10 @@ class Surrogate(Target):
         misses = np.abs(used.y - left_out) / self.noise.deviation(left_out)
         typical = np.median(misses) + 1e-300
         # Noise averages out of a surrogate, but its own misfit does not. Misfit shows in heavy tails.
-        least = np.interp(np.quantile(misses, 0.95) / typical, _TAILS, (_LEAST_DOUBT, 1.0))
-        self._doubt = typical / 0.6745 * max(self._smoother.doubt(self.propose(32, rng)), float(least))
+        least = np.interp(np.quantile(misses, 0.95) / typical, _TAILS, (_LEAST_ERROR_RATIO, 1.0))
+        self._error_scale = (
+            typical / 0.6745 * max(self._smoother.error_ratio(self.propose(32, rng)), float(least))
+        )
 
     def predict(self, X: Floats) -> Floats:
         return self._smoother.predict(X)
@@ -118,12 +122,12 @@ class Surrogate(Target):
     def probe(self, X: Floats) -> tuple[Floats, Floats]:
         inside = ((self._sorted[0] <= X) & (self._sorted[-1] >= X)).all(axis=1)
         y = np.where(inside, self._smoother.predict(X), np.nan)
-        return y, self._slack * (self._doubt * self.noise.deviation(y) + _BEST_PRECISION * magnitude(y))
+        return y, self._slack * (self._error_scale * self.noise.deviation(y) + _BEST_PRECISION * magnitude(y))
 
 
-def _best_smoother(rows: Rows, out_of_time: Callable[[], bool]) -> _Smoother:
+def _best_smoother(rows: Rows, deadline_passed: Callable[[], bool]) -> _Smoother:
     def timely() -> bool:
-        if out_of_time():
+        if deadline_passed():
             raise Spent
         return True
 

@@ -11,6 +11,10 @@ import numpy as np
 from dcsr_core.arrays import Floats
 
 ROUNDING = 3e-14  # relative: what a float64 formula of some dozen operations can lose, with a margin
+_LEAST_MAGNITUDE = 1e-130  # rounding errors of smaller values underflow when they are squared
+
+NUMERICAL_FAULTS = (ArithmeticError, np.linalg.LinAlgError)
+"""What awkward values can cause. Such a fault ends one attempt at a split, never the fit."""
 
 
 class Spent(Exception):
@@ -57,6 +61,8 @@ class Target(ABC):
     def anchor(self, rng: np.random.Generator, offset: float = 0.0) -> tuple[Floats, float]:
         """A point to slice through, and its value: central, and far from a zero or pole of f - offset."""
         X, y, _ = self.sample(2 * self.batch, rng)
+        if not len(y):
+            raise FloatingPointError("no finite value to slice through")
         size = np.abs(y - offset).argsort().argsort() / len(y)
         remoteness = np.abs(X.argsort(axis=0).argsort(axis=0) / len(y) - 0.5).max(axis=1)
         best = int(np.argmin(remoteness + ((size < 0.4) | (size > 0.9))))
@@ -105,4 +111,5 @@ def magnitude(y: Floats) -> Floats:
     """|y| plus its median: near a zero, errors come from the larger terms that cancelled."""
     size = np.abs(y)
     known = size[(size > 0) & (size < np.inf)]
-    return size + (np.partition(known, len(known) // 2)[len(known) // 2] if len(known) else 1e-100)
+    median = np.partition(known, len(known) // 2)[len(known) // 2] if len(known) else 1e-100
+    return size + max(median, _LEAST_MAGNITUDE)

@@ -70,14 +70,14 @@ def _split(context: Context, group: Sequence[int]) -> Split:
         outer = _outer_piece(context, list(group), coordinate, inner)
         return Split(SplitKind.GROUP, target.width, (lead, outer), context.placeholder(1))
 
-    def follow(formula: Expr) -> Split | None:
+    def restate(formula: Expr) -> Split | None:
         core = core_of(formula)
         if len(core.variables) < len(group):
             return None
         return through(core.substitute(lead.coordinates), lambda U: evaluate(core, U))
 
     # Until h has a formula, the slice stands in for it.
-    return replace(through(context.placeholder(0), lambda U: lead.target.probe(U)[0]), follow=follow)
+    return replace(through(context.placeholder(0), lambda U: lead.target.probe(U)[0]), restate=restate)
 
 
 def _outer_piece(

@@ -10,12 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcsr_core.divide.crossing import constant_ratio, pooled
-from dcsr_core.divide.reduction import Combination, reduced_piece, rounded
+from dcsr_core.divide.reduction import LARGEST_DENOMINATOR, Combination, reduced_piece
 from dcsr_core.divide.split import Context, Split
 from dcsr_core.divide.structure import SplitKind
+from dcsr_core.expression.simple_numbers import simplest_within
 
 _WIDEST = 40  # every pair of columns is tested
 _MOST_SINGLES = 3
+_WIDEST_SNAP = 0.12  # relative: under half the gap between 3/4 and 1
 
 
 def find(context: Context) -> Iterator[Split]:
@@ -55,10 +57,11 @@ def _groups(context: Context, logarithmic: bool) -> list[tuple[float, Combinatio
             )
             if found is None or not found[0]:
                 continue
-            ratio, doubt, fit = found
-            tolerance = min(doubt, 0.12 * abs(ratio))
-            inverse = rounded(1 / ratio, tolerance / ratio**2, (1,))
-            simple = 1 / inverse if inverse else rounded(ratio, tolerance)
+            ratio, uncertainty, fit = found
+            tolerance = min(uncertainty, _WIDEST_SNAP * abs(ratio))
+            inverse = simplest_within(1 / ratio, tolerance / ratio / ratio, 1)
+            direct = simplest_within(ratio, tolerance, LARGEST_DENOMINATOR)
+            simple = 1 / inverse.value if inverse and inverse.value else direct.value if direct else None
             if not simple and target.exact:
                 ratio = _refined(context, lead, column, ratio, logarithmic)
             if simple or target.exact or not logarithmic:

@@ -29,23 +29,9 @@ def find(context: Context) -> Iterator[Split]:
 
 def passing_columns(context: Context) -> list[int]:
     """The columns whose slices, wherever the rest is held, differ only in scale and shift."""
-    crossing, target = context.crossing, context.target
-    scores = []
-    for column in range(target.width):
-        rest = [other for other in range(target.width) if other != column]
-        (p, a, b, q), errors = crossing.rectangle([column], rest)
-        third = np.vstack([crossing.base.X, crossing.other])
-        third[:, column] = np.tile(np.roll(crossing.base.X[:, column], 2), 2)
-        (c, d), more = (part.reshape(2, -1) for part in target.probe(third))
-        share = (c - p) / (a - p)  # where the third value lies between the other two
-        gain = (q - b) / (a - p)
-        levers = np.array([gain * (1 - share), gain * share, 1 - share, share, gain, np.ones(len(p))])
-        bound = np.hypot.reduce(levers * np.vstack([errors, more]))
-        informative = (share != 0) & (share != 1)
-        score = agreement(np.where(informative, d - b - share * (q - b), np.nan), bound, target)
-        if score <= 1:
-            scores.append((0.0 if target.exact else score, column))
-    return [column for _, column in sorted(scores)]
+    scores = {column: context.crossing.correlated([column]) for column in range(context.target.width)}
+    passing = [column for column, score in scores.items() if score <= 1]
+    return passing if context.target.exact else sorted(passing, key=scores.__getitem__)
 
 
 def _split(context: Context, column: int) -> Split | None:
@@ -84,7 +70,7 @@ def _split(context: Context, column: int) -> Split | None:
         low - ratio for ratio in _cancelling(blend(1.0, 0.0).target, blend(-1 / gap, 1 / gap).target, context)
     ]
 
-    def follow(formula: Expr) -> Split:
+    def restate(formula: Expr) -> Split:
         # Failing that, take the zero of g's own formula: the slice's offset belongs to v.
         varying, constant = part_with(formula, [0])
         g, natural = varying.substitute([Expr.variable(column)]), float(evaluate(constant, xs[:1])[0])
@@ -93,7 +79,7 @@ def _split(context: Context, column: int) -> Split | None:
         return about(zeros[0], g + (natural - zeros[0]))
 
     zero = zeros[0] if zeros else low
-    return replace(about(zero, context.placeholder(0) - zero), follow=follow)
+    return replace(about(zero, context.placeholder(0) - zero), restate=restate)
 
 
 def _cancelling(v: Target, u: Target, context: Context) -> list[float]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.crossing import Crossing
-from dcsr_core.divide.reduction import rounded
+from dcsr_core.divide.reduction import LARGEST_DENOMINATOR
 from dcsr_core.divide.split import Context, Piece, Split
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.program import column_slopes
+from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Derived, Sample, Target
 
@@ -84,8 +85,8 @@ def _measured(context: Context) -> Iterator[Pair]:
         middle = float(np.median(level))
         if abs(slope) < 1e-2:
             yield _settled(crossing, column, -float(np.median(ratio)), lambda k, m=middle: _logarithm(k, m))
-        elif power := rounded(slope / (slope - 1), 0.02):
-            offset = -intercept / slope
+        elif (simple := simplest_within(slope / (slope - 1), 0.02, LARGEST_DENOMINATOR)) and simple.value:
+            power, offset = simple.value, -intercept / slope
             yield _settled(crossing, column, offset, lambda c, p=power, u=middle - offset: _power(p, c, u))
 
 

@@ -34,11 +34,11 @@ def find(context: Context) -> Iterator[Split]:
     anchor = target.anchor(context.rng)[0]
     for column in range(target.width):
         lead = Piece.sliced(target, [other for other in range(target.width) if other != column], anchor)
-        follow = partial(_follow, context, lead, column, float(anchor[column]))
-        yield Split(SplitKind.PARAMETER, target.width, (lead,), context.placeholder(0), follow)
+        restate = partial(_restate, context, lead, column, float(anchor[column]))
+        yield Split(SplitKind.PARAMETER, target.width, (lead,), context.placeholder(0), restate)
 
 
-def _follow(context: Context, lead: Piece, column: int, start: float, formula: Expr) -> Split | None:
+def _restate(context: Context, lead: Piece, column: int, start: float, formula: Expr) -> Split | None:
     free = [i for i, value in enumerate(formula.constants) if as_simple(value) is None]
     if not 0 < len(free) <= _MOST_CONSTANTS:
         return None

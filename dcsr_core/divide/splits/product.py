@@ -13,8 +13,8 @@ _MOST_OFFSETS = 3
 
 
 def find(context: Context) -> Iterator[Split]:
-    for offset, doubt in _offsets(context):
-        apart = partial(context.crossing.multiplies, offset=offset, doubt=doubt)
+    for offset, uncertainty in _offsets(context):
+        apart = partial(context.crossing.multiplies, offset=offset, uncertainty=uncertainty)
         blocks = components(range(context.target.width), apart)
         if len(blocks) > 1:
             yield over(context, blocks, offset)
@@ -27,7 +27,7 @@ def _offsets(context: Context) -> Iterator[tuple[float, float]]:
     others = range(1, context.target.width)
     for second in (others, *([column] for column in others)):
         found = context.crossing.offset([0], second)
-        if found and all(abs(found[0] - offset) > found[1] + doubt for offset, doubt in tried):
+        if found and all(abs(found[0] - offset) > found[1] + uncertainty for offset, uncertainty in tried):
             tried.append(found)
             yield found
             if len(tried) > _MOST_OFFSETS:

@@ -14,17 +14,21 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.crossing import pooled
-from dcsr_core.divide.reduction import Combination, reduced_piece, rounded
+from dcsr_core.divide.reduction import LARGEST_DENOMINATOR, Combination, reduced_piece
 from dcsr_core.divide.split import Context, Split
 from dcsr_core.divide.splits import product
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
+from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.targets.target import Target
 
 _WIDEST = 16
 _MOST_PIVOTS = 200  # choices of the variables to remove that are looked at
 _COMPARED = 5
 _ALTERNATIVES = 2
+_LARGEST_EXPONENT = 9
+_EXACT_SNAP = (1e-5, LARGEST_DENOMINATOR)  # an exponent's tolerance, and its largest denominator
+_SURROGATE_SNAP = (0.12, 2)  # halves then cover under half of all values
 
 
 def find(context: Context) -> Iterator[Split]:
@@ -69,7 +73,7 @@ def _null_space(table: Floats, bounds: Floats) -> Floats:
 def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) -> Iterator[Split]:
     """Each row of `null` is (v, k). Try the ways to remove variables that leave the simplest combinations."""
     target, width = context.target, context.target.width
-    tolerance = 1e-5 if target.exact else 0.12
+    snap = _EXACT_SNAP if target.exact else _SURROGATE_SNAP
     for count in range(min(len(null), width - 1), 0, -1):
         choices = []
         for pivots in islice(combinations(range(width), count), _MOST_PIVOTS):
@@ -77,9 +81,9 @@ def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) ->
             if abs(np.linalg.det(square)) < 1e-9:
                 continue
             solved = np.linalg.solve(square, null[:count])
-            simple = [rounded(v, tolerance, (1, 2, 3, 4) if target.exact else (1, 2)) for v in solved.ravel()]
-            if None not in simple and np.abs(solved).max() < 9:
-                exponents = np.reshape(np.array(simple), solved.shape)
+            simple = [number.value for v in solved.ravel() if (number := simplest_within(v, *snap))]
+            if len(simple) == solved.size and np.abs(solved).max() < _LARGEST_EXPONENT:
+                exponents = np.reshape(simple, solved.shape)
                 choices.append(
                     (np.abs(exponents).sum() + 3 * np.count_nonzero(exponents % 1), pivots, exponents)
                 )

@@ -59,7 +59,7 @@ def _split(context: Context, block: Sequence[int], shared: Sequence[int], produc
         template = g * context.placeholder(1) if product else g + context.placeholder(1)
         return Split(SplitKind.SHARED, target.width, (lead, h), template)
 
-    def follow(formula: Expr) -> Split:
+    def restate(formula: Expr) -> Split:
         # What depends on the shared variables alone came from the anchor, and cancels against h's slice.
         g, extra = part_with(formula, [own.index(column) for column in block], product)
         extra = extra.substitute(dict(zip(in_own, map(Expr.variable, in_rest), strict=True)))
@@ -71,4 +71,4 @@ def _split(context: Context, block: Sequence[int], shared: Sequence[int], produc
         h = Piece.on(rest, Derived(target, len(rest), far.propose, remainder))
         return joined(g.substitute(lead.coordinates), h)
 
-    return replace(joined(context.placeholder(0), Piece.on(rest, far)), follow=follow)
+    return replace(joined(context.placeholder(0), Piece.on(rest, far)), restate=restate)

@@ -18,7 +18,7 @@ _NEWTON_STEPS = 4
 _SMALL_STEP = 0.05  # beyond this share of a piece's spread the miss is noise, which Newton would skew
 
 
-class Peeler:
+class Backfitter:
     """Holds the best estimate of every piece at every row: a slice at first, later its formula.
 
     The errors of the other pieces do not depend on this piece's variables, so they act as noise, and

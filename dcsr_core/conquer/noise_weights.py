@@ -1,0 +1,59 @@
+"""Iteratively reweighted least squares for a table's rows: w = user's weight / estimated variance.
+
+The variance comes from the residuals of the best predictor so far, a formula or the surrogate.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dcsr_core.expression.program import evaluate
+from dcsr_core.recover.front import Front
+from dcsr_core.recover.weights import differ, reweighted
+from dcsr_core.targets.noise import estimate_noise
+from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.source import Source
+
+_UNINFORMATIVE = 0.9  # the residuals of a formula with a larger error say nothing about the noise
+_ITERATIONS = 4  # each shows outliers that larger ones had hidden
+_TIE = 0.1  # nats a row by which a formula may trail the surrogate and still set the weights
+
+
+class NoiseWeights:
+    """`rows` carry the user's weights alone. Each method reweights the source and rescores the front."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._surrogate_cost = rows, np.inf
+
+    def follow_best(self, source: Source, front: Front) -> None:
+        """Use the best formula's residuals, unless the surrogate predicts better."""
+        rows = self._rows
+        for _ in range(_ITERATIONS):
+            if front.best.exact or front.best.expression.size == 1:
+                return
+            predicted = evaluate(front.best.expression, rows.X)
+            noise = estimate_noise(rows.y, predicted, rows.weights)
+            uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
+            if uninformative or noise.cost > self._surrogate_cost + _TIE:
+                return
+            if not _apply(reweighted(rows, predicted, noise, noise.outliers), source, front):
+                return
+
+    def follow_surrogate(self, source: Source, front: Front) -> None:
+        """Use a new surrogate's residuals, if it predicts better than the best formula."""
+        rows, surrogate = self._rows, source.surrogate
+        if surrogate is None or np.isfinite(self._surrogate_cost):
+            return
+        self._surrogate_cost = surrogate.noise.cost
+        of_formula = estimate_noise(rows.y, evaluate(front.best.expression, rows.X), rows.weights)
+        if surrogate.noise.cost < of_formula.cost:
+            predicted = surrogate.predict(rows.X)
+            outliers = surrogate.outliers(rows.y, predicted)
+            _apply(reweighted(rows, predicted, surrogate.noise, outliers), source, front)
+
+
+def _apply(rows: Rows, source: Source, front: Front) -> bool:
+    if changed := differ(source.rows.weights, rows.weights):
+        source.rows = rows
+        front.rescore(rows.usable)
+    return changed

@@ -1,0 +1,159 @@
+"""One problem, the whole or a piece: its rows, its best formulas, and whether it is solved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcsr_core.conquer.budget import Budget
+from dcsr_core.conquer.noise_weights import NoiseWeights
+from dcsr_core.conquer.request import Answer, Request
+from dcsr_core.divide.search import Rules, find_splits
+from dcsr_core.divide.split import Split, shape_of
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.front import Front
+from dcsr_core.recover.patterns import has_pattern
+from dcsr_core.recover.score import Scored, free_constants
+from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.source import Source
+from dcsr_core.targets.target import Target
+
+_MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve to rounding with the wrong form
+_CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
+_LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
+_HINTS = 4
+_FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
+_MOSTLY_NOISE = 0.7  # likewise above this error, where noise is half the variance
+_NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
+_STALE_SURROGATE = 0.5  # of a surrogate's error: a change this large had blurred its tests
+
+
+@dataclass(frozen=True)
+class SearchContext:
+    """What all the problems of a fit share. Each piece of a function gets `piece_rows` rows."""
+
+    budget: Budget
+    piece_rows: int
+
+
+class Problem:
+    """`goal` is an error that the user is content with; `noisy` rows may hold noise of unknown size."""
+
+    def __init__(
+        self,
+        source: Source,
+        rules: Rules,
+        context: SearchContext,
+        rng: np.random.Generator,
+        goal: float,
+        noisy: bool,
+        noise_weights: NoiseWeights | None = None,
+    ) -> None:
+        self.source, self.rules, self.context, self.goal, self.noisy = source, rules, context, goal, noisy
+        self.front = Front(source.rows.usable, context.budget.deadline_passed)
+        self.searched = -1  # the highest level at which an engine has searched these rows
+        self.solver: str | None = None
+        self.seconds = 0.0
+        self.rng, self._noise_weights, self._confirm_until = rng, noise_weights, -1
+        self._noise_test: tuple[Scored | None, bool] = (None, False)
+        self._splits = find_splits(source, rules, rng.spawn(1)[0], context.budget.deadline_passed)
+
+    @property
+    def best(self) -> Scored:
+        return self.front.best
+
+    @property
+    def shape(self) -> object:
+        return shape_of(self.best.expression)
+
+    @property
+    def solved(self) -> bool:
+        if self.goal and self.best.error <= self.goal:
+            return True
+        return self.best.exact and self.searched >= self._confirm_until
+
+    @property
+    def at_noise(self) -> bool:
+        """Whether what the best formula leaves looks like noise."""
+        if self.noisy and self._noise_test[0] is not self.best:
+            rows = self.front.rows
+            self._noise_test = self.best, not has_pattern(rows, evaluate(self.best.expression, rows.X))
+        return self._noise_test[1]
+
+    @property
+    def searched_to_noise(self) -> bool:
+        return self.solver is not None and self.at_noise
+
+    @property
+    def noise_test_is_weak(self) -> bool:
+        return len(self.front.rows) < _FEW_ROWS or self.best.error > _MOSTLY_NOISE
+
+    def request(self, level: int, fallback: bool) -> Request:
+        """The next search. It may end at rounding error, or at a clear gain on an exact or noisy best."""
+        rows, best = self.front.rows, self.best
+        target = max(self.goal, rows.rms(rows.rounding) / rows.spread, _LEAST_TARGET)
+        if best.exact:
+            target = min(target, best.error / 2)
+        elif self.searched_to_noise:
+            target = max(target, (1 - _NEGLIGIBLE_CHANGE) * best.error)
+        ranked = sorted(self.front.members(), key=lambda found: found.rank)[:_HINTS]
+        hints = tuple(found.expression for found in ranked if found.expression.size > 1 and not found.exact)
+        self.searched = max(self.searched, level)
+        return Request(rows, level, target, self.rng.spawn(1)[0], hints, fallback)
+
+    def accept(self, answer: Answer) -> bool:
+        """Take an engine's candidates. True if one of them is now the best."""
+        self.seconds += answer.seconds
+        was_exact = self.best.exact
+        if not self.front.offer(answer.candidates):
+            return False
+        self.solver, formula = answer.solver, self.best.expression
+        if len(free_constants(formula)) < _MANY_CONSTANTS + len(formula.variables):
+            self._confirm_until = -1
+        elif not was_exact:
+            self._confirm_until = self.searched + _CONFIRMING_LEVELS
+        self._reweight()
+        return True
+
+    def add(self, formulas: Iterable[Expr]) -> bool:
+        """Take formulas that were put together from pieces. True if one of them is now the best."""
+        improved = False
+        for formula in formulas:
+            if self.front.add(formula):
+                improved, self._confirm_until = True, -1
+                self._reweight()
+            if self.best.exact or self.context.budget.deadline_passed():
+                break
+        return improved
+
+    def next_split(self) -> tuple[Split, Target] | None:
+        """The likeliest split that is still untried, with the view that it was found on."""
+        with self.context.budget.phase("t1"):
+            found = next(self._splits, None)
+        if self._noise_weights is not None:
+            self._noise_weights.follow_surrogate(self.source, self.front)
+        return found
+
+    def update(self, rows: Rows) -> None:
+        """The same points with better values or weights, now that more of the other pieces is known."""
+        old, surrogate = self.source.rows, self.source.surrogate
+        change = rows.usable.rms((rows.y - old.y)[rows.weights > 0])
+        negligible = change <= _NEGLIGIBLE_CHANGE * self.best.error * self.front.rows.spread
+        if negligible and len(rows.usable) == len(old.usable):
+            return
+        self.source.rows, self.searched = rows, -1
+        self.front.rescore(rows.usable)
+        if surrogate is not None and change > _STALE_SURROGATE * surrogate.error:
+            self.source, deadline_passed = Source(rows), self.context.budget.deadline_passed
+            self._splits = find_splits(self.source, self.rules, self.rng.spawn(1)[0], deadline_passed)
+
+    def piece(self, source: Source, split: Split, noisy: bool) -> Problem:
+        """A problem for one of the pieces of `split`."""
+        return Problem(source, self.rules.below(split), self.context, self.rng.spawn(1)[0], self.goal, noisy)
+
+    def _reweight(self) -> None:
+        if self._noise_weights is not None:
+            self._noise_weights.follow_best(self.source, self.front)

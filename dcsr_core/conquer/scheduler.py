@@ -1,0 +1,187 @@
+"""Who gets the budget: iterative deepening over a tree of problems and their splits.
+
+The search runs in rounds 0, 1, 2, ..., and a search at level k costs 3**k. In round k an unsolved problem
+gives a turn to the engine (its direct search) and to each of its branches, and opens further branches as
+their turns come. Each contender runs at level k less its lag: the less promising it is, the longer the lag,
+so a split that leads nowhere takes a bounded share. A branch's turn is a round, at that level, for each of
+its pieces side by side. A solved problem gets nothing, and a branch whose pieces stop changing is retired.
+
+Effort is counted in levels, never in seconds, so a seed gives the same requests on any machine. Turns are
+generators that yield requests and are sent the answers: the recursion reads in order, and yet all the
+pieces that wait at one moment reach the engines as one batch. The numbers were set on the benchmark suites.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeAlias
+
+from dcsr_core.conquer.branch import Branch
+from dcsr_core.conquer.problem import Problem
+from dcsr_core.conquer.request import GROWTH, Answer, Request
+from dcsr_core.targets.source import Source
+
+Turn: TypeAlias = Generator[list[Request], list[Answer], None]
+
+_ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
+_LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
+_SURROGATE_COST = 12  # first searches by the default engine that take as long as fitting a surrogate
+_WORK_PER_DIRECT = 1.5  # all work so far, over the cost of the next direct search, at which that is due
+_IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
+_STABLE_ROUNDS = 3
+_LEAST_ROUNDS = 4
+_LEAST_ROUNDS_IF_WEAK = 6
+
+
+def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
+    """Whether to stop a fit that is not exact, given the shape of its best formula after each round.
+
+    It stops once the residuals look like noise and the same shape has led for some rounds.
+    """
+    least = _LEAST_ROUNDS_IF_WEAK if problem.noise_test_is_weak else _LEAST_ROUNDS
+    stable = all(shape == shapes[-1] for shape in shapes[-_STABLE_ROUNDS:])
+    return len(shapes) >= least and stable and problem.at_noise
+
+
+class Scheduler:
+    """`next_branch` is asked whenever a problem has room for one more, even after it has said None."""
+
+    def __init__(
+        self, root: Problem, next_branch: Callable[[Problem], Branch | None], has_fallback: bool = False
+    ) -> None:
+        self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
+        self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
+        # By source: a problem that replaces its source starts its splits afresh.
+        self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
+        self._idle: Counter[Branch] = Counter()
+        self._work = 0
+
+    def branches(self, problem: Problem) -> list[Branch]:
+        """Its branches so far, best first."""
+        return self._branches[problem.source]
+
+    def add_branch(self, problem: Problem, branch: Branch, first: bool = False) -> None:
+        """Enter a branch, at any time: behind the others, or `first` and so without lag."""
+        branches = self.branches(problem)
+        branches.insert(0 if first else len(branches), branch)
+
+    def run(self, answer: Callable[[list[Request]], list[Answer]], must_stop: Callable[[], bool]) -> bool:
+        """Run rounds until the root is finished (True) or the budget is (False)."""
+        shapes: list[object] = []
+        for level in range(_ROUNDS):
+            turn = self._round(self.root, level)
+            requests = _resume(turn, None)
+            while requests and not must_stop():
+                requests = _resume(turn, answer(requests))
+            shapes.append(self.root.shape)
+            if self.root.solved or (not requests and noisy_fit_is_finished(self.root, shapes)):
+                return True
+            if must_stop():
+                break
+        return False
+
+    def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
+        """When the search was cut short: carry upwards whatever the pieces have found."""
+        for place, branch in enumerate(self.branches(problem)):
+            if problem.best.exact or (place and deadline_passed()):
+                return
+            for piece in branch.pieces:
+                self.collect(piece, deadline_passed)
+            self._combine(problem, branch)
+
+    def _round(self, problem: Problem, level: int) -> Turn:
+        # A surrogate costs more than the engine's first search, so scattered rows get that search first.
+        if problem.source.scattered and not problem.rules.flat and not problem.rules.partition:
+            yield from self._direct(problem, level)
+        rank = place = 0
+        while not problem.solved and (lag := _branch_lag(problem, rank)) <= level:
+            if (branch := self._branch_at(problem, place)) is None:
+                break
+            if not self._retired(branch):
+                yield from self._pursue(problem, branch, level - lag)
+            if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
+                return
+            if place == 0 and not problem.source.scattered:
+                lag = 0 if self._retired(branch) else _direct_lag(problem, branch)
+                yield from self._direct(problem, level - lag)
+            place, rank = place + 1, rank + (not self._retired(branch))
+            while self._direct_is_overdue(problem):
+                yield from self._direct(problem, problem.searched + 1)
+        if not self.branches(problem) or problem.source.scattered:
+            yield from self._direct(problem, level)
+
+    def _direct(self, problem: Problem, level: int) -> Turn:
+        if level <= problem.searched or problem.solved:
+            return
+        self._work += GROWTH**level
+        yield from self._ask(problem, level, fallback=False)
+        if self._has_fallback and level >= _LONG_LAG and not problem.solved:
+            yield from self._ask(problem, level - _LONG_LAG, fallback=True)
+
+    def _direct_is_overdue(self, problem: Problem) -> bool:
+        """A surrogate's splits are only guesses, so the root's direct search keeps a share of all work."""
+        guessing = problem is self.root and problem.source.surrogate is not None and not problem.solved
+        return guessing and self._work > _WORK_PER_DIRECT * GROWTH ** (problem.searched + 1)
+
+    def _ask(self, problem: Problem, level: int, fallback: bool) -> Turn:
+        (answer,) = yield [problem.request(level, fallback)]
+        if problem.accept(answer):
+            self.winners.pop(problem, None)
+
+    def _branch_at(self, problem: Problem, place: int) -> Branch | None:
+        branches, surrogate = self.branches(problem), problem.source.surrogate
+        if place == len(branches) and (branch := self._next_branch(problem)):
+            self.add_branch(problem, branch)
+        self._work += _SURROGATE_COST * (problem.source.surrogate is not surrogate)
+        return branches[place] if place < len(branches) else None
+
+    def _pursue(self, problem: Problem, branch: Branch, level: int) -> Turn:
+        before = [piece.shape for piece in branch.pieces]
+        for stage in branch.stages():
+            # A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors.
+            yield from _side_by_side(
+                self._round(piece, max(level - piece.searched_to_noise, 0)) for piece in stage
+            )
+        if branch.pieces_finished and not problem.goal and not problem.at_noise:
+            self._idle[branch] += 1 + (before == [piece.shape for piece in branch.pieces])
+        else:
+            self._idle[branch] = 0
+        if branch.ready:
+            self._combine(problem, branch)
+
+    def _combine(self, problem: Problem, branch: Branch) -> None:
+        if problem.add(branch.formulas()):
+            self.winners[problem] = branch
+
+    def _retired(self, branch: Branch) -> bool:
+        return branch.failed or self._idle[branch] >= _IDLE_LIMIT
+
+
+def _branch_lag(problem: Problem, rank: int) -> int:
+    """For the branch with `rank` live ones ahead of it."""
+    if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
+        return (rank + 1) // 2
+    # Once the direct search is down to the noise, a split can at best find something shorter.
+    return rank + _LONG_LAG * (problem.source.scattered and problem.searched_to_noise)
+
+
+def _direct_lag(problem: Problem, first: Branch) -> int:
+    """For the direct search, beside a first branch that was found on real values."""
+    return _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
+
+
+def _side_by_side(turns: Iterable[Turn]) -> Turn:
+    """Advance several turns together, pooling their requests."""
+    active: list[tuple[Turn, list[Answer] | None]] = [(turn, None) for turn in turns]
+    while waiting := [(turn, requests) for turn, answers in active if (requests := _resume(turn, answers))]:
+        pooled = iter((yield [request for _, requests in waiting for request in requests]))
+        active = [(turn, [next(pooled) for _ in requests]) for turn, requests in waiting]
+
+
+def _resume(turn: Turn, answers: list[Answer] | None) -> list[Request]:
+    """The next requests; none once the turn has ended."""
+    try:
+        return next(turn) if answers is None else turn.send(answers)
+    except StopIteration:
+        return []
