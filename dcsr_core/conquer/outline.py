@@ -7,7 +7,7 @@ left go into the rule. A node has evidence only if the search tested that very s
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add, mul
@@ -22,11 +22,13 @@ from dcsr_core.divide.frame import Frame
 from dcsr_core.divide.search import Rules, plain_split
 from dcsr_core.divide.split import PLAIN_KINDS, Split
 from dcsr_core.divide.structure import PieceData, SplitKind, Structure
-from dcsr_core.divide.terms import parts_of
+from dcsr_core.divide.terms import part_with, parts_of, unwrapped
 from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.program import column_slopes, evaluate
+from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.polish import polish
 from dcsr_core.targets.formula import FormulaTarget
 from dcsr_core.targets.rows import Rows
 
@@ -98,17 +100,24 @@ class _Outliner:
     def _as_searched(
         self, branch: Branch, formula: Expr, rows: Rows, frame: Frame
     ) -> tuple[Split, list[Structure]]:
-        """The pieces as they were solved, under a rule that brings them to the scale of `formula`."""
-        split, best = branch.split, [piece.best.expression for piece in branch.pieces]
-        rescale = _line(evaluate(split.combine(best), rows.X), evaluate(formula, rows.X))
+        """The pieces as they were solved, brought to the scale of `formula` directly or by the rule."""
+        split, parts = branch.split, [piece.best.expression for piece in branch.pieces]
+        rescale = _line(evaluate(split.combine(parts), rows.X), evaluate(formula, rows.X))[0]
+        template = rescale.substitute([split.template])
+        if split.template.op == "var":  # the last piece is the whole, in other coordinates
+            template, parts[-1] = split.template, rescale.substitute(parts[-1:])
+        elif split.kind is SplitKind.OUTER:
+            outer, inner = unwrapped(formula, Expr.variable(split.width))
+            if _line(evaluate(parts[0], rows.X), evaluate(inner, rows.X))[1] and outer.op != "var":
+                template, parts = outer, [inner]
         children = []
-        for i, (piece, inner) in enumerate(zip(branch.pieces, frame.below(split), strict=True)):
-            own, part = piece.front.rows.take(slice(_PLOTTED)), best[i]
-            if split.template == Expr.variable(split.width + i) and rescale.op != "var":  # it is the whole
-                own = replace(own, y=evaluate(rescale, own.y[:, None]))
-                part, rescale = simplify(rescale.substitute([part]), own.positive), Expr.variable(0)
-            children.append(self.node(part, own, piece.rules, inner, self.searched(piece, inner), None))
-        return replace(split, template=rescale.substitute([split.template])), children
+        for piece, part, below in zip(branch.pieces, parts, frame.below(split), strict=True):
+            own = piece.front.rows.take(slice(_PLOTTED))
+            if part is not piece.best.expression:
+                line = _line(evaluate(piece.best.expression, own.X), evaluate(part, own.X))[0]
+                own, part = replace(own, y=evaluate(line, own.y[:, None])), simplify(part, own.positive)
+            children.append(self.node(part, own, piece.rules, below, self.searched(piece, below), None))
+        return replace(split, template=template), children
 
 
 def _same_inputs(formula: Expr, problem: Problem) -> bool:
@@ -117,27 +126,54 @@ def _same_inputs(formula: Expr, problem: Problem) -> bool:
 
 def _read_off(formula: Expr, split: Split, rows: Rows) -> tuple[Split, list[tuple[Expr, Rows]]] | None:
     """The split restated for `formula`, and each block's part with its rows; None if it does not hold."""
-    parts = parts_of(formula, split, rows)
-    values = [evaluate(part, rows.X[:, block]) for part, block in zip(parts, split.blocks, strict=True)]
-    table, whole = np.column_stack([rows.X, *values]), evaluate(formula, rows.X)
-    placeholders = map(Expr.variable, range(split.width, table.shape[1]))
-    joined = reduce(mul if split.kind is SplitKind.PRODUCT else add, placeholders)
-    template = _line(evaluate(joined, table), whole).substitute([joined])
-    predicted, slopes = column_slopes(template, table)
-    if not np.abs(predicted - whole).max() <= _SHOWN * np.abs(whole).max():
-        return None
-    own = []
-    for column, block in enumerate(split.blocks, split.width):  # its values, plus the whole's residuals
-        y = table[:, column] + np.nan_to_num((rows.y - predicted) / slopes[:, column], posinf=0, neginf=0)
-        own.append(Rows(rows.X[:, block], y, rows.weights, rows.rounding))
-    return replace(split, template=template), list(zip(parts, own, strict=True))
+    product, whole = split.kind is SplitKind.PRODUCT, evaluate(formula, rows.X)
+    placeholders = (Expr.variable(split.width + i) for i in range(len(split.pieces)))
+    joined = reduce(mul if product else add, placeholders)
+    for parts in _readings(formula, split, rows):
+        values = [evaluate(part, rows.X[:, block]) for part, block in zip(parts, split.blocks, strict=True)]
+        table = np.column_stack([rows.X, *values])
+        line, holds = _line(evaluate(joined, table), whole)
+        if holds:
+            template = line.substitute([joined])
+            # A part's rows are its values, moved by what it would take to close the whole's residuals.
+            table += np.nan_to_num(
+                (rows.y - whole)[:, None] / column_slopes(template, table)[1], posinf=0, neginf=0
+            )
+            columns = zip(split.blocks, table.T[split.width :], strict=True)
+            own = [replace(rows, X=rows.X[:, block], y=y) for block, y in columns]
+            return replace(split, template=template), list(zip(parts, own, strict=True))
+    return None
 
 
-def _line(x: Floats, y: Floats) -> Expr:
-    """The least-squares line from `x` to `y`, without a slope of 1 or an offset of 0."""
+def _readings(formula: Expr, split: Split, rows: Rows) -> Iterator[list[Expr]]:
+    """The parts as written; then those of a product that is written multiplied out, like a*b + a + b."""
+    product = split.kind is SplitKind.PRODUCT
+    yield parts_of(part_with(formula, formula.variables)[0] if product else formula, split, rows)
+    if product:
+        offset = split.template.args[0].value if split.template.op == "add" else 0.0
+        parts = zip(parts_of(formula - offset, split, rows), split.blocks, strict=True)
+        yield [_tidied(part, rows.X[:, block]) for part, block in parts]
+
+
+def _tidied(part: Expr, X: Floats) -> Expr:
+    """Without the anchor's scale, or the constants that cancel only to rounding."""
+    part = part / next(filter(None, part.constants), 1.0)
+    y, error = FormulaTarget(part, X).probe(X)
+    return polish(part, Rows(X, y, np.ones(len(y)), error)).expression
+
+
+def _line(x: Floats, y: Floats) -> tuple[Expr, bool]:
+    """The least-squares line from `x` to `y`, and whether it passes through every point."""
     scale, offset, loss = fit_line(x, y, np.ones(len(y)))
-    line = Expr.variable(0)
+    line, size = Expr.variable(0), float(np.abs(y).mean())
     if not np.isfinite(loss):
-        return line
-    line = line if abs(scale - 1) <= _SAME else scale * line
-    return line if abs(offset) <= _SAME * np.abs(y).mean() else offset + line
+        return line, False
+    holds = bool(np.abs(scale * x + offset - y).mean() <= _SHOWN * size)
+    scale, offset = _snapped(scale, _SAME * abs(scale)), _snapped(offset, _SAME * size)
+    line = line if scale == 1 else scale * line
+    return offset + line if offset else line, holds
+
+
+def _snapped(value: float, tolerance: float) -> float:
+    simple = simplest_within(value, tolerance)
+    return simple.value if simple else value

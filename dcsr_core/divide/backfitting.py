@@ -1,4 +1,9 @@
-"""Peeling: a piece's own rows, made from a table's real rows by taking the other pieces out of them."""
+"""Backfitting: a piece's own rows are the table's partial residuals, with the other pieces taken out.
+
+For y = T(g1, g2, ...), piece i gets the values g_i + (y - T) / T_i and the weights w * T_i**2, where T_i is
+dT/dg_i. For a sum that is the backfitting of additive models (Hastie and Tibshirani, "Generalized Additive
+Models", 1990); for any other template it is a Gauss-Newton step.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,7 @@ from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Spent
 
 _NEWTON_STEPS = 4
+_AS_WELL = 1.05  # a slice has fitted some of the noise, so the right formula may miss by a little more
 _SMALL_STEP = 0.05  # beyond this share of a piece's spread the miss is noise, which Newton would skew
 
 
@@ -26,7 +32,7 @@ class Backfitter:
     """
 
     def __init__(self, split: Split, rows: Rows) -> None:
-        self._split, self._template = split, split.template
+        self._split, self.template = split, split.template
         self._table = split.probe_pieces(rows.X)[0]
         if len(split.pieces) == 1:  # then any start will do where the piece had no value
             values = self._table[:, -1]
@@ -44,13 +50,13 @@ class Backfitter:
         start = table[:, column]
         spread = np.nanstd(start) if np.isfinite(start).any() else 0.0
         start[np.isnan(start)] = np.nanmedian(start) if spread else 1.0
-        predicted, slopes = column_slopes(self._template, table)
+        predicted, slopes = column_slopes(self.template, table)
         slope = slopes[:, column]
         step = (rows.y - predicted) / slope
         table[:, column] += step
         if self._split.kind is SplitKind.OUTER and np.nanquantile(np.abs(step), 0.9) < _SMALL_STEP * spread:
             for _ in range(_NEWTON_STEPS):
-                predicted, slopes = column_slopes(self._template, table)
+                predicted, slopes = column_slopes(self.template, table)
                 table[:, column] += np.nan_to_num(
                     (rows.y - predicted) / slopes[:, column], posinf=0, neginf=0
                 )
@@ -67,23 +73,19 @@ class Backfitter:
         """Let a piece's formula stand for it, if it is `trusted` or fits the rows as well as the slice."""
         table = self._table.copy()
         table[:, self._split.width + piece] = evaluate(formula, self._split.pieces[piece].at(table))
-        old, new = (rows.y - evaluate(self._template, values) for values in (self._table, table))
+        old, new = (rows.y - evaluate(self.template, values) for values in (self._table, table))
         known = np.isfinite(old) & (rows.weights > 0)
         compared = rows.take(known)
-        if trusted or compared.rms(new[known]) <= 1.05 * compared.rms(old[known]):
+        if trusted or compared.rms(new[known]) <= _AS_WELL * compared.rms(old[known]):
             self._table = table
 
     def refit_template(self, rows: Rows) -> None:
         """Bring the template's own constants, such as a product's offset, in line with the pieces."""
-        known = np.isfinite(evaluate(self._template, self._table)) & (rows.weights > 0)
-        if self._template.op == "add" and self._template.args[0].op == "const" and known.any():
-            self._template = fit_constants(
-                self._template, self._table[known], rows.y[known], rows.weights[known]
+        known = np.isfinite(evaluate(self.template, self._table)) & (rows.weights > 0)
+        if self.template.op == "add" and self.template.args[0].op == "const" and known.any():
+            self.template = fit_constants(
+                self.template, self._table[known], rows.y[known], rows.weights[known]
             )[0]
-
-    @property
-    def template(self) -> Expr:
-        return self._template
 
 
 def _without_repeats(rows: Rows) -> Rows:

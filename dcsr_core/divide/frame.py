@@ -70,7 +70,7 @@ class Frame:
             rule = self._with_pieces(split).text(split.template)
         inputs, evidence = self.leaf().inputs, split.evidence
         if split.kind is SplitKind.OUTER:  # it always rebuilds its target; what shows it is the split inside
-            evidence = children[0].evidence or evidence
+            evidence = children[0].evidence
         return Structure(split.kind, variables, inputs, tuple(children), rule, evidence)
 
     def _of(self, piece: Piece) -> Frame:

@@ -25,7 +25,7 @@ from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 Finder = Callable[[Context], Iterator[Split]]
 
-_VAGUEST = 0.5  # a tolerance of this share of the spread would pass almost any split
+_LOOSEST_TOLERANCE = 0.5  # a tolerance of this share of the spread would pass almost any split
 _ROWS_CHECKED = 150
 _TENTATIVE = (SplitKind.GROUP, SplitKind.PARAMETER)
 
@@ -115,7 +115,7 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
 
 def _holds_on_rows(split: Split, view: Target) -> bool:
     """Where rows do not fill the box, a surrogate is so unsure that anything passes; real rows are not."""
-    if split.evidence is None or split.evidence.tolerance > _VAGUEST:
+    if split.evidence is None or split.evidence.tolerance > _LOOSEST_TOLERANCE:
         return False
     if not isinstance(view, Surrogate):  # a slice of one whose own split has held
         return True

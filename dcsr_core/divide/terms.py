@@ -38,10 +38,11 @@ def part_with(formula: Expr, columns: Collection[int], product: bool = False) ->
 
 
 def parts_of(formula: Expr, split: Split, rows: Rows) -> list[Expr]:
-    """Each block's terms or factors as they stand in `formula`, over the block's own coordinates."""
+    """Each block's terms or factors as they stand in `formula`, over the block's own coordinates.
+
+    For a product, `formula` must be without its offset.
+    """
     product = split.kind is SplitKind.PRODUCT
-    if product:
-        formula = part_with(formula, formula.variables)[0]
     # A term that also holds other blocks, like sqrt(a/b), is sliced at a row that is far from its zeros.
     anchor = rows.X[np.argsort(np.abs(evaluate(formula, rows.X)))[3 * len(rows) // 4]]
     parts = []
@@ -56,13 +57,16 @@ def parts_of(formula: Expr, split: Split, rows: Rows) -> list[Expr]:
     return parts
 
 
+def unwrapped(formula: Expr, placeholder: Expr) -> tuple[Expr, Expr]:
+    """F(placeholder) and g, where `formula` is F(g) and g is the least subtree that holds every variable."""
+    varying = [arg for arg in formula.args if arg.variables]
+    if len(varying) != 1:
+        return placeholder, formula
+    outer, inner = unwrapped(varying[0], placeholder)
+    return Expr(formula.op, tuple(outer if arg.variables else arg for arg in formula.args)), inner
+
+
 def core_of(formula: Expr) -> Expr:
     """`formula` without whatever is wrapped round all its variables: scales, offsets and outer functions."""
-    while True:
-        varying = [arg for arg in formula.args if arg.variables]
-        if len(varying) == 1:
-            formula = varying[0]
-        elif formula.op in ("add", "sub", "mul", "div"):
-            return part_with(formula, formula.variables, product=formula.op in ("mul", "div"))[0]
-        else:
-            return formula
+    inner = unwrapped(formula, formula)[1]
+    return part_with(inner, inner.variables, product=inner.op in ("mul", "div"))[0]

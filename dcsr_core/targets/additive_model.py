@@ -1,4 +1,8 @@
-"""A sum of polynomials in single inputs and in the pairs that matter: the surrogate for wide tables."""
+"""An additive model with interactions, sum f_i(x_i) + sum f_ij(x_i, x_j): the surrogate for wide tables.
+
+Each term is a Legendre series, fitted by least squares. Pairs enter by a score test on the residuals r, and
+the leave-one-out residuals are r_i / (1 - h_ii), with h the hat matrix.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ from dcsr_core.targets.scales import Features
 _DEGREE = 10
 _PAIR_DEGREE = 8
 _SCREEN_DEGREE = 2
+_SCREENINGS = 4  # each shows pairs that stronger ones had hidden
 _ROWS_A_TERM = 3.0  # with fewer, polynomials swing between the rows
 _SIGNIFICANT = 30.0  # chi-square of a pair's four screening terms; chance reaches it once in 200,000
 
@@ -27,9 +32,11 @@ class AdditiveModel:
         Z, residual = features.main, self.fit(features, z, weights)
         low = self._bases(Z)[:, :, 1 : 1 + _SCREEN_DEGREE].reshape(len(Z), -1)
         low = (low - low.mean(axis=0)) / (low.std(axis=0) + 1e-300)
-        for _ in range(4):
-            pull = residual * np.sqrt(weights)
-            scores = (low.T @ (low * pull[:, None])) ** 2 / ((low**2).T @ (low * pull[:, None]) ** 2 + 1e-300)
+        for _ in range(_SCREENINGS):
+            weighted = residual * np.sqrt(weights)
+            scores = (low.T @ (low * weighted[:, None])) ** 2 / (
+                (low**2).T @ (low * weighted[:, None]) ** 2 + 1e-300
+            )
             scores = np.triu(scores.reshape(self._width, _SCREEN_DEGREE, self._width, -1).sum(axis=(1, 3)), 1)
             ranked = zip(*np.unravel_index(np.argsort(-scores, axis=None), scores.shape), strict=True)
             found = [(int(i), int(j)) for i, j in ranked if scores[i, j] > _SIGNIFICANT]

@@ -13,7 +13,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.targets.sampling import unit_points
 from dcsr_core.targets.target import ROUNDING, Spent, Target, magnitude
 
-_DECADES = 100.0  # bounds further apart than this ratio are sampled evenly in the logarithm
+_LOG_RATIO = 100.0  # bounds further apart than this ratio are sampled evenly in the logarithm
 _NOISE_MARGIN = 8.0  # from a typical measured deviation to a bound that nearly all values keep
 
 
@@ -39,7 +39,7 @@ class FunctionTarget(Target):
         self.refused = False  # whether the cap on calls has turned a request down
         self._function, self._vectorized, self._sampling = function, vectorized, sampling
         self._spreads_arguments = self.width > 1 and _required_arguments(function) == self.width
-        self._logarithmic = (low > 0) & (high > _DECADES * low)
+        self._logarithmic = (low > 0) & (high > _LOG_RATIO * low)
 
     def propose(self, n: int, rng: np.random.Generator) -> Floats:
         unit = unit_points(n, self.width, rng, self._sampling)
@@ -58,7 +58,10 @@ class FunctionTarget(Target):
         return y, self.precision * magnitude(y)
 
     def measure_precision(self, X: Floats, y: Floats) -> None:
-        """Learn the function's own noise from fourth differences over steps too small to show its shape."""
+        """Learn the function's own noise from fourth differences over steps too small to show its shape.
+
+        The fourth difference of independent errors has 70 times their variance: 1 + 16 + 36 + 16 + 1.
+        """
         step = 1e-6 * np.minimum(np.abs(X), self.high - self.low)
         for shrink in (1.0, 1e-3):  # a very fast wave shows its shape at the first step but not the second
             points = np.concatenate([X + k * shrink * step for k in (-2, -1, 1, 2)])

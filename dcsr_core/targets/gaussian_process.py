@@ -1,7 +1,9 @@
 """Gaussian-process regression, shaped for formulas: y = (a power law) * (a smooth function) + noise.
 
-Inputs that only scale y drop out of the smooth part, whatever the sign of y. Its metric is first a
-length scale for each input, then any linear map, which finds inputs that act only together.
+The smooth part has the kernel exp(-|u - u'|**2) + _TREND * (1 + u.u'), with u = features @ metric. The metric
+is first diagonal (automatic relevance determination), then any linear map, which finds inputs that act only
+together. L-BFGS maximises the marginal likelihood; the leave-one-out residuals are (K^-1 y)_i / (K^-1)_ii:
+see Rasmussen and Williams, "Gaussian Processes for Machine Learning", 2006, chapter 5.
 """
 
 from __future__ import annotations
@@ -20,8 +22,9 @@ _TUNING_ROWS = 168  # the likelihood costs n^3 a step, and this many rows fix th
 _JITTER = 1e-12  # Cholesky fails below this
 _TREND = 3.0  # prior variance of the linear trend, relative to the kernel's
 _BLOCK = 64  # points predicted at once, so that their covariances stay in the cache
-_PLAIN_STEPS = 25
-_MIXED_STEPS = 60
+_DIAGONAL_SEARCH = {"maxfun": 25, "maxiter": 25, "ftol": 1e-4}  # rough: it only has to rank the scales
+_FULL_SEARCH = {"maxfun": 60, "maxiter": 60, "ftol": 1e-6}
+_POWER_UNITS = 4  # the optimiser sees exponents times this, as the likelihood is far more sensitive to them
 
 
 class _Hyperparameters(NamedTuple):
@@ -46,14 +49,18 @@ class GaussianProcess:
 
         def unpack(parameters: Floats) -> _Hyperparameters:
             return _Hyperparameters(
-                np.eye(*shape) * np.exp(parameters[:width]), parameters[width:-1] / 4, parameters[-1]
+                np.eye(*shape) * np.exp(parameters[:width]),
+                parameters[width:-1] / _POWER_UNITS,
+                parameters[-1],
             )
 
         def pack(setting: _Hyperparameters, slope: _Hyperparameters) -> Floats:
-            return np.r_[np.diag(slope.metric) * np.diag(setting.metric), slope.powers / 4, slope.log_nugget]
+            return np.r_[
+                np.diag(slope.metric) * np.diag(setting.metric), slope.powers / _POWER_UNITS, slope.log_nugget
+            ]
 
-        start = np.r_[np.full(width, -0.6 - np.log(width) / 4), 4 * powers, -7.0]
-        return self._maximise(features, z, weights, start, unpack, pack, _PLAIN_STEPS)
+        start = np.r_[np.full(width, -0.6 - np.log(width) / 4), _POWER_UNITS * powers, -7.0]
+        return self._maximise(features, z, weights, start, unpack, pack, _DIAGONAL_SEARCH)
 
     def refine(self, features: Features, z: Floats, weights: Floats) -> None:
         """Go on from the length scales to a full linear map of the features."""
@@ -66,15 +73,15 @@ class GaussianProcess:
         def unpack(parameters: Floats) -> _Hyperparameters:
             return _Hyperparameters(
                 parameters[:count].reshape(first.metric.shape) * units,
-                parameters[count:-1] / 4,
+                parameters[count:-1] / _POWER_UNITS,
                 parameters[-1],
             )
 
         def pack(_: _Hyperparameters, slope: _Hyperparameters) -> Floats:
-            return np.r_[(slope.metric * units).ravel(), slope.powers / 4, slope.log_nugget]
+            return np.r_[(slope.metric * units).ravel(), slope.powers / _POWER_UNITS, slope.log_nugget]
 
-        start = np.r_[(first.metric / units).ravel(), 4 * first.powers, first.log_nugget]
-        self._maximise(features, z, weights, start, unpack, pack, _MIXED_STEPS)
+        start = np.r_[(first.metric / units).ravel(), _POWER_UNITS * first.powers, first.log_nugget]
+        self._maximise(features, z, weights, start, unpack, pack, _FULL_SEARCH)
 
     def fit(self, features: Features, z: Floats, weights: Floats) -> Floats:
         """Condition on these rows; return their leave-one-out residuals."""
@@ -115,7 +122,7 @@ class GaussianProcess:
         start: Floats,
         unpack: Callable[[Floats], _Hyperparameters],
         pack: Callable[[_Hyperparameters, _Hyperparameters], Floats],
-        steps: int,
+        limits: dict[str, float],
     ) -> Floats:
         """Maximise the marginal likelihood, with the overall variance profiled out."""
         mean, self._typical_weight = float(np.mean(z)), float(np.median(weights))
@@ -130,11 +137,8 @@ class GaussianProcess:
             nonlocal least, left_out
             setting = unpack(parameters)
             points, size = Z @ setting.metric, self._size(features, setting)
-            shape, nugget, scaled = (
-                _squared_exponential(points, points),
-                np.exp(setting.log_nugget) * variance / size**2,
-                z / size,
-            )
+            shape, scaled = _squared_exponential(points, points), z / size
+            nugget = np.exp(setting.log_nugget) * variance / size**2
             matrix = shape + _trend(points, points)
             matrix.flat[:: n + 1] += nugget + _JITTER
             lower, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
@@ -148,23 +152,17 @@ class GaussianProcess:
             value = np.log(level) / 2 + logs
             if value < least:
                 least, left_out, self._setting = value, size * alpha / np.diag(inverse), setting
-            pull = (inverse - np.outer(alpha, alpha / level)) / (2 * n)
-            shape *= pull
+            by_matrix = (inverse - np.outer(alpha, alpha / level)) / (2 * n)
+            shape *= by_matrix
             by_points = (
-                4 * (shape @ points - shape.sum(axis=1)[:, None] * points) + 2 * _TREND * pull @ points
+                4 * (shape @ points - shape.sum(axis=1)[:, None] * points) + 2 * _TREND * by_matrix @ points
             )
-            by_nugget = np.diag(pull) * nugget
+            by_nugget = np.diag(by_matrix) * nugget
             by_size = (1 - alpha * scaled / level) / n - 2 * by_nugget
             by_powers = by_size @ features.logs[:, : len(setting.powers)]
             return value, pack(setting, _Hyperparameters(Z.T @ by_points, by_powers, by_nugget.sum()))
 
-        options = {
-            "maxfun": steps,
-            "maxiter": steps,
-            "ftol": 1e-4 if steps == _PLAIN_STEPS else 1e-6,
-            "maxcor": 20,
-        }
-        minimize(cost, start, jac=True, method="L-BFGS-B", options=options)
+        minimize(cost, start, jac=True, method="L-BFGS-B", options={**limits, "maxcor": 20})
         return left_out
 
     def _size(self, features: Features, setting: _Hyperparameters) -> Floats:

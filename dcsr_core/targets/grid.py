@@ -12,6 +12,8 @@ from dcsr_core.targets.target import Target
 
 _LEAST_FILL = 0.4  # below this, too few of the corners that a test needs are there
 _ANCHORS_TRIED = 64
+_LEAST_REPEATS = 8  # for their scatter to say anything about the noise
+_DEVIATIONS = 3.0  # standard errors in an error bound
 
 
 class GridTarget(Target):
@@ -25,11 +27,11 @@ class GridTarget(Target):
         self._values = np.bincount(cells, rows.y, len(counts)) / counts
         self._errors = np.bincount(cells, rows.rounding, len(counts)) / counts
         filled = int(np.count_nonzero(counts))
-        if len(rows) - filled >= 8:
+        if len(rows) - filled >= _LEAST_REPEATS:
             scatter = np.sqrt(np.sum((rows.y - self._values[cells]) ** 2) / (len(rows) - filled))
-            self._errors += 3.0 * scatter / np.sqrt(counts)
+            self._errors += _DEVIATIONS * scatter / np.sqrt(counts)
         self.fill = filled / len(counts)
-        self.batch = min(int(40 / self.fill**3), 600)
+        self.batch = min(int(40 / self.fill**3), 600)  # 40 points whose three other corners are filled
 
     @classmethod
     def of(cls, rows: Rows) -> GridTarget | None:

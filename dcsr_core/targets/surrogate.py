@@ -26,6 +26,8 @@ _LEAST_ERROR_RATIO = 0.3
 _TAILS = (3.5, 6.0)  # 95th percentile over median of the misses: 2.9 for normal noise
 _RIVAL = 1.0  # nats a row within which the second pair of scales may still win once refined
 _PRECISE = 5e-5  # relative: a surrogate this good tells true splits from false, so no dearer one is tried
+_NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
+_OUTLIER_DEVIATIONS, _OUTLIER_SHARE = 10, 0.3  # an outlier misses by both: times the noise, and of its value
 _BEST_PRECISION = 1e-8  # relative: rounding in the ill-conditioned weights
 
 
@@ -87,7 +89,7 @@ class Surrogate(Target):
         # Noise averages out of a surrogate, but its own misfit does not. Misfit shows in heavy tails.
         least = np.interp(np.quantile(misses, 0.95) / typical, _TAILS, (_LEAST_ERROR_RATIO, 1.0))
         self._error_scale = (
-            typical / 0.6745 * max(self._smoother.error_ratio(self.propose(32, rng)), float(least))
+            typical / _NORMAL_MEDIAN * max(self._smoother.error_ratio(self.propose(32, rng)), float(least))
         )
 
     def predict(self, X: Floats) -> Floats:
@@ -96,9 +98,8 @@ class Surrogate(Target):
     def outliers(self, y: Floats, predicted: Floats) -> Ints:
         """The rows that are too far off to be the surrogate's own error, which is large at the edges."""
         miss = np.abs(y - predicted)
-        return (miss > 10 * self.noise.deviation(predicted)) & (
-            miss > 0.3 * magnitude(predicted - np.median(y))
-        )
+        gross = miss > _OUTLIER_SHARE * magnitude(predicted - np.median(y))
+        return gross & (miss > _OUTLIER_DEVIATIONS * self.noise.deviation(predicted))
 
     def matched_by(self, rebuilt: Floats) -> bool:
         """Whether values for the first of `rows` are about as close to them as the surrogate's own."""

@@ -1,6 +1,8 @@
 """What the core asks of engines, and how it takes what they do."""
 
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -105,3 +107,12 @@ def test_workers_give_the_same_formula(monkeypatch):
     monkeypatch.setattr(workers.Workers, "__init__", start_and_wait)
     one, two = (fit("ge", n_jobs=n, max_evaluations=3000).result_ for n in (1, 2))
     assert batches and one.front == two.front and one.evaluations == two.evaluations
+
+
+def test_joblib_works_after_a_parallel_fit():
+    program = (
+        "import joblib; from dcsr_core.conquer.workers import Workers; Workers(2, []);"
+        "print(joblib.Parallel(2)(joblib.delayed(abs)(-i) for i in range(3)))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=300)
+    assert done.stdout.strip() == "[0, 1, 2]", done.stderr

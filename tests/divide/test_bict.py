@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dcsr_core import InputError, SplitKind, bict
+from dcsr_core import InputError, SplitKind, bict, detect_structure
 
 BOX = dict.fromkeys("uvw", (-3, 3))
 SQUARE = {"x": (1, 3), "y": (1, 3)}
@@ -74,3 +74,13 @@ def test_bad_input(block, keywords, message):
 def test_a_constant_target_is_refused():
     with pytest.raises(InputError, match="constant"):
         bict(np.random.default_rng(0).random((40, 2)), np.zeros(40), "x0")
+
+
+def test_a_fit_and_the_public_test_share_their_verdict(monkeypatch):
+    def verdicts():
+        structure = detect_structure(toy, BOX, divide="paper", random_state=0)
+        return structure.separable, bict(toy, BOX, "u", random_state=0).separable
+
+    assert verdicts() == (True, True)
+    monkeypatch.setattr("dcsr_core.divide.crossing.Crossing.multiplies", lambda *_, **__: False)
+    assert verdicts() == (False, False)

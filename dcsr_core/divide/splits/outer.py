@@ -84,17 +84,17 @@ def _measured(context: Context) -> Iterator[Pair]:
             continue
         middle = float(np.median(level))
         if abs(slope) < 1e-2:
-            yield _settled(crossing, column, -float(np.median(ratio)), lambda k, m=middle: _logarithm(k, m))
+            yield _refined(crossing, column, -float(np.median(ratio)), lambda k, m=middle: _logarithm(k, m))
         elif (simple := simplest_within(slope / (slope - 1), 0.02, LARGEST_DENOMINATOR)) and simple.value:
             power, offset = simple.value, -intercept / slope
-            yield _settled(crossing, column, offset, lambda c, p=power, u=middle - offset: _power(p, c, u))
+            yield _refined(crossing, column, offset, lambda c, p=power, u=middle - offset: _power(p, c, u))
 
 
 def _logarithm(scale: float, offset: float) -> Pair:
     return offset + scale * Expr.call("log", _V), Expr.call("exp", (_V - offset) / scale)
 
 
-def _settled(crossing: Crossing, column: int, guess: float, build: Callable[..., Pair]) -> Pair:
+def _refined(crossing: Crossing, column: int, guess: float, build: Callable[..., Pair]) -> Pair:
     """Refine the constant in an outer function until the inner effects of two columns add up exactly."""
     values, errors = crossing.rectangle([0], [column])
 

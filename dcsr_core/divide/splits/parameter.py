@@ -1,7 +1,8 @@
 """f = g(rest; c1(s), c2(s), ...): a variable that appears many times acts through the constants of g.
 
-Hold it, and solve the slice. Then move it in small steps, refitting the slice's constants at each:
-every constant that moves is a new piece in that one variable. Only a function can be asked this way.
+Hold it, and solve the slice. Then move it in small steps, refitting the slice's constants at each
+(numerical continuation with a secant predictor): every constant that moves is a new piece in that one
+variable. Only a function can be asked this way.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ def _restate(context: Context, lead: Piece, column: int, start: float, formula: 
     if not 0 < len(free) <= _MOST_CONSTANTS:
         return None
     points = lead.target.sample(12 + 3 * len(free), context.rng).X
-    track = _Track(context.target, column, formula, free, points)
+    track = _Continuation(context.target, column, formula, free, points)
     levels = np.quantile(context.target.propose(200, context.rng)[:, column], np.linspace(0, 1, _STEPS))
     track.walk(start, levels[levels > start])
     track.walk(start, levels[levels < start][::-1])
@@ -63,17 +64,12 @@ def _restate(context: Context, lead: Piece, column: int, start: float, formula: 
     return Split(SplitKind.PARAMETER, context.target.width, (lead, *pieces), formula.fold(lift))
 
 
-class _Track:
+class _Continuation:
     """The formula's free constants, with error bounds, at values of the held variable."""
 
     def __init__(self, whole: Target, column: int, formula: Expr, free: list[int], points: Floats) -> None:
-        self._whole, self._column, self._formula, self._free, self._points = (
-            whole,
-            column,
-            formula,
-            free,
-            points,
-        )
+        self._whole, self._column, self._points = whole, column, points
+        self._formula, self._free = formula, free
         self.known: dict[float, tuple[Floats, Floats]] = {}
 
     def walk(self, start: float, levels: Floats) -> None:
