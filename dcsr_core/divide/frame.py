@@ -51,8 +51,7 @@ class Frame:
 
     def below(self, split: Split) -> list[Frame]:
         """The frames of the pieces."""
-        wider = self._with_pieces(split) if split.kind is SplitKind.GROUP else self
-        return [wider._of(piece) for piece in split.pieces]
+        return [self._of(piece) for piece in split.pieces]
 
     def join(self, split: Split, children: Sequence[Structure]) -> Structure:
         """The node that `split` makes of `children`."""
@@ -67,7 +66,7 @@ class Frame:
                 else f"c + k*g1*...*g{len(children)}"
             )
         else:
-            rule = self._with_pieces(split).text(split.template)
+            rule = self._with_pieces(len(children)).text(split.template)
         inputs, evidence = self.leaf().inputs, split.evidence
         if split.kind is SplitKind.OUTER:  # it always rebuilds its target; what shows it is the split inside
             evidence = children[0].evidence
@@ -83,12 +82,10 @@ class Frame:
         )
         return Frame(self.names, coordinates, sources)
 
-    def _with_pieces(self, split: Split) -> Frame:
+    def _with_pieces(self, count: int) -> Frame:
         """With g1, g2, ... as further coordinates."""
-        count = len(split.pieces)
-        first = frozenset().union(*self._of(split.pieces[0]).sources)
         return Frame(
             (*self.names, *(f"g{i + 1}" for i in range(count))),
             (*self.coordinates, *(Expr.variable(len(self.names) + i) for i in range(count))),
-            (*self.sources, *[first] * count),
+            self.sources,
         )

@@ -25,7 +25,7 @@ class Gradients(NamedTuple):
     errors: Floats
 
     @classmethod
-    def at(cls, target: Target, sample: Sample, keep_gaps: bool = False) -> Gradients:
+    def at(cls, target: Target, sample: Sample) -> Gradients:
         X, y, error = sample
         n, width = X.shape
         if not n:
@@ -40,7 +40,7 @@ class Gradients(NamedTuple):
         slopes = (values[0] - values[1]).T / (2 * step * reach)
         curvature = np.abs(slopes) * step**2 * (_CURVATURE if target.exact else _SURROGATE_CURVATURE)
         errors = error[:, None] / ((step if target.exact else _SURROGATE_WAVELENGTH) * reach) + curvature
-        keep = np.isfinite(slopes).all(axis=1) | keep_gaps
+        keep = np.isfinite(slopes).all(axis=1)
         return cls(Sample(X[keep], y[keep], error[keep]), slopes[keep], errors[keep])
 
     def scaled(self, logarithmic: bool) -> tuple[Floats, Floats]:

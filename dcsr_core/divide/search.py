@@ -12,7 +12,7 @@ import numpy as np
 
 from dcsr_core.divide.crossing import LEAST_POINTS, components
 from dcsr_core.divide.split import PLAIN_KINDS, Context, Split
-from dcsr_core.divide.splits import group, inert, merge, one_sided, outer, parameter, product, scaling, shared
+from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling, shared
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
@@ -27,7 +27,6 @@ Finder = Callable[[Context], Iterator[Split]]
 
 _LOOSEST_TOLERANCE = 0.5  # a tolerance of this share of the spread would pass almost any split
 _ROWS_CHECKED = 150
-_TENTATIVE = (SplitKind.GROUP, SplitKind.PARAMETER)
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
             checked, passed = split.checked(context.target, context.rng)
             if passed and not context.target.exact:
                 passed = _holds_on_rows(checked, context.target)
-            if passed or (split.kind in _TENTATIVE and context.target.exact):
+            if passed or split.kind is SplitKind.PARAMETER:
                 seen.add(split.key)
                 yield checked if passed else split
 
@@ -139,7 +138,6 @@ def _finders(rules: Rules) -> list[Finder]:
         scaling.find,
         *outers[1],
         shared.find,
-        group.find,
         parameter.find,
     ]
 

@@ -27,7 +27,7 @@ def shape_of(formula: Expr) -> tuple[tuple[str, int], ...]:
 
 @dataclass(frozen=True)
 class Piece:
-    """A smaller problem. `coordinates` are formulas over the parent's coordinates and earlier pieces."""
+    """A smaller problem. `coordinates` are formulas over the parent's coordinates."""
 
     coordinates: tuple[Expr, ...]
     target: Target
@@ -77,24 +77,18 @@ class Split:
 
     def combine(self, formulas: Sequence[Expr]) -> Expr:
         """The parent's formula from those of the pieces."""
-        columns = [Expr.variable(i) for i in range(self.width)]
-        for piece, formula in zip(self.pieces, formulas, strict=True):
-            own = [columns[part.index] if part.op == "var" else part for part in piece.coordinates]
-            columns.append(formula.substitute(own))
-        return self.template.substitute(columns)
+        pairs = zip(self.pieces, formulas, strict=True)
+        placed = [formula.substitute(piece.coordinates) for piece, formula in pairs]
+        return self.template.substitute([*map(Expr.variable, range(self.width)), *placed])
 
     def probe_pieces(self, X: Floats) -> tuple[Floats, Floats]:
         """`X` with a further column for each piece's value, and those columns' error bounds."""
-        table = np.hstack([X, np.zeros((len(X), len(self.pieces)))])
-        errors = np.empty((len(X), len(self.pieces)))
-        for i, piece in enumerate(self.pieces):
-            table[:, self.width + i], errors[:, i] = piece.target.probe(piece.at(table))
-        return table, errors
+        values, errors = zip(*(piece.target.probe(piece.at(X)) for piece in self.pieces), strict=True)
+        return np.column_stack([X, *values]), np.column_stack(errors)
 
     def checked(self, target: Target, rng: np.random.Generator) -> tuple[Split, bool]:
         """Rebuild the target on fresh points: this split with its evidence, and the verdict."""
-        # A group can hold in most of the domain and fail in a corner, where its outer function turns back.
-        X, y, error = target.sample((10 if self.kind is SplitKind.GROUP else 2) * target.batch, rng)
+        X, y, error = target.sample(2 * target.batch, rng)
         table, errors = self.probe_pieces(X)
         rebuilt, slopes = column_slopes(self.template, table)
         bound = np.hypot(error, np.hypot.reduce(np.nan_to_num(slopes[:, self.width :] * errors), axis=1))

@@ -17,7 +17,7 @@ class SplitKind(StrEnum):
     PRODUCT = "product"
     MERGE = "merge"
     SCALING = "scaling"
-    GROUP = "group"
+    GROUP = "group"  # only in stored models
     OUTER = "outer"
     ONE_SIDED = "one-sided"
     SHARED = "shared"

@@ -64,9 +64,3 @@ def unwrapped(formula: Expr, placeholder: Expr) -> tuple[Expr, Expr]:
         return placeholder, formula
     outer, inner = unwrapped(varying[0], placeholder)
     return Expr(formula.op, tuple(outer if arg.variables else arg for arg in formula.args)), inner
-
-
-def core_of(formula: Expr) -> Expr:
-    """`formula` without whatever is wrapped round all its variables: scales, offsets and outer functions."""
-    inner = unwrapped(formula, formula)[1]
-    return part_with(inner, inner.variables, product=inner.op in ("mul", "div"))[0]

@@ -61,20 +61,17 @@ def test_a_tiny_interaction_still_counts():
         ("sin(a - 1.37*b)", "ab", SplitKind.MERGE, 1),
         ("sin(a*b**2/c)", "abc", SplitKind.MERGE, 1),
         ("7 + a**2*sin(b/a + sin(b/a))", "ab", SplitKind.SCALING, 1),
-        ("sin((a - b)*sin(b - c))", "abc", SplitKind.SCALING, 1),
         ("sqrt(a**3 + sin(b))", "ab", SplitKind.OUTER, 1),
         ("4 - 3/(exp(a) + b**3)", "ab", SplitKind.OUTER, 1),
         ("2.5*log(exp(a) + b**3) - 1", "ab", SplitKind.OUTER, 1),
         ("asin(sin(a)*log(b)/2)", "ab", SplitKind.OUTER, 1),
         ("sin(a)*exp(b) + log(b)", "ab", SplitKind.ONE_SIDED, 1),
         ("sin(a*s + a**2) + cos(b**2 + s**2*b)", "abs", SplitKind.SHARED, 2),
-        ("tanh((a*b + exp(a))/40 + c*sqrt(a*b + exp(a))/20 + c**2/30)", "abc", SplitKind.GROUP, 2),
     ],
 )
 def test_each_kind_of_split(text, names, kind, width):
     structure = detect(text, names)
-    assert kind in kinds(structure) and widest(structure) <= max(width, len(names) - 1)
-    assert widest(structure) == width or "sin(b - c)" in text
+    assert kind in kinds(structure) and widest(structure) == width
 
 
 def test_variables_without_effect_are_dropped():

@@ -1,14 +1,14 @@
-"""Symmetries over any number of variables, each of which removes one.
+"""Scaling symmetries over any number of variables, each of which removes one.
 
 If scaling every x_i by t**v_i scales f - c by t**k, then sum(v_i * x_i * df/dx_i) = k * (f - c), so the
-symmetries are a null space. Then f = c + (a product of powers) * g(products of powers). Shifts that
-leave f unchanged are found the same way from the plain derivatives.
+symmetries are a null space. Then f = c + (a product of powers) * g(products of powers). With
+k = 0 and exponents that come from units, this is the Buckingham pi theorem.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 
 import numpy as np
 
@@ -16,15 +16,11 @@ from dcsr_core.arrays import Floats
 from dcsr_core.divide.crossing import pooled
 from dcsr_core.divide.reduction import LARGEST_DENOMINATOR, Combination, reduced_piece
 from dcsr_core.divide.split import Context, Split
-from dcsr_core.divide.splits import product
-from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.simple_numbers import simplest_within
-from dcsr_core.targets.target import Target
 
 _WIDEST = 16
 _MOST_PIVOTS = 200  # choices of the variables to remove that are looked at
-_COMPARED = 5
 _ALTERNATIVES = 2
 _LARGEST_EXPONENT = 9
 _EXACT_SNAP = (1e-5, LARGEST_DENOMINATOR)  # an exponent's tolerance, and its largest denominator
@@ -37,17 +33,11 @@ def find(context: Context) -> Iterator[Split]:
         return
     slopes, errors = context.gradients.scaled(True)
     value_errors = context.gradients.sample.error
-    found = False
     for offset in _offsets(context, slopes, errors):
         table, bounds = np.column_stack([slopes, offset - y]), np.column_stack([errors, value_errors])
-        for split in _splits(context, _null_space(table, bounds), True, offset):
-            found = True
-            yield split
-        if found:
-            break
-    if width > 2:
-        shifts = _null_space(*context.gradients.scaled(False))
-        yield from _splits(context, np.column_stack([shifts, np.zeros(len(shifts))]), False, 0.0)
+        if splits := _splits(context, _null_space(table, bounds), offset):
+            yield from splits
+            return
 
 
 def _offsets(context: Context, slopes: Floats, errors: Floats) -> Iterator[float]:
@@ -70,7 +60,7 @@ def _null_space(table: Floats, bounds: Floats) -> Floats:
     return null / np.abs(null).max(axis=1, keepdims=True) if len(null) else null
 
 
-def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) -> Iterator[Split]:
+def _splits(context: Context, null: Floats, offset: float) -> list[Split]:
     """Each row of `null` is (v, k). Try the ways to remove variables that leave the simplest combinations."""
     target, width = context.target, context.target.width
     snap = _EXACT_SNAP if target.exact else _SURROGATE_SNAP
@@ -87,28 +77,20 @@ def _splits(context: Context, null: Floats, logarithmic: bool, offset: float) ->
                 choices.append(
                     (np.abs(exponents).sum() + 3 * np.count_nonzero(exponents % 1), pivots, exponents)
                 )
-        choices.sort(key=lambda choice: choice[:2])
-        splits = [
-            split
-            for _, pivots, exponents in choices[:_COMPARED]
-            if (split := _split(context, list(pivots), exponents, logarithmic, offset))
-        ]
-        if width - count > 1:
-            splits.sort(key=lambda split: not _falls_apart(split.pieces[0].target, context))
-        yield from splits[:_ALTERNATIVES]
         if choices:
-            return
+            choices.sort(key=lambda choice: choice[:2])
+            splits = (_split(context, list(pivots), exponents, offset) for _, pivots, exponents in choices)
+            return list(islice(filter(None, splits), _ALTERNATIVES))
+    return []
 
 
-def _split(
-    context: Context, pivots: list[int], exponents: Floats, logarithmic: bool, offset: float
-) -> Split | None:
+def _split(context: Context, pivots: list[int], exponents: Floats, offset: float) -> Split | None:
     target, width = context.target, context.target.width
     invariants = []
     for column in sorted(set(range(width)) - set(pivots)):
         coefficients = np.eye(width)[column]
         coefficients[pivots] = -exponents[:, column]
-        invariants.append(Combination(coefficients, logarithmic))
+        invariants.append(Combination(coefficients, True))
     powers = np.zeros(width)
     powers[pivots] = exponents[:, -1]
     if target.exact and not powers.any() and sum(len(each.columns) for each in invariants) <= width:
@@ -129,9 +111,3 @@ def _refined(context: Context, symmetry: Floats, offset: float) -> float:
     guesses = (context.target.probe(X * factors[:, :-1])[0] - gain * y) / (1 - gain)
     known = np.isfinite(guesses)
     return pooled(guesses[known], error[known])[0] if known.any() else offset
-
-
-def _falls_apart(reduced: Target, context: Context) -> bool:
-    """Whether it is a sum or a product, which depends on the variables that were removed."""
-    inside = Context(reduced, context.rng, context.operators)
-    return any(chain(sum_.find(inside), product.find(inside)))
