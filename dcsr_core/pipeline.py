@@ -17,8 +17,7 @@ from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
 from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.conquer.outline import outline
-from dcsr_core.conquer.problem import Problem, SearchContext
-from dcsr_core.conquer.request import Answer, Request
+from dcsr_core.conquer.problem import Answer, Problem, Request, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
 from dcsr_core.expression.fitting import load_kernels

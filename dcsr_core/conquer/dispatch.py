@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dcsr_core.conquer.budget import Budget
-from dcsr_core.conquer.request import GROWTH, Answer, Request
+from dcsr_core.conquer.problem import GROWTH, Answer, Request
 from dcsr_core.conquer.workers import Job, Run, Workers, run_job
 from dcsr_core.errors import SolverError
 from dcsr_core.settings import Settings

@@ -9,7 +9,6 @@ import numpy as np
 
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.noise_weights import NoiseWeights
-from dcsr_core.conquer.request import Answer, Request
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.divide.split import Split, shape_of
 from dcsr_core.expression.program import evaluate
@@ -21,6 +20,7 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Target
 
+GROWTH = 3  # of the effort from one level to the next: all earlier searches then cost half the last
 _MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve to rounding with the wrong form
 _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
@@ -29,6 +29,25 @@ _FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of nois
 _MOSTLY_NOISE = 0.7  # likewise above this error, where noise is half the variance
 _NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
 _STALE_SURROGATE = 0.5  # of a surrogate's error: a change this large had blurred its tests
+
+
+@dataclass(frozen=True)
+class Request:
+    """One search of one problem, with `GROWTH**level` times the engine's least effort."""
+
+    rows: Rows
+    level: int
+    target_error: float
+    rng: np.random.Generator
+    hints: tuple[Expr, ...]
+    fallback: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    candidates: tuple[Expr, ...]
+    solver: str
+    seconds: float
 
 
 @dataclass(frozen=True)

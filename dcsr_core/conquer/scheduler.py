@@ -18,8 +18,7 @@ from collections.abc import Callable, Generator, Iterable
 from typing import TypeAlias
 
 from dcsr_core.conquer.branch import Branch
-from dcsr_core.conquer.problem import Problem
-from dcsr_core.conquer.request import GROWTH, Answer, Request
+from dcsr_core.conquer.problem import GROWTH, Answer, Problem, Request
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]

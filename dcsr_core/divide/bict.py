@@ -116,11 +116,8 @@ def bict(
             lead = split.template.args[0]
             offset = lead.value if separable and lead.op == "const" else 0.0
             kind = split.kind if separable else None
-            results.append(
-                BiCTResult(
-                    first.variables, second.variables, first, second, separable, kind, offset, split.evidence
-                )
-            )
+            names_of = first.variables, second.variables
+            results.append(BiCTResult(*names_of, first, second, separable, kind, offset, split.evidence))
             if separable or not view.exact:  # a grid that fails may only be noisy: ask its surrogate too
                 break
     if not results:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcsr_core.divide.crossing import LEAST_POINTS, components
 from dcsr_core.divide.split import PLAIN_KINDS, Context, Split
-from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling, shared
+from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
@@ -129,17 +129,8 @@ def _finders(rules: Rules) -> list[Finder]:
         [] if rules.inside_outer else [partial(outer.find, separates=test)]
         for test in (_separates, _is_one_sided)
     ]
-    return [
-        inert.find,
-        _sum_or_product,
-        merge.find,
-        one_sided.find,
-        *outers[0],
-        scaling.find,
-        *outers[1],
-        shared.find,
-        parameter.find,
-    ]
+    early: list[Finder] = [inert.find, _sum_or_product, merge.find, one_sided.find]
+    return [*early, *outers[0], scaling.find, *outers[1], parameter.find]
 
 
 def _is_one_sided(inside: Context) -> bool:

@@ -20,7 +20,7 @@ class SplitKind(StrEnum):
     GROUP = "group"  # only in stored models
     OUTER = "outer"
     ONE_SIDED = "one-sided"
-    SHARED = "shared"
+    SHARED = "shared"  # only in stored models
     PARAMETER = "parameter"
 
 

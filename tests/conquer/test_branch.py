@@ -4,8 +4,7 @@ import pytest
 from dcsr_core import DCSRRegressor, Expr, Quality, SplitKind, evaluate, parse
 from dcsr_core.conquer.branch import Branch
 from dcsr_core.conquer.budget import Budget
-from dcsr_core.conquer.problem import Problem, SearchContext
-from dcsr_core.conquer.request import Answer
+from dcsr_core.conquer.problem import Answer, Problem, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
 from dcsr_core.divide.split import Piece, Split

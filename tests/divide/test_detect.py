@@ -66,7 +66,6 @@ def test_a_tiny_interaction_still_counts():
         ("2.5*log(exp(a) + b**3) - 1", "ab", SplitKind.OUTER, 1),
         ("asin(sin(a)*log(b)/2)", "ab", SplitKind.OUTER, 1),
         ("sin(a)*exp(b) + log(b)", "ab", SplitKind.ONE_SIDED, 1),
-        ("sin(a*s + a**2) + cos(b**2 + s**2*b)", "abs", SplitKind.SHARED, 2),
     ],
 )
 def test_each_kind_of_split(text, names, kind, width):

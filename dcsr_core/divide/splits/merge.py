@@ -30,13 +30,6 @@ def find(context: Context) -> Iterator[Split]:
             chosen.append(group)
     if chosen:
         yield _split(context, chosen)
-        # Which power of a product is the natural variable is unknown: also try the one whose largest is 1.
-        rooted = [
-            Combination(c / np.abs(c).max(), True) if by_log else Combination(c, False)
-            for c, by_log in chosen
-        ]
-        if any(one.formula != other.formula for one, other in zip(chosen, rooted, strict=True)):
-            yield _split(context, rooted)
     if len(groups) > 1 and not context.target.exact:  # on a surrogate, any one of them may be chance
         yield from (_split(context, [group]) for _, group in groups[:_MOST_SINGLES])
 
