@@ -13,17 +13,17 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.weights import reweighted
+from dcsr_core.result import Formula, Noise, Quality
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
-from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.scoring.polish import polish, refit, shorten_decimals
 from dcsr_core.scoring.rewrites import within_operators
 from dcsr_core.scoring.score import Scored, free_constants, score
 from dcsr_core.scoring.uncertainty import Linearised
-from dcsr_core.recover.weights import reweighted
-from dcsr_core.result import Formula, Noise, Quality
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import estimate_noise
+from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.targets.rows import Rows
 
 _MOST = 16

@@ -76,9 +76,9 @@ def from_function(
     vectorized: bool | None = None,
     max_calls: int | None = None,
     sampling: str = "lhs",
-    hurry: Callable[[], bool] = bool,
+    deadline_passed: Callable[[], bool] = bool,
 ) -> Dataset:
-    """Draw rows to refit and test on: fewer if calls are capped, or once `hurry` says that time is short."""
+    """Draw rows to refit and test on: fewer if calls are capped, or once `deadline_passed` says that time is short."""
     names, low, high = checked_bounds(bounds)
     if max_calls is not None and max_calls < _LEAST_CALLS:
         raise InputError(
@@ -93,12 +93,12 @@ def from_function(
     parts: list[Sample] = []
     try:
         found = 0
-        while found < wanted and not (found and hurry()) and (found or len(parts) < 8):
+        while found < wanted and not (found and deadline_passed()) and (found or len(parts) < 8):
             parts.append(target.sample(min(wanted - found, max(found, 8)), rng))
             found += len(parts[-1].y)
             if found and not len(parts[-1].y):
                 break
-        if found and not hurry():
+        if found and not deadline_passed():
             X, y, _ = (np.concatenate(columns) for columns in zip(*parts, strict=True))
             target.measure_precision(X[:12], y[:12])
     except Spent:
@@ -113,7 +113,7 @@ def from_function(
     require_squarable(y)
     if target.precision > _NOISY:
         more = min(_SEARCH_ROWS, (max_calls or 10**9) - target.calls) // 2
-        if more and not hurry():
+        if more and not deadline_passed():
             with suppress(Spent):
                 extra = target.sample(more, rng)
                 X, y = np.vstack([X, extra.X]), np.append(y, extra.y)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from dcsr_core import Expr, Task
-from dcsr_pme.dialect import Dialect, dialects
 from dcsr_pme.champions import Champions
+from dcsr_pme.dialect import Dialect, dialects
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.population import SMALLEST, Population, largest_size
 from dcsr_pme.sample import Sample

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-
-from dcsr_auto import AutoSolver
 from dcsr_auto.forms import values
-from dcsr_auto.options import Options
 from dcsr_auto.rows import Rows
 from dcsr_auto.search import Search
 from dcsr_auto.siblings import siblings
 from dcsr_auto.translate import from_tree
+
+from dcsr_auto import AutoSolver
+from dcsr_auto.options import Options
 from dcsr_core import OPERATORS, InputError, Task, check_solver, evaluate, fit_constants, parse
 
 ROUNDING = 1e-11

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
-
-from dcsr_auto import forms, kernels, length
 from dcsr_auto.fitting import Fit, Freedom
 from dcsr_auto.rounding import rounded
 from dcsr_auto.rows import Rows, Units
 from dcsr_auto.translate import from_tree, to_tree
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from dcsr_auto import forms, kernels, length
 from dcsr_core import OPERATORS, Expr, evaluate, parse
 
 X = np.random.default_rng(0).uniform(0.3, 0.9, (40, 3))

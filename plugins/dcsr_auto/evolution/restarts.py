@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from dcsr_auto.sample import Sample
 from dcsr_auto.context import SearchContext
 from dcsr_auto.evolution.moves import Moves
 from dcsr_auto.evolution.population import NICHES, Population, T
+from dcsr_auto.sample import Sample
 from dcsr_core import Expr
 
 _SHORTEST_LIFE = T("LIFE", 30)  # generations
