@@ -120,11 +120,7 @@ def test_c(tmp_path):
         check(formula, [predict(row) for row in X])
 
 
-SHEET = {
-    name.upper(): getattr(math, name)
-    for name in ["sqrt", "exp", "sin", "cos", "tan", "tanh", "asin", "acos", "atan"]
-    + ["sinh", "cosh", "asinh", "acosh", "atanh", "erf", "gamma"]
-}
+SHEET = {name.upper(): getattr(math, name) for name in OPERATORS if hasattr(math, name)}
 SHEET |= {"MIN": min, "MAX": max}
 SHEET |= {"LN": math.log, "POWER": math.pow, "ABS": abs, "SIGN": np.sign, "PI": lambda: math.pi}
 

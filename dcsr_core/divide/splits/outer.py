@@ -12,14 +12,13 @@ from dcsr_core.divide.reduction import LARGEST_DENOMINATOR
 from dcsr_core.divide.split import Context, Piece, Split
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.fitting import fit_line
+from dcsr_core.expression.outer import outer_functions, outer_power
 from dcsr_core.expression.program import column_slopes
 from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Derived, Sample, Target
 
 _V = Expr.variable(0)
-_POWERS = (0.5, -1.0, -0.5, 2.0, -2.0)
-_INVERSES = {"log": "exp", "asin": "sin", "acos": "cos", "atan": "tan"}
 _STEP = 1e-3  # of the way between two points: small enough to measure curvature, large against rounding
 
 Pair = tuple[Expr, Expr]
@@ -41,25 +40,9 @@ def find(context: Context, separates: Callable[[Context], bool]) -> Iterator[Spl
 
 
 def _candidates(context: Context) -> Iterator[Pair]:
-    y = context.crossing.base.y
-    unit = float(np.median(np.abs(y)) * np.sign(np.median(y)))
-    one_sign = (y / unit > 0).all()
-    for power in _POWERS if one_sign else (-1.0,):
-        yield _power(power, 0.0, unit)
-    if one_sign:
-        yield float(np.sign(unit)) * Expr.call("exp", _V), Expr.call("log", float(np.sign(unit)) * _V)
-    for name, inverse in _INVERSES.items():
-        if np.abs(y).max() <= (100 if name == "log" else np.pi):
-            yield Expr.call(name, _V), Expr.call(inverse, _V)
-    if np.abs(y).max() < 1:
-        yield Expr.call("tanh", _V), 0.5 * Expr.call("log", (1 + _V) / (1 - _V))
+    yield from outer_functions(context.crossing.base.y)
     if context.target.exact:
         yield from _measured(context)
-
-
-def _power(power: float, offset: float, unit: float) -> Pair:
-    outer = unit * _V**power
-    return (offset + outer if offset else outer), ((_V - offset) / unit) ** (1 / power)
 
 
 def _measured(context: Context) -> Iterator[Pair]:
@@ -87,7 +70,7 @@ def _measured(context: Context) -> Iterator[Pair]:
             yield _refined(crossing, column, -float(np.median(ratio)), lambda k, m=middle: _logarithm(k, m))
         elif (simple := simplest_within(slope / (slope - 1), 0.02, LARGEST_DENOMINATOR)) and simple.value:
             power, offset = simple.value, -intercept / slope
-            yield _refined(crossing, column, offset, lambda c, p=power, u=middle - offset: _power(p, c, u))
+            yield _refined(crossing, column, offset, lambda c, p=power, u=middle - offset: outer_power(p, c, u))
 
 
 def _logarithm(scale: float, offset: float) -> Pair:
