@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
 from importlib import util
 
@@ -22,8 +23,8 @@ def remedy() -> str | None:
 
 def _own_julia() -> bool:
     """With both of these set, juliacall takes the user's Julia and never asks juliapkg."""
-    paths = (os.environ.get(f"PYTHON_JULIACALL_{name}", "") for name in ("EXE", "PROJECT"))
-    return all(map(os.path.exists, paths))
+    program, project = (os.environ.get(f"PYTHON_JULIACALL_{name}", "") for name in ("EXE", "PROJECT"))
+    return shutil.which(program) is not None and os.path.exists(project)
 
 
 def _resolved() -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core import Expr, SubfunctionSolver, Task
+from dcsr_pysr.operators import nesting_limits
 from dcsr_pysr.readiness import remedy
 from dcsr_pysr.search import search
 
@@ -22,11 +23,11 @@ class PySROptions:
     Attributes
     ----------
     populations
-        Populations that evolve side by side.
+        Populations that evolve side by side; fewer if the budget is small.
     population_size
         Formulas in each population.
     ncycles_per_iteration
-        Rounds of mutation between migrations.
+        Rounds of mutation between migrations; fewer if the budget is small.
     tournament_selection_n
         Formulas that compete to be a parent.
     maxsize
@@ -68,6 +69,7 @@ class PySROptions:
             raise ValueError(f"maxsize must be at least 7, not {self.maxsize}.")
         if not 0 <= self.optimize_probability <= 1:
             raise ValueError("optimize_probability must be between 0 and 1.")
+        nesting_limits(self.nested_constraints, in_use=[])
 
 
 class PySRSolver(SubfunctionSolver):

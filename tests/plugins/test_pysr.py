@@ -14,7 +14,7 @@ import sympy
 
 from dcsr_core import OPERATORS, DCSRRegressor, InputError, SolverError, Task, evaluate, get_solver, parse
 from dcsr_pysr import PySROptions, readiness
-from dcsr_pysr.search import arguments, moderate, read_equations
+from dcsr_pysr.search import arguments, iteration_size, moderate, read_equations
 
 X = np.random.default_rng(0).uniform(0.2, 0.9, (30, 2))
 HALL_OF_FAME = """Complexity,Loss,Equation
@@ -122,6 +122,43 @@ def test_equations_mean_what_they_mean_to_pysr(exports):
         assert evaluate(read_equations([text])[0], X) == pytest.approx(theirs(*X.T))
 
 
+@pytest.mark.parametrize(
+    ("printed", "meant"),
+    [
+        ("(-1.0 ^ x0)", "(-1)**x0"),
+        ("-2.5e-3 ^ x0", "(-0.0025)**x0"),
+        ("x1 - -1.5f-3 ^ x0", "x1 - (-0.0015)**x0"),
+        ("x1 - (2.0e-3 ^ x0)", "x1 - 0.002**x0"),
+        ("sin(-2.0 ^ -3.0)", "sin((-2)**(-3))"),
+    ],
+)
+def test_a_negative_base_keeps_its_sign(printed, meant):
+    assert read_equations([printed]) == [parse(meant)]
+
+
+def test_nesting_limits_are_translated_for_the_operators_in_use():
+    limits = {"pow": {"^": 0, "div": 1, "cos": 0}, "sin": {"sin": 0}, "exp": {"sin": 1}}
+    task = make_task(operators=("div", "pow", "sin"), options=PySROptions(nested_constraints=limits))
+    given = arguments(task, task.y, task.weights)["nested_constraints"]
+    assert given == {"^": {"^": 0, "/": 1}, "sin": {"sin": 0}}
+
+
+@pytest.mark.parametrize(
+    "limits", [{"print(1)": {}}, {"sin": {"print(1)": 0}}, {"sin": {"sin": "print(1)"}}, {"sin": 0}]
+)
+def test_no_other_text_reaches_julia(limits):
+    with pytest.raises(ValueError, match=r"Unknown operator|whole numbers"):
+        PySROptions(nested_constraints=limits)
+
+
+@pytest.mark.parametrize("evaluations", [1000, 5000, 30_000, 100_000, 1_000_000])
+def test_an_iteration_is_a_small_part_of_the_budget(evaluations):
+    populations, cycles = iteration_size(make_task(evaluations=evaluations), 500)
+    assert 0 < populations * cycles * 2 < evaluations / 2
+    assert ((populations, cycles) == (31, 380)) == (evaluations == 1_000_000)
+    assert iteration_size(make_task(evaluations=evaluations, seconds=0.1), 500)[0] == 1
+
+
 def test_the_whole_hall_of_fame_comes_back_and_no_files_stay(stand_in):
     task = make_task()
     outcome = get_solver("pysr").run(task)
@@ -167,9 +204,12 @@ def test_without_julia_a_fit_names_the_remedy(monkeypatch, tmp_path):
     with pytest.raises(InputError, match="Julia is not set up"):
         DCSRRegressor(solver="pysr").fit(X, X[:, 0])
     assert "pysr" not in sys.modules
-    for name in ("EXE", "PROJECT"):
-        monkeypatch.setenv(f"PYTHON_JULIACALL_{name}", str(tmp_path))
-    assert readiness.remedy() is None
+    program = Path(sys.executable)
+    monkeypatch.setenv("PATH", str(program.parent))
+    monkeypatch.setenv("PYTHON_JULIACALL_PROJECT", str(tmp_path))
+    for given, ready in [(program, True), (program.name, True), (tmp_path, False), ("no-julia", False)]:
+        monkeypatch.setenv("PYTHON_JULIACALL_EXE", str(given))
+        assert (readiness.remedy() is None) == ready
 
 
 def test_live_search_in_julia():
