@@ -200,8 +200,7 @@ def test_a_pipe_gets_the_compiling_notice_once_and_nothing_else(capsys):
 def command(line):
     """The command in a process of its own, which ends by listing the heavy packages that it loaded."""
     script = (
-        "import atexit, signal, sys; from dcsr_core.cli import main\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "import atexit, sys; from dcsr_core.cli import main\n"
         "heavy = {'numba', 'sklearn', 'sympy', 'matplotlib', 'jinja2', 'pandas'}\n"
         "atexit.register(lambda: print('loaded:', *sorted(heavy & set(sys.modules)))); main()"
     )

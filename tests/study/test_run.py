@@ -79,10 +79,7 @@ def test_a_stopped_study_resumes_losing_and_repeating_nothing(plugins, tmp_path,
         'engines = ["gated"]\nmethods = ["direct"]\nseeds = 6\nrows = 50\n'
         'problems = [{ suite = "suite.toml" }]\n[budget]\nmax_evaluations = 10\n'
     )
-    # A shell that starts pytest in the background leaves SIGINT ignored, and children inherit that.
-    script = (
-        "import signal; signal.signal(2, signal.default_int_handler); from dcsr_core.cli import main; main()"
-    )
+    script = "from dcsr_core.cli import main; main()"
     command = [sys.executable, "-c", script, "compare", str(path), "--out", str(out), "--jobs", "1"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
