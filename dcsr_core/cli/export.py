@@ -6,7 +6,7 @@ import click
 
 from dcsr_core.cli import options
 from dcsr_core.cli.options import flag, flags
-from dcsr_core.cli.terminal import say
+from dcsr_core.cli.terminal import say_file
 
 
 @click.command(
@@ -36,7 +36,7 @@ def export(model: str, form: str | None, output: str | None, pick: int | None) -
 
     text = exported(picked(load_model(model), pick), format_of(form, output))
     if output is None or output == "-":
-        say(text.rstrip("\n"))
+        say_file(text.rstrip("\n"))
     else:
         check_paths([output], [model])
         write_atomic(output, text)

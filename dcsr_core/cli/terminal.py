@@ -26,6 +26,11 @@ def say(text: str = "", *, bold: bool = False) -> None:
     click.echo(click.style(harmless(text), bold=True) if bold else harmless(text), color=_styled(sys.stdout))
 
 
+def say_file(text: str) -> None:
+    """Print a file's content. Redirected, it is UTF-8 in any locale, as compilers and Python expect."""
+    click.echo(harmless(text) if sys.stdout.isatty() else harmless(text).encode("utf-8", "replace"))
+
+
 def notify(text: str, label: str = "Note") -> None:
     """Print a message on standard error."""
     heading = click.style(f"{label}:", fg=_COLOURS.get(label), bold=True)

@@ -77,3 +77,11 @@ def test_export_takes_its_format_from_the_file_s_ending():
     assert run("export m.json -o law.py").exit_code == 0
     assert runpy.run_path("law.py")["predict"](2.0, 9.0, 0.0) == pytest.approx(2.5137 * 12)
     assert run("export m.json --format spreadsheet").stdout.startswith("=")
+
+
+@pytest.mark.parametrize("form", ["numpy", "sympy", "c", "latex", "text"])
+def test_a_redirected_export_is_utf_8_under_any_code_page(form):
+    rename("Größe", "Δp", "c")
+    run(f"export m.json -f {form} -o law")
+    printed = CliRunner(charset="cp1252").invoke(main, ["export", "m.json", "-f", form]).stdout_bytes
+    assert printed == Path("law").read_bytes()
