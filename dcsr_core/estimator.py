@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from dcsr_core import pipeline
 from dcsr_core.arrays import Floats
@@ -23,7 +23,7 @@ from dcsr_core.files.config import read_config
 from dcsr_core.files.models import load_model, save_model
 from dcsr_core.result import Formula, Progress, Result, Stop, Timings
 from dcsr_core.settings import Settings
-from dcsr_core.targets.inputs import checked_inputs, column_names
+from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names
 
 Path = str | os.PathLike[str]
 
@@ -114,16 +114,18 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def load(cls, path: Path) -> Self:
         """A fitted estimator from a file that `save` wrote. The engine that made it is not needed."""
         result = load_model(path)
-        return cls(solver=result.solver)._adopt(result)
+        return cls(solver=result.solver)._adopt(
+            result, named=result.names != invented_names(len(result.names)) or None
+        )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far."""
         name = getattr(y, "name", None)
         if y is not None and np.asarray(y).shape[1:] == (1,):
-            y = column_or_1d(y, warn=True)
-        target = name if isinstance(name, str) else "y"
+            y = column_or_1d(np.asarray(y), warn=True)
+        target = name if isinstance(name, str) and name else "y"
         result = pipeline.fit_table(X, y, sample_weight, self._settings(), target, self.progress)
-        return self._adopt(result)._announce()
+        return self._adopt(result, named=bool(frame_names(X)))._announce()
 
     def fit_function(self, f: Callable[..., Any], bounds: Any, vectorized: bool | None = None) -> Self:
         """Fit a function inside `bounds`, which map each variable's name to (low, high).
@@ -132,22 +134,31 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         variable. Whether it is `vectorized` is found out by trying, unless you say. It may return NaN.
         """
         result = pipeline.fit_function(f, bounds, self._settings(), vectorized, self.progress)
-        return self._adopt(result)._announce()
+        return self._adopt(result, named=isinstance(bounds, Mapping))._announce()
 
     def predict(self, X: Any) -> Floats:
-        """The chosen formula's values; NaN where it is undefined. Data frames are matched by name."""
+        """The chosen formula's values; NaN where it is undefined.
+
+        A data frame's columns are matched by name if the fit was given names, and else by position.
+        """
         check_is_fitted(self)
-        names = self.result_.names
-        if hasattr(X, "columns") and set(names) <= set(X.columns):
-            return evaluate(self.formula_.expression, checked_inputs(X[list(names)])[1])
+        names, given = self.result_.names, frame_names(X)
+        if self._named is not False and set(names) <= set(given):
+            if self._named is None and given[: len(names)] != names:
+                message = "Matched x0, x1, ... by name; if the saved model was fitted on an array, pass one."
+                warnings.warn(message, DCSRWarning, stacklevel=2)
+            return evaluate(self.formula_.expression, checked_inputs(X, names)[1])
+        if given and self._named:
+            missing = ", ".join(repr(name) for name in names if name not in given)
+            raise InputError(
+                f"X lacks {missing}, which the fit had. Add or rename columns, or pass an array."
+            )
         values = checked_inputs(X)[1]
-        named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
-        if named or values.shape[1] != len(names):
-            with warnings.catch_warnings(action="ignore"):
-                try:
-                    validate_data(self, X, reset=False, skip_check_array=named)
-                except ValueError as error:
-                    raise InputError(str(error)) from None
+        if values.shape[1] != len(names):
+            raise InputError(
+                f"X has {values.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "
+                "features as input. Pass the columns of the fit, in their order."
+            )
         return evaluate(self.formula_.expression, values)
 
     def select(self, index: int) -> Self:
@@ -218,10 +229,11 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
             raise InputError(f"progress must be a function that takes a Progress, not {self.progress!r}.")
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
-    def _adopt(self, result: Result) -> Self:
-        self.result_ = result
+    def _adopt(self, result: Result, named: bool | None) -> Self:
+        """`named` is None for a saved model's x0, x1, ..., which may be real names or invented ones."""
+        self.result_, self._named = result, named
         self.n_features_in_ = len(result.names)
-        if result.names != column_names(None, len(result.names)):
+        if named:
             self.feature_names_in_ = np.array(result.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_

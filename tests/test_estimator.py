@@ -1,3 +1,4 @@
+import datetime
 import pickle
 
 import numpy as np
@@ -5,9 +6,10 @@ import pandas as pd
 import pytest
 import sympy
 from sklearn.base import clone
+from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from dcsr_core import DCSRRegressor, InputError, Quality
+from dcsr_core import DCSRRegressor, DCSRWarning, InputError, Quality
 
 X = np.random.default_rng(0).uniform(1, 3, (80, 2))
 Y = 3.7 * X[:, 0] ** 2 / X[:, 1]
@@ -69,6 +71,7 @@ def test_odd_tables_simply_work(table, y, expected):
         (X, np.where(Y[5] == Y, np.inf, Y), {}, "y contains an infinite value"),
         (X, 1e200 * Y, {}, "other units"),
         (X, Y[:-1], {}, "80 rows, but y has shape"),
+        (X, X, {}, "y has 2 columns.*MultiOutputRegressor"),
         (X[:0], Y[:0], {}, "no rows"),
         (X[:, 0], Y, {}, "Reshape"),
         (pd.DataFrame({"a": Y, "b": ["x"] * 80}), Y, {}, "'b' is not all numbers"),
@@ -92,6 +95,50 @@ def test_predict_names_what_is_missing():
         fitted.predict(pd.DataFrame(X, columns=["a", "c"]))
     with pytest.raises(InputError, match="expecting 2 features"):
         fitted.predict(X[:, :1])
+
+
+def test_only_real_names_are_matched(tmp_path):
+    swapped = pd.DataFrame(X, columns=["x1", "x0"])
+    unnamed = model().fit(X, Y)
+    np.testing.assert_allclose(unnamed.predict(swapped), Y)
+    with pytest.raises(InputError, match="expecting 2 features"):
+        unnamed.predict(swapped.assign(y=Y))
+    ordered = pd.DataFrame(X, columns=["x0", "x1"])
+    named = model().fit(ordered, Y)
+    np.testing.assert_allclose(named.predict(ordered[["x1", "x0"]]), Y)
+    named.save(tmp_path / "model.json")
+    with pytest.warns(DCSRWarning, match="by name"):
+        np.testing.assert_allclose(
+            DCSRRegressor.load(tmp_path / "model.json").predict(ordered[["x1", "x0"]]), Y
+        )
+
+
+@pytest.mark.parametrize(("library", "kind"), [("polars", "DataFrame"), ("pyarrow", "table")])
+def test_polars_and_arrow_tables(library, kind):
+    frame = getattr(pytest.importorskip(library), kind)
+    a, b = X.T
+    fitted = model().fit(frame({"a": a, "b": b}), frame({"q": Y})["q"])
+    assert fitted.result_.names == ("a", "b")
+    np.testing.assert_allclose(fitted.predict(frame({"site": ["x"] * 80, "b": b, "a": a})), Y)
+    with pytest.raises(InputError, match="lacks 'b'"):
+        fitted.predict(frame({"a": a, "c": b}))
+    for cells, message in [
+        (["x"] * 80, "is not all numbers"),
+        ([datetime.date(2024, 3, 1)] * 80, "is not all numbers"),
+        ([[1.0, 2.0]] * 80, "is not all numbers"),
+        ([{"k": 1}] * 80, "is not all numbers"),
+        ([None] + [1] * 79, "contains NaN"),
+        ([None] + [True] * 79, "contains NaN"),
+    ]:
+        with pytest.raises(InputError, match=f"'b' {message}"):
+            model().fit(frame({"a": a, "b": cells}), Y)
+    with pytest.raises(InputError, match="MultiOutputRegressor"):
+        model().fit(X, frame({"a": a, "b": b}))
+
+
+def test_several_targets_through_scikit_learn():
+    both = np.column_stack([Y, X[:, 0] + X[:, 1]])
+    np.testing.assert_allclose(MultiOutputRegressor(model()).fit(X, both).predict(X), both)
 
 
 def test_another_point_of_the_front_can_be_picked_saved_and_loaded(tmp_path):

@@ -15,15 +15,15 @@ from dcsr_core.targets.target import magnitude
 _EXTREME = 1e130
 
 
-def column_names(X: Any, width: int) -> tuple[str, ...]:
-    """A data frame's column names if they are all text, else x0, x1, ..."""
-    names = list(getattr(X, "columns", ()))
-    if not names or not all(isinstance(name, str) for name in names):
-        return tuple(f"x{i}" for i in range(width))
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"Two columns are named {name!r}; give each its own name.")
-    return tuple(names)
+def frame_names(X: Any) -> tuple[str, ...]:
+    """The column names of a pandas, Polars or Arrow table if they are all text, else none."""
+    names = tuple(X.column_names if hasattr(X, "column_names") else getattr(X, "columns", ()))
+    return names if all(isinstance(name, str) for name in names) else ()
+
+
+def invented_names(width: int) -> tuple[str, ...]:
+    """x0, x1, ...: for columns that have no names."""
+    return tuple(f"x{i}" for i in range(width))
 
 
 def checked_table(X: Any, y: Any, weights: Any = None) -> tuple[tuple[str, ...], Floats, Floats, Floats]:
@@ -51,11 +51,18 @@ def require_squarable(y: Floats) -> None:
         )
 
 
-def checked_inputs(X: Any) -> tuple[tuple[str, ...], Floats]:
-    """Names and values of a two-dimensional table of finite numbers."""
+def checked_inputs(X: Any, wanted: Sequence[str] = ()) -> tuple[tuple[str, ...], Floats]:
+    """Names and values of a two-dimensional table of finite numbers, or of a frame's `wanted` columns."""
     if hasattr(X, "tocsr"):
         raise InputError("X is sparse, which is not supported; pass X.toarray().")
-    values = _numbers("X", X)
+    if hasattr(X, "collect_schema") and not hasattr(X, "shape"):
+        raise InputError("X is a lazy table; pass X.collect().")
+    present = frame_names(X)
+    names = tuple(wanted) or present
+    for name in names:
+        if present.count(name) > 1:
+            raise InputError(f"Two columns are named {name!r}; give each its own name.")
+    values = np.column_stack([_numbers(f"Column {n!r}", X[n]) for n in names]) if names else _numbers("X", X)
     if values.ndim != 2:
         raise InputError(
             f"X must be a table of rows and columns, not of shape {values.shape}. "
@@ -67,7 +74,7 @@ def checked_inputs(X: Any) -> tuple[tuple[str, ...], Floats]:
             f"X has no {'columns' if len(values) else 'rows'}: found 0 {what} (shape={values.shape}) "
             "while a minimum of 1 is required."
         )
-    names = column_names(X, values.shape[1])
+    names = names or invented_names(values.shape[1])
     if not np.isfinite(values).all():
         for name, column in zip(names, values.T, strict=True):
             _require_finite(f"Column {name!r}", column)
@@ -114,25 +121,26 @@ def _numbers(label: str, given: Any) -> Floats:
             raise InputError(f"Complex data not supported: {label} must hold real numbers.")
         if values.dtype.kind in "mM":
             raise ValueError("it holds dates or durations")
-        if values.dtype == object and hasattr(given, "to_numpy"):  # pandas' NA has no float of its own
+        if values.dtype == object and hasattr(given, "iloc"):  # pandas' NA has no float of its own
             return given.to_numpy(dtype=np.float64, na_value=np.nan)
+        if values.ndim > 1 and len(getattr(given, "shape", values.shape)) == 1:
+            raise ValueError("it holds lists")
         return values.astype(np.float64, copy=False)
     except InputError:
         raise
     except (ValueError, TypeError) as error:
-        text = [
-            name
-            for name, kind in getattr(getattr(given, "dtypes", None), "items", list)()
-            if kind.kind in "OMm"
-        ]
-        if isinstance(error, TypeError) and not text:
-            raise
-        where = f"Column {text[0]!r}" if text else label
-        raise InputError(f"{where} is not all numbers ({error}); convert it or leave it out.") from None
+        if isinstance(error, TypeError) and isinstance(given, np.ndarray):
+            raise  # as scikit-learn's checks demand
+        raise InputError(f"{label} is not all numbers ({error}); convert it or leave it out.") from None
 
 
 def _column(label: str, given: Any, rows: int) -> Floats:
     values = _numbers(label, given)
+    if label == "y" and values.ndim == 2 and len(values) == rows and values.shape[1] > 1:
+        raise InputError(
+            f"y has {values.shape[1]} columns, and a formula explains one. Fit each by itself, "
+            "or use sklearn.multioutput.MultiOutputRegressor(DCSRRegressor())."
+        )
     if values.shape not in ((rows,), (rows, 1)):
         raise InputError(
             f"X has {rows} rows, but {label} has shape {values.shape}; give one value for each row."
