@@ -26,7 +26,7 @@ def predict(model: str, file: str, output: str | None, pick: int | None, quiet: 
     """Apply a saved MODEL to the table in FILE (- for standard input).
 
     Columns are matched by name, and only those in the formula are needed. The output is CSV, with a row
-    for each row of FILE: the formula's inputs, then the prediction.
+    for each row of FILE: its other columns, the formula's inputs, then the prediction.
     """
     from dcsr_core.cli.outputs import check_paths, picked
     from dcsr_core.files.atomic import atomic_file

@@ -5,9 +5,15 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import groupby
+from typing import TypeVar
 
 from dcsr_core.files.rows import Cell
 
+T = TypeVar("T")
+
+_SHORTEST_RUN = 3
 _LONGEST_NUMBER = 400  # the largest float64, written out in full, with room for grouping
 
 _GAPS = frozenset(
@@ -21,7 +27,7 @@ _INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 
 def _grammar(fraction: str, groups: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{groups}])\d{{3}}(?:(?P=mark)\d{{3}})*(?:{fraction})?"
-    plain = rf"(?=[.,]?\d)\d*(?:{fraction})?(?:[eE][+-]?\d+|[dD][+-]\d+)?"
+    plain = rf"(?=[.,]?\d)\d*(?:{fraction})?(?:[eEdD][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:{plain}|{grouped})")
 
 
@@ -30,8 +36,12 @@ _PLAIN = {
     ".": str.maketrans("dD", "ee", ", '"),
     ",": str.maketrans(",dD", ".ee", ". '"),
 }
+CURRENCIES = "$€£¥"
 _WITH_UNIT = re.compile(
-    r"([$€£¥]?) ?([+-]?[\d.,][\d.,' ]*?(?:[eE][+-]?\d+)?) ?((?:[^\W\d_]|[%°$€£¥])[^\s,;|+]{0,11})?"
+    rf"(?P<sign>[-+(]?) ?(?P<currency>[{CURRENCIES}]?) ?"
+    r"(?P<number>[-+(]?[\d.,][\d.,' ]*?(?:[eEdD][+-]?\d+)?[-)]?) ?"
+    # Digits make "4k7", "1h30" and "2x10^3" numbers of another notation, not numbers with a unit.
+    rf"(?P<unit>(?![kKMGRunpμ]\d|[^\W\d]\d\d)(?:[^\W\d_]|[%°{CURRENCIES}])[^\s,;|+]{{0,11}})?"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
@@ -81,7 +91,12 @@ def split_unit(text: str) -> tuple[str, str]:
     if len(text) > _LONGEST_NUMBER or _is_bare_number(text) or is_date(text):
         return text, ""
     found = _WITH_UNIT.fullmatch(text)
-    return (found[2].strip(), found[1] + (found[3] or "")) if found else (text, "")
+    if not found:
+        return text, ""
+    number, unit = found["sign"] + found["number"].strip(), found["unit"] or ""
+    if number.startswith("(") and unit.endswith(")") and not number.endswith(")"):
+        number, unit = number + ")", unit[:-1]
+    return number, found["currency"] + unit
 
 
 def _is_bare_number(text: str) -> bool:
@@ -99,3 +114,17 @@ def is_number(cell: Cell) -> bool:
 def is_word(cell: Cell) -> bool:
     """Whether the cell is neither a number nor a gap."""
     return not is_gap(cell) and not is_number(cell)
+
+
+def without_prose(items: list[T], words: Callable[[T], int]) -> list[T]:
+    """The lines or rows from where a table seems to be under way, which leaves out text above it.
+
+    That is the longest run with no words, or else the longest with the same number of words in each.
+    """
+    runs, start = [(False, 0, 0)], 0
+    for count, run in groupby(map(words, items)):
+        length = len(list(run))
+        if length >= _SHORTEST_RUN:
+            runs.append((count == 0, length, start))
+        start += length
+    return items[max(runs)[2] :]

@@ -9,29 +9,35 @@ from itertools import islice
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.files.cells import is_date, is_gap, is_number, split_unit, tidy, to_number
-from dcsr_core.files.rows import Cell, Column
+from dcsr_core.files.cells import CURRENCIES, is_date, is_gap, is_number, split_unit, tidy, to_number
+from dcsr_core.files.rows import Cell, Column, text_array
 
 _SAMPLE_CELLS = 200  # of a block, to tell a column's decimal mark and unit
 _SURELY_TEXT = 1_000  # after this many words and no number, a column's cells are not looked at
 _OTHER_MARK = {".": ",", ",": "."}
+_FLAGS = {  # as spreadsheets write them in the most common languages
+    **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), 1.0),
+    **dict.fromkeys(("false", "falsch", "faux", "falso"), 0.0),
+}
 
 
 class ColumnReader:
     """Turns one column's cells into numbers, and learns how they are written."""
 
-    def __init__(self, name: str, named: bool, decimal: str | None) -> None:
+    def __init__(self, name: str, named: bool, decimal: str | None, keep_text: bool) -> None:
         self.column = Column(name, np.empty(0), named=named)
         self.decimal = decimal
         self.unit: str | None = None
         self.grouped = False
         self.any_number = False
         self.blocks: list[Floats] = []
+        self.texts: list[np.ndarray] | None = [] if keep_text else None
 
     def study(self, cells: Sequence[Cell]) -> list[str]:
         """Settle the unit and the decimal mark if the cells show them; else return the ambiguous ones."""
         if self.unit is None:
-            texts = islice((tidy(str(cell)) for cell in cells if not is_gap(cell)), _SAMPLE_CELLS)
+            texts = list(islice((tidy(str(cell)) for cell in cells if not is_gap(cell)), _SAMPLE_CELLS))
+            self.column.flags = 2 * sum(text.lower() in _FLAGS for text in texts) > len(texts)
             units = Counter(split_unit(text)[1] for text in texts)
             if units:
                 unit, count = units.most_common(1)[0]
@@ -83,7 +89,10 @@ class ColumnReader:
 
     def read(self, cells: Sequence[Cell] | Floats, numbers: Ints) -> None:
         """Take the next block: cells, or numbers that are parsed already."""
-        values = cells if isinstance(cells, np.ndarray) else self._read_plain(cells)
+        if self._suffixed():  # each cell must show it
+            values = None
+        else:
+            values = cells if isinstance(cells, np.ndarray) else self._read_plain(cells)
         if values is None and self.column.words >= _SURELY_TEXT and not self.any_number:
             self.column.words += len(cells)
             values = np.full(len(cells), np.nan)
@@ -91,14 +100,19 @@ class ColumnReader:
             values = np.array([self._read_one(*pair) for pair in zip(cells, numbers.tolist(), strict=True)])
         self.any_number = self.any_number or not np.isnan(values).all()
         self.blocks.append(values)
+        if self.texts is not None:
+            self.texts.append(text_array(map(self._with_point, cells, values.tolist())))
 
     def finish(self) -> Column:
         column = self.column
         column.values = np.concatenate(self.blocks)
         self.blocks.clear()
+        column.text = np.concatenate(self.texts) if self.texts else None
         column.dates = column.first_word is not None and is_date(column.first_word[1])
         if self.unit:
             column.notes.append(f"Read {column.name!r} without the {self.unit!r} beside its numbers.")
+        if column.flags:
+            column.notes.append(f"Read TRUE and FALSE in {column.name!r} as 1 and 0.")
         if self.grouped:
             mark = _OTHER_MARK[self.decimal or "."]
             column.notes.append(f"Read {mark!r} in {column.name!r} as a thousands separator.")
@@ -117,13 +131,31 @@ class ColumnReader:
             return None
 
     def _read_one(self, cell: Cell, number: int) -> float:
-        if not isinstance(cell, str):
-            return cell
+        value = self._parse(cell, number) if isinstance(cell, str) else cell
+        if abs(value) > 0 and self._suffixed() and not split_unit(tidy(str(cell)))[1]:
+            self.column.doubt = self.column.doubt or (
+                f"Row {number}, column {self.column.name!r}: {str(cell)!r} lacks the {self.unit!r} of the "
+                "other numbers, so its size is in doubt. Write them all in one unit."
+            )
+        return value
+
+    def _suffixed(self) -> bool:
+        """Whether the numbers have a unit that may stand for a factor, as in 1.5k or 40%."""
+        return bool(self.unit and self.unit.strip(CURRENCIES))
+
+    def _with_point(self, cell: Cell, value: float) -> Cell:
+        """The cell as it was written, unless it is a plain number of a column with decimal commas."""
+        plain = self.decimal == "," and not (self.unit or self.column.doubt or np.isnan(value))
+        return value if plain and any(mark in str(cell) for mark in ".,") else cell
+
+    def _parse(self, cell: str, number: int) -> float:
         text, decimal = self._bare(cell), self.decimal or "."
         value = to_number(text, decimal)
         if value is not None:
             self.grouped = self.grouped or _OTHER_MARK[decimal] in text
             return value
+        if self.column.flags and text.lower() in _FLAGS:
+            return _FLAGS[text.lower()]
         if not is_gap(text):
             self.column.words += 1
             self.column.first_word = self.column.first_word or (number, tidy(cell)[:60])

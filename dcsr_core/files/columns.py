@@ -45,9 +45,11 @@ class _Body:
         self.dialect = dialect
         self.notes = list(layout.notes)
         self.width = len(layout.names)
+        names = [name or f"x{i}" for i, name in enumerate(layout.names)]
+        self.as_text = dialect.text_columns(names)
         self.readers = [
-            ColumnReader(name or f"x{i}", bool(name) or not layout.headed, dialect.decimal)
-            for i, name in enumerate(layout.names)
+            ColumnReader(name, bool(layout.names[i]) or not layout.headed, dialect.decimal, i in self.as_text)
+            for i, name in enumerate(names)
         ]
         self.held: list[Row] = []
         self.numbers: list[Ints] = []
@@ -67,7 +69,7 @@ class _Body:
         marks = {reader.decimal for reader in self.readers if reader.decimal is not None}
         if not marks and not any(mark in bulk.text for mark in ".," if mark != bulk.separator):
             marks = {"."}  # whole numbers read the same with either
-        columns = bulk.columns(self.width, marks.pop()) if len(marks) == 1 else None
+        columns = bulk.columns(self.width, marks.pop()) if len(marks) == 1 and not self.as_text else None
         if columns is None:
             self.add_rows(bulk.rows)
             return

@@ -14,7 +14,7 @@ from typing import IO, Any
 from dcsr_core import limits
 from dcsr_core.errors import InputError
 from dcsr_core.files.bulk import Bulk
-from dcsr_core.files.cells import is_gap, is_number
+from dcsr_core.files.cells import is_gap, is_number, without_prose
 from dcsr_core.files.columns import read_rows
 from dcsr_core.files.encodings import STRAY_BYTES, find_encoding
 from dcsr_core.files.layout import HEAD_ROWS
@@ -29,6 +29,8 @@ _FIELD = {
 }
 _NAME_AND_UNIT = re.compile(r"[^ \t]+(?: [(\[][^)\]]{0,40}[)\]])?")
 _COMMENT = re.compile(r" *(?:#+(?![,;|\t])|% |//)")
+_MARK_IN_NAME = re.compile(r" *[#%] ?(?:of|per) ", re.IGNORECASE)  # "# of coils"
+_WORD = re.compile(r"[^\W\d_]{2,}")
 _START_BYTES = 1 << 16
 _HEAD_CHARACTERS = 4 * limits.LINE_BYTES
 _SAMPLE_CHARACTERS = 20_000
@@ -113,7 +115,8 @@ def _head(lines: Iterator[str], count: int) -> list[str]:
 def _sample(head: list[str]) -> list[str]:
     """The last lines of the head that could be data: any titles are at the top."""
     lines = [line for line in head if not _COMMENT.match(line) and re.search(r"\d", line)]
-    return lines[-max(_SAMPLE_CHARACTERS // max(map(len, lines), default=1), 3) :]
+    lines = lines[-max(_SAMPLE_CHARACTERS // max(map(len, lines), default=1), 3) :]
+    return without_prose(lines, lambda line: len(_WORD.findall(line)))
 
 
 def _find_separator(head: list[str]) -> str:
@@ -158,7 +161,8 @@ def _rows(lines: Iterator[str], start: int, separator: str, width: int) -> Itera
         if not first or line.startswith("```"):
             continue
         if first in "#%/" and (mark := _COMMENT.match(line)) and not is_gap(_split(line, separator)[0]):
-            yield Row(number, _split_names(line[mark.end() :], separator, width), True)
+            names = line if _MARK_IN_NAME.match(line) else line[mark.end() :]
+            yield Row(number, _split_names(names, separator, width), True)
             continue
         if spaced:
             cells = (

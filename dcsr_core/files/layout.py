@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from dcsr_core.errors import InputError
-from dcsr_core.files.cells import is_gap, is_number, is_word, tidy
+from dcsr_core.files.cells import is_gap, is_number, is_word, tidy, without_prose
 from dcsr_core.files.names import clean_name, matches
 from dcsr_core.files.rows import Dialect, NoTableError, Row, check_size, counted
 
@@ -67,6 +67,7 @@ def _shape(head: list[Row]) -> tuple[int, list[int]]:
             if head
             else "It is empty: there are no rows."
         )
+    sample = without_prose(sample[::-1], lambda row: sum(map(is_word, row.cells)))[::-1]
     width = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     balance: Counter[int] = Counter()
     seen = set()
@@ -98,19 +99,29 @@ def _first_data(head: list[Row], numeric: list[int]) -> int:
     return some if some is not None else next(i for i, row in enumerate(head) if not row.comment)
 
 
+def _past_stray_numbers(head: list[Row], start: int, width: int, numeric: list[int]) -> int:
+    """Where the data begin, if `start` is only a line of a page of text and the names come further down."""
+
+    def like_data(row: Row) -> bool:
+        numbers, words = _tally(row, numeric)
+        return not row.comment and not words and numbers >= min(len(numeric), 2)
+
+    for i in range(start, len(head)):
+        headed = i > 0 and _is_all_names(head[i - 1], width)
+        if like_data(head[i]) and (headed or all(map(like_data, head[i + 1 : i + 2]))):
+            return i if any(_is_all_names(row, width) for row in head[start:i]) else start
+    return start
+
+
 def _find_header(head: list[Row], width: int, numeric: list[int], dialect: Dialect) -> int | None:
-    start = _first_data(head, numeric)
+    start = _past_stray_numbers(head, _first_data(head, numeric), width, numeric)
     if _counts_columns(head[start], head[start + 1 : start + 4]):
         return start
     candidates = [i for i in range(start) if _could_be_header(head[i], width, numeric, dialect)]
     if not candidates:
         # Details above a table, such as "Rate,1000", can pass for data.
         for i in range(start + 1, len(head) // 2 + 1):
-            if (
-                not head[i].comment
-                and len(head[i].cells) >= width > 1
-                and all(map(is_word, head[i].cells[:width]))
-            ):
+            if _is_all_names(head[i], width):
                 return i
         _refuse_misfit(head[:start], width, dialect)
         return None
@@ -127,6 +138,10 @@ def _find_header(head: list[Row], width: int, numeric: list[int], dialect: Diale
         )
 
     return max(candidates[-8:], key=merit)
+
+
+def _is_all_names(row: Row, width: int) -> bool:
+    return not row.comment and len(row.cells) >= width > 1 and all(map(is_word, row.cells[:width]))
 
 
 def _could_be_header(row: Row, width: int, numeric: list[int], dialect: Dialect) -> bool:

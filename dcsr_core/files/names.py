@@ -30,6 +30,8 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
         or [i for i, name in enumerate(names) if _loose(name) == loose]
         # Only one side may drop its unit: "head (m)" is not "head (ft)".
         or [i for i, name in enumerate(names) if _without_unit(name) == loose or _loose(name) == bare]
+        # The mark of a first name such as "% load" is taken for that of a comment.
+        or [i for i, name in enumerate(names[:1]) if _loose(name) == loose.lstrip("#%")]
     )
 
 

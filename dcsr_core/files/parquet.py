@@ -9,25 +9,33 @@ import numpy as np
 from dcsr_core import limits
 from dcsr_core.errors import InputError
 from dcsr_core.files.names import clean_name
-from dcsr_core.files.rows import Column, NoTableError, Sheet, check_size
+from dcsr_core.files.rows import Column, Dialect, NoTableError, Sheet, check_size, text_array
 
 
-def read_parquet(stream: IO[bytes]) -> Sheet:
-    """The table in a Parquet file. Only its numeric columns are unpacked."""
+def read_parquet(stream: IO[bytes], dialect: Dialect) -> Sheet:
+    """The table in a Parquet file. A pandas index comes first, as it does in a CSV file."""
     try:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
         raise InputError("Reading Parquet needs pyarrow; install dcsr with its `parquet` extra.") from None
 
-    def column_of(file: Any, field: Any) -> Column:
-        kinds, kind = pyarrow.types, field.type
-        name = clean_name(field.name)
-        if kinds.is_integer(kind) or kinds.is_floating(kind) or kinds.is_decimal(kind):
-            values = file.read([field.name], use_threads=False).column(0).cast("float64", safe=False)
-            return Column(name, values.to_numpy())
-        nothing = np.broadcast_to(np.nan, rows)
-        return Column(name, nothing, rows, (1, str(kind)), dates=kinds.is_temporal(kind))
+    def column_of(field: Any, keep_text: bool) -> Column:
+        kinds, kind, name = pyarrow.types, field.type, clean_name(field.name)
+        flags = kinds.is_boolean(kind)
+        numeric = flags or kinds.is_integer(kind) or kinds.is_floating(kind) or kinds.is_decimal(kind)
+        if numeric or keep_text:  # nothing else is unpacked
+            cells = file.read([field.name], use_threads=False).column(0)
+        if numeric:
+            column = Column(name, cells.cast("float64", safe=False).to_numpy(), flags=flags)
+        else:
+            column = Column(
+                name, np.broadcast_to(np.nan, rows), rows, (1, str(kind)), kinds.is_temporal(kind)
+            )
+        if keep_text:
+            column.text = text_array("" if cell is None else cell for cell in cells.to_pylist())
+        column.named = not name.startswith("__index_level_")
+        return column
 
     try:
         file = pyarrow.parquet.ParquetFile(stream)
@@ -38,6 +46,20 @@ def read_parquet(stream: IO[bytes]) -> Sheet:
             raise limits.too_large("Unpacked, the file", limits.TABLE_BYTES, "bytes", "keep fewer rows")
         if not rows:
             raise NoTableError("It has no rows.")
-        return Sheet([column_of(file, field) for field in file.schema_arrow], np.arange(1, rows + 1), [])
-    except (pyarrow.ArrowException, OSError, UnicodeError) as error:
+        index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        fields = sorted(file.schema_arrow, key=lambda field: field.name not in index)
+        as_text = dialect.text_columns([clean_name(field.name) for field in fields])
+        columns = [column_of(field, i in as_text) for i, field in enumerate(fields)]
+        for level in index:
+            if (
+                isinstance(level, dict) and level["name"] is not None
+            ):  # a range, of which only the ends are stored
+                values = level["start"] + level["step"] * np.arange(float(rows))
+                column = Column(clean_name(str(level["name"])), values)
+                column.text = text_array(values.tolist()) if dialect.text_columns([column.name]) else None
+                columns.insert(0, column)
+        return Sheet(columns, np.arange(1, rows + 1), [])
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
         raise InputError(f"It is not a readable Parquet file ({error!s:.100}). Write it again.") from error

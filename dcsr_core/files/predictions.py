@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -21,30 +22,41 @@ from dcsr_core.result import Result
 
 _BLOCK_CELLS = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
+_HARMLESS = re.compile(r"[-+][$€£¥]?[\d.,\s]*(?:[eE][-+]?\d+)?%?")
 _RANGE_SLACK = 1e-9  # of a range's width: a spreadsheet rounds the very rows that were fitted to 15 digits
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """The formula's inputs and, in the last column, its values, for every row of a table."""
+    """For every row of a table: its other columns as text, the formula's inputs, and the formula's value."""
 
     names: list[str]
+    texts: list[np.ndarray]
     values: Floats
     notes: list[str]
     warnings: list[str]
 
     def write_csv(self, stream: IO[bytes]) -> None:
         """Write UTF-8 CSV at full precision, with an empty cell where there is no value."""
-        header = io.StringIO()
-        names = [clean_name(name) for name in self.names]
-        csv.writer(header, lineterminator="\n").writerow(
-            "'" * name.startswith(_FORMULA_STARTS) + name for name in names
-        )
-        stream.write(header.getvalue().encode())
-        step = max(_BLOCK_CELLS // len(names), 1)
+        stream.write(_csv([map(_inert, self.names)]))
+        step = max(_BLOCK_CELLS // len(self.names), 1)
         for first in range(0, len(self.values), step):
-            lines = [",".join(map(repr, row)) for row in self.values[first : first + step].tolist()]
-            stream.write("\n".join([*lines, ""]).replace("nan", "").encode())
+            block = slice(first, first + step)
+            texts = [map(_inert, text[block].tolist()) for text in self.texts]
+            numbers = np.where(np.isnan(self.values[block]), "", self.values[block].astype(object))
+            stream.write(_csv(zip(*texts, *numbers.T.tolist(), strict=True)))
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+def _inert(text: str) -> str:
+    """Text that neither a terminal nor a spreadsheet will act on."""
+    text = text.strip() if text.isprintable() else clean_name(text)
+    return "'" + text if text.startswith(_FORMULA_STARTS) and not _HARMLESS.fullmatch(text) else text
 
 
 def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) -> Predictions:
@@ -52,7 +64,7 @@ def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) ->
     expression = result.formula.expression
     used = expression.variables
     names = [result.names[i] for i in used]
-    X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names)))
+    X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names), keep_text=True))
     predicted = evaluate(expression.substitute({i: Expr.variable(place) for place, i in enumerate(used)}), X)
     gaps = np.isnan(X).sum(axis=1) > 0
     predicted[gaps | ~np.isfinite(predicted)] = np.nan
@@ -64,9 +76,16 @@ def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) ->
     if result.formula.poor:
         warnings.append(f"The formula is {result.formula.verdict}.")
     notes = [*sheet.notes, *_check_against(result.target, predicted, sheet)]
-    return Predictions(
-        [*names, f"predicted {result.target}"], np.column_stack([X, predicted]), notes, warnings
-    )
+    others = [
+        (column.name if column.named else "", column.text)
+        for column in sheet.columns
+        if column.text is not None and (column.named or (column.text != "").any())
+    ]
+    header, name = [*(name for name, _ in others), *names], f"predicted {result.target}"
+    while name in header:  # the table holds an earlier prediction
+        name += " (new)"
+    texts = [text for _, text in others]
+    return Predictions([*header, name], texts, np.column_stack([X, predicted]), notes, warnings)
 
 
 def _outside(X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet) -> Iterator[str]:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from dcsr_core import limits
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
+from dcsr_core.files.names import matches
 
 Cell: TypeAlias = str | float
 """Text as it was written, or a number that a workbook stores as one."""
@@ -31,12 +35,19 @@ class Dialect:
     header: int | None = None
     sheet: str | None = None
     expected: tuple[str, ...] = ()
+    keep_text: bool = False  # of the columns that are not expected, to write them out again
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         if self.header is not None and (type(self.header) is not int or self.header < 0):
             raise InputError(f"header must be the header's row number, or 0 for none, not {self.header!r}.")
+
+    def text_columns(self, names: list[str]) -> set[int]:
+        """The places of the columns whose text is to be kept."""
+        if not self.keep_text:
+            return set()
+        return set(range(len(names))).difference(*(matches(name, names) for name in self.expected))
 
 
 @dataclass
@@ -49,6 +60,8 @@ class Column:
     first_word: tuple[int, str] | None = None
     dates: bool = False
     named: bool = True
+    flags: bool = False  # TRUE and FALSE, read as 1 and 0
+    text: np.ndarray | None = None  # see `Dialect.keep_text`
     notes: list[str] = field(default_factory=list)  # worth showing only if the column is used
     doubt: str | None = None  # why its numbers cannot be trusted, if it is used
 
@@ -60,6 +73,12 @@ class Sheet:
     columns: list[Column]
     numbers: Ints
     notes: list[str]
+
+
+def text_array(cells: Iterable[object]) -> np.ndarray:
+    """Cells as compact text."""
+    texts = (repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in cells)
+    return np.array(list(texts), np.dtypes.StringDType())
 
 
 class NoTableError(InputError):

@@ -18,6 +18,8 @@ from dcsr_core import limits
 from dcsr_core.errors import InputError
 from dcsr_core.files.delimited import read_text
 from dcsr_core.files.documents import unreadable
+from dcsr_core.files.formats import refuse_foreign
+from dcsr_core.files.npy import read_npy
 from dcsr_core.files.parquet import read_parquet
 from dcsr_core.files.rows import Dialect, Sheet, check_size
 from dcsr_core.files.workbook import read_workbook
@@ -27,15 +29,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 
 _BLOCK = limits.MIB
 _IN_MEMORY = 32 * limits.MIB  # more than this of a pipe waits in a nameless temporary file
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"%PDF": "a PDF",
-    b"\xfd7zXZ": "packed with xz",
-    b"BZh9": "packed with bzip2",
-    b"\x28\xb5\x2f\xfd": "packed with zstd",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a NumPy file",
-}
+_START_BYTES = 1024
 
 
 def read_sheet(source: Source, dialect: Dialect) -> Sheet:
@@ -88,25 +82,25 @@ def _seekable(source: Source, stack: ExitStack) -> IO[bytes]:
 
 def _start(stream: IO[bytes]) -> bytes:
     stream.seek(0)
-    start = stream.read(8)
+    start = stream.read(_START_BYTES)
     stream.seek(0)
     return start
 
 
 def _read(stream: IO[bytes], dialect: Dialect) -> Sheet:
     start = _start(stream)
-    for magic, what in _UNSUPPORTED.items():
-        if start.startswith(magic):
-            raise InputError(f"It is {what}. Save the table as CSV (plain or gzip), xlsx or Parquet.")
+    refuse_foreign(start, bool(dialect.header))
     if not isinstance(stream, gzip.GzipFile):
         _check_bytes(stream.seek(0, io.SEEK_END))
         stream.seek(0)
-    elif start.startswith((b"PK\x03\x04", b"PAR1\x15")):
-        raise InputError("It is a workbook or a Parquet file inside gzip. Unpack it first.")
+    elif start.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
+        raise InputError("It is a workbook, a Parquet file or a NumPy file inside gzip. Unpack it first.")
     if start.startswith(b"PK\x03\x04"):
         return read_workbook(stream, dialect)
     if start.startswith(b"PAR1\x15"):
-        return read_parquet(stream)
+        return read_parquet(stream, dialect)
+    if start.startswith(b"\x93NUMPY"):
+        return read_npy(stream, dialect)
     return read_text(stream, _count_lines(stream), dialect)
 
 

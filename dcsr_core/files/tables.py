@@ -15,12 +15,15 @@ from dcsr_core.errors import InputError
 from dcsr_core.files.names import find, matches
 from dcsr_core.files.rows import Column, Dialect, Sheet, counted
 from dcsr_core.files.sources import Source, naming, read_sheet
+from dcsr_core.files.summaries import count_summary_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LABEL = re.compile(
-    r"unnamed: \d+|__index_level_\d+__|index|idx|(.*[ _])?id|(?-i:.*[a-z]I[Dd])", re.IGNORECASE
+    r"unnamed: [\d.]+|__index_level_\d+__|level_0|\.\.\.1|index|idx|row[ _.]?(names?|labels?|id)"
+    r"|(.*[ _])?id|(?-i:.*[a-z]I[Dd])",
+    re.IGNORECASE,
 )
 _COUNTER = re.compile(  # but not any "... number": an atomic number is a variable
     r"(row|run|sample|obs|observation|record|trial|case|test|point|serial)([ _]?(number|num|index))?"
@@ -55,7 +58,7 @@ def read_table(
     header: int | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, aligned text, gzip, xlsx or Parquet table for fitting.
+    """Read a CSV, TSV, aligned text, gzip, xlsx, Parquet or .npy table for fitting.
 
     Parameters
     ----------
@@ -80,6 +83,7 @@ def read_table(
         separator=separator, decimal=decimal, encoding=encoding, header=header, sheet=sheet, expected=expected
     )
     found = read_sheet(source, dialect)
+    _drop_summaries(found)
     with naming(source):
         names = [column.name for column in found.columns]
         weight = [] if weights is None else [find(weights, names)]
@@ -135,6 +139,18 @@ def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple
     return values, found
 
 
+def _drop_summaries(sheet: Sheet) -> None:
+    count = count_summary_rows([column.values for column in sheet.columns if _unfit(column) is None])
+    if count:
+        first = sheet.numbers[-count]
+        sheet.notes.append(f"Left out {counted(count, 'row')} of sums or means, from row {first}.")
+        sheet.numbers = sheet.numbers[:-count]
+        for column in sheet.columns:
+            column.values = column.values[:-count]
+            if column.first_word is not None and column.first_word[0] >= first:  # the row's label
+                column.words, column.first_word = 0, None
+
+
 def _unfit(column: Column) -> str | None:
     """The kind of a column that is no input unless the user says so."""
     values = column.values[~np.isnan(column.values)]
@@ -157,7 +173,7 @@ def _unfit(column: Column) -> str | None:
 
 def _default_target(sheet: Sheet, taken: set[int]) -> int:
     for i in reversed(range(len(sheet.columns))):
-        if i not in taken and _unfit(sheet.columns[i]) is None:
+        if i not in taken and _unfit(sheet.columns[i]) is None and not sheet.columns[i].flags:
             sheet.notes.append(f"Took the last numeric column, {sheet.columns[i].name!r}, as the target.")
             return i
     raise InputError("No numeric column is left to be the target. Name one with --target.")

@@ -2,57 +2,71 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing
 from typing import IO, Any
 
 from dcsr_core import limits
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.files.columns import read_rows
 from dcsr_core.files.names import matches
-from dcsr_core.files.rows import Cell, Dialect, NoTableError, Row, Sheet, check_size
+from dcsr_core.files.rows import Dialect, NoTableError, Sheet
+from dcsr_core.files.worksheet import read_worksheet
 
-_EXCEL_ROWS = 1 << 20
 _REMEDY = "save the sheet as CSV"
+_OTHER_BOOKS = {
+    "content.xml": "an OpenDocument file (.ods)",
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "Index/Document.iwa": "a Numbers spreadsheet",
+}
 
 
 def read_workbook(stream: IO[bytes], dialect: Dialect) -> Sheet:
-    """The table on the named sheet; else on the first that has the expected columns, or any numbers."""
+    """The table on the named sheet; else the first visible one with the expected columns, or any numbers."""
     import openpyxl
 
     try:
-        _check_archive(stream)
+        with zipfile.ZipFile(stream) as archive:
+            books = [name for name in archive.namelist() if re.fullmatch(r"xl/workbook\d*\.xml", name)]
+            if not books:
+                raise _no_workbook(archive.namelist())
+            _check_archive(archive)
+            # openpyxl reports this flag as set where it is absent.
+            stale = any(b'fullCalcOnLoad="1"' in archive.read(name) for name in books)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             with closing(
                 openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
             ) as book:
-                return _choose(book.worksheets, dialect)
+                return _choose(book.worksheets, dialect, stale)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
         raise InputError(f"It is not a readable xlsx workbook ({error!s:.100}); {_REMEDY}.") from error
 
 
-def _check_archive(stream: IO[bytes]) -> None:
+def _no_workbook(names: list[str]) -> InputError:
+    for name, what in _OTHER_BOOKS.items():
+        if name in names:
+            return InputError(f"It is {what}. Save it as xlsx or CSV.")
+    if names and all(name.endswith(".npy") for name in names):
+        return InputError("It is a NumPy archive (.npz). Save one table with numpy.save.")
+    return InputError("It is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
     """The declared sizes can be trusted: zipfile stops unpacking where they end."""
-    with zipfile.ZipFile(stream) as archive:
-        parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-        if not any(part.filename.startswith("xl/") for part in parts):
-            raise InputError(
-                "It is a zip archive, but no xlsx workbook. Unpack it, or save it as xlsx or CSV."
+    parts = [part for part in archive.infolist() if "/media/" not in part.filename]
+    if sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
+        raise limits.too_large("Unpacked, the workbook", limits.WORKBOOK_BYTES, "bytes", _REMEDY)
+    for part in parts:
+        if "/worksheets/" in part.filename and part.filename.endswith(".xml"):
+            _check_sheet(archive, part)
+        elif part.file_size > limits.WORKBOOK_PART_BYTES:
+            raise limits.too_large(
+                f"Its part {part.filename!r}", limits.WORKBOOK_PART_BYTES, "bytes", _REMEDY
             )
-        if sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
-            raise limits.too_large("Unpacked, the workbook", limits.WORKBOOK_BYTES, "bytes", _REMEDY)
-        for part in parts:
-            if "/worksheets/" in part.filename and part.filename.endswith(".xml"):
-                _check_sheet(archive, part)
-            elif part.file_size > limits.WORKBOOK_PART_BYTES:
-                raise limits.too_large(
-                    f"Its part {part.filename!r}", limits.WORKBOOK_PART_BYTES, "bytes", _REMEDY
-                )
 
 
 def _check_sheet(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
@@ -66,18 +80,22 @@ def _check_sheet(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
                 raise limits.too_large("A sheet", limits.WORKBOOK_CELLS, "cells", _REMEDY)
 
 
-def _choose(pages: list[Any], dialect: Dialect) -> Sheet:
+def _choose(pages: list[Any], dialect: Dialect, stale: bool) -> Sheet:
     titles = [page.title for page in pages]
     if dialect.sheet is not None:
         found = matches(dialect.sheet, titles)
         if not found:
             raise unknown("sheet", dialect.sheet, titles)
-        return read_rows(_rows(pages[found[0]]), dialect)
+        return read_worksheet(pages[found[0]], dialect, stale)
     best: tuple[int, str, Sheet] | None = None
-    failure: InputError = NoTableError("No sheet has rows of numbers.")
-    for page in pages:
+    hidden = [page.title for page in pages if page.sheet_state != "visible"]
+    hint = f" {hidden[0]!r} is hidden; --sheet reads it." if hidden else ""
+    failure: InputError = NoTableError(f"No {'visible ' * bool(hidden)}sheet has rows of numbers.{hint}")
+    for page in (page for page in pages if page.title not in hidden):
         try:
-            sheet = read_rows(_rows(page), dialect)
+            sheet = read_worksheet(page, dialect, stale)
+        except NoTableError:
+            continue
         except InputError as error:
             failure = error if isinstance(failure, NoTableError) else failure
             continue
@@ -93,24 +111,3 @@ def _choose(pages: list[Any], dialect: Dialect) -> Sheet:
     if len(pages) > 1:
         sheet.notes.insert(0, f"Read the sheet {title!r}, of {len(pages)}; --sheet chooses another.")
     return sheet
-
-
-def _rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # many writers declare them wrongly
-    total = 0
-    for number, values in enumerate(page.iter_rows(values_only=True), 1):
-        total += len(values)
-        if number > _EXCEL_ROWS or total > limits.TABLE_CELLS:
-            raise limits.too_large("The sheet's extent", limits.TABLE_CELLS, "cells", _REMEDY)
-        cells = [_cell(value) for value in values]
-        while cells and cells[-1] == "":
-            cells.pop()
-        check_size(0, len(cells))
-        if any(str(cell).strip() for cell in cells):
-            yield Row(number, cells)
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None else str(value)

@@ -1,11 +1,13 @@
 """`dcsr predict`, `dcsr show` and `dcsr export`."""
 
+import csv
 import json
 import runpy
 import shlex
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -34,8 +36,30 @@ def rename(*names):
 def test_predict_needs_only_the_formula_s_columns_in_any_order():
     outcome = run("predict m.json - -o p.csv", "force,site,RHO,speed\n10,a,1,2\n,b,-1,2\n")
     _, first, second = Path("p.csv").read_text().splitlines()
-    assert float(first.split(",")[2]) == pytest.approx(2.5137 * 4) and second == "2.0,-1.0,"
+    assert float(first.split(",")[-1]) == pytest.approx(2.5137 * 4) and second == ",b,2.0,-1.0,"
     assert "undefined" in outcome.stderr and "0.0548 on 1 row" in outcome.stderr
+
+
+def test_predict_keeps_the_other_columns_as_they_were_written():
+    table = "id;rho;site;speed;mass;predicted force\n007;1;Nan, banana;2;-1,5;\n"
+    table += "12345678901234567891;1,5;=A1;2;n/a;\n"
+    header, *rows = csv.reader(run("predict m.json -", table).stdout.splitlines())
+    assert header == ["id", "site", "mass", "predicted force", "speed (m/s)", "rho", "predicted force (new)"]
+    assert [row[:3] for row in rows] == [
+        ["007", "Nan, banana", "-1.5"],
+        ["12345678901234567891", "'=A1", "n/a"],
+    ]
+
+
+@pytest.mark.parametrize("form", ["excel", "parquet"])
+def test_predict_keeps_the_other_columns_of_any_format(form):
+    if form == "parquet":
+        pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"id": [17, 4], "site": ["a", None], "speed": 2.0, "rho": 1.0})
+    with open("t", "wb") as file:
+        getattr(frame, f"to_{form}")(file, index=False)
+    lines = run("predict m.json t").stdout.splitlines()
+    assert [line.split(",")[:2] for line in lines] == [["id", "site"], ["17", "a"], ["4", ""]]
 
 
 @pytest.mark.parametrize("header", ["speed (km/h),rho", "v,rho"])

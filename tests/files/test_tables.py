@@ -1,12 +1,15 @@
 import datetime
 import gzip
 import io
+import pickle
+import zipfile
 from contextlib import suppress
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +21,30 @@ ROWS = [[0.5, 1200, -3.25], [1.25, 35, 4], [2, 7, 1500.5]]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 BODY = CLEAN.partition("\n")[2]
 SPACED = BODY.replace(",", "   ")
+PAGE = """Bench 4 log, firmware 2.11
+Channels:   3 (lines 17 to 19)
+            2 inputs, 1 output
+            1024
+
+Started on 3 March 2024 at 10:15
+    Offset    Gain      Drift
+k1 =  0.5     1.0021    2.5E-06   3.1E-07
+k2 =  0.25    0.9987    1.5E-06   2.7E-07
+
+Samples per point:      64
+Supply voltage:         11.98
+
+"""
+
+
+def saved(save, *arguments, **options):
+    save(stream := io.BytesIO(), *arguments, **options)
+    return stream.getvalue()
+
+
+def archive(stream, name):
+    with zipfile.ZipFile(stream, "w") as packed:
+        packed.writestr(name, "<a/>")
 
 
 def read(content, target="y", **options):
@@ -52,6 +79,18 @@ SAME = {
     "other minus signs": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "accountants": CLEAN.replace("-3.25", "(3.25)"),
     "fortran": CLEAN.replace("1200", "1.2D+03"),
+    "fortran without a sign": CLEAN.replace("1200", "1.2D3").replace("35", "3.5d1").replace(",7,", ",.7D1,"),
+    "money": "a,b,y\n0.5,1200,-$3.25\n1.25,35,$4\n2,7,1500.5\n",
+    "money in brackets": 'a,b,y\n0.5,1200,($3.25)\n1.25,35,$4\n2,7,"$1,500.50"\n',
+    "brackets in money": "a,b,y\n0.5,1200,$ (3.25)\n1.25,35,$ 4\n2,7,$ 1500.5\n",
+    "euros in brackets": "a;b;y\n0,5;1200;(3,25 €)\n1,25;35;4 €\n2;7;1500,5 €\n",
+    "row names": "rownames,a,b,y\n"
+    + "".join(f"{i},{line}\n" for i, line in zip("527", BODY.split(), strict=True)),
+    "a page of text": PAGE + "Data:   a   b   y\n" + SPACED,
+    "a page of text above commas": PAGE + CLEAN,
+    "a page of text above semicolons": PAGE + "[Data]\n" + GERMAN,
+    "settings": "".join(f"Gain {i}\t{i}.5\n" for i in range(30)) + "3\n" + CLEAN.replace(",", "\t"),
+    "npy": saved(np.save, np.rec.fromrecords(ROWS, names="a,b,y")),
     "units in cells": "a,b,y\n0.5 m,$1200,-3.25\n1.25 m,$35,4\n2 m,$7,1500.5\n",
     "exponents with commas": GERMAN.replace("1200", "1,200e+03").replace(";", "\t"),
     "labels with digits": "".join(f"run 12345\t{line}\n" for line in CLEAN.replace(",", "\t").splitlines()),
@@ -181,6 +220,7 @@ def test_the_header_row_can_be_named():
     [
         (CLEAN.replace("35", "about 35"), "Row 3, column 'b': 'about 35' is not a number"),
         (CLEAN.replace("0.5,", "oops,", 1), "Row 2, column 'a': 'oops'"),
+        (CLEAN.replace("\n1.25", "\na,b,y\n1.25"), "Row 3, column 'a'"),
         (CLEAN.replace("35", "3_5"), "Row 3, column 'b'"),
         (CLEAN.replace("35", "10²"), "Row 3, column 'b'"),
         (CLEAN.replace("35", "inf"), "Row 3, column 'b': the value is infinite"),
@@ -198,9 +238,26 @@ def test_the_header_row_can_be_named():
         (bytes(range(256)) * 4, "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "gzip"),
         (b"PK\x03\x04 cut short", "xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old or password-protected"),
+        (b"\xd0\xcf\x11\xe0", r"old or password-protected.*\.xls.*Save it as xlsx"),
+        (saved(archive, "content.xml"), r"\.ods.*Save it as xlsx"),
+        (saved(archive, "xl/workbook.bin"), r"\.xlsb"),
+        (saved(np.savez, y=ROWS), r"\.npz"),
+        (saved(np.save, np.array(ROWS, object)), "array of object"),
+        (saved(np.save, np.ones(3)), r"shape \(3,\)"),
+        (saved(np.save, ROWS)[:-8], "not a readable .npy"),
+        *[(saved(scipy.io.savemat, {"y": ROWS}, format=version), "MATLAB.*writetable") for version in "45"],
+        *[(pd.DataFrame(ROWS).to_json(orient=form), "is JSON") for form in ("records", "columns", "values")],
+        (pd.DataFrame(ROWS).to_json(orient="split", indent=2).encode("utf-16"), "is JSON"),
+        (pd.DataFrame(ROWS).to_html(), "is HTML"),
+        (pickle.dumps(ROWS), "is a pickle"),
+        ("a,y\n470,1\n1.5k,2\n2.2k,3\n", "Row 2, column 'a': '470' lacks the 'k'"),
+        ("a,y\n40%,1\n0.5,2\n60%,3\n", "Row 3, column 'a': '0.5' lacks the '%'"),
+        ("a,y\n470,1\n680,2\n2.2k,3\n", "Row 4, column 'a': '2.2k' is not a number"),
+        ("a,y\n4k7,1\n2k7,3\n", "text column: 'a'"),
+        ("a,y\n" + "1.5k,1\n" * 10_000 + "470,1\n" * 11_000, "Row 10002, column 'a'"),
+        (workbook(one=[["a", "y"], ["1.5k", 1], [470, 2], ["2k", 3]]), "Row 3, column 'a'.* lacks the 'k'"),
     ],
-    ids=lambda value: repr(value)[:40],
+    ids=lambda value: repr(value)[:40] if isinstance(value, str) else "bytes",
 )
 def test_faults_are_named(content, message):
     with pytest.raises(InputError, match=message):
@@ -227,6 +284,48 @@ def test_parquet():
     frame = pd.DataFrame(ROWS, columns=list("aby"), index=[7, 2, 4]).assign(s="x", d=pd.Timestamp("2024"))
     table = read(frame.to_parquet())
     assert rows_of(table) == ROWS and len(table.notes) == 3
+
+
+@pytest.mark.parametrize(
+    ("index", "inputs"),
+    [
+        ([0, 1, 0], ["a", "b"]),
+        (pd.Index([0.5, 0.7, 2], name="t"), ["t", "a", "b"]),
+        (pd.RangeIndex(1, 4, name="n"), ["n", "a", "b"]),
+    ],
+)
+def test_a_parquet_file_s_index_is_never_the_target(index, inputs):
+    pytest.importorskip("pyarrow")
+    table = read(pd.DataFrame(ROWS, columns=list("aby"), index=index).to_parquet(), None)
+    assert (list(table.X), table.y.name) == (inputs, "y")
+    assert len(inputs) == 2 or table.X[inputs[0]].tolist() == list(index)
+
+
+def test_an_array_s_columns_are_numbered():
+    table = read(saved(np.save, np.asfortranarray(ROWS, ">f4")), None)
+    assert (list(table.X), rows_of(table)) == (["x0", "x1"], ROWS)
+
+
+@pytest.mark.parametrize("write", ["to_csv", "to_excel", "to_parquet"])
+def test_true_and_false_are_inputs_but_not_the_default_target(write):
+    if write == "to_parquet":
+        pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"true": [1.5, 2, 4], "y": [3, 4, 9], "cooled": [True, False, True]})
+    table = read(saved(getattr(frame, write), index=False), None)
+    assert rows_of(table) == [[1.5, 1, 3], [2, 0, 4], [4, 1, 9]]
+
+
+@pytest.mark.parametrize("name", ["# of coils", "% of load", "#of coils"])
+def test_a_name_may_start_like_a_comment(name):
+    assert list(read(f"{name},b,y\n" + BODY).X) == [name, "b"]
+
+
+def test_a_first_name_is_found_with_its_mark():
+    assert read("% load,b,y\n" + BODY, "% load").y.tolist() == [0.5, 1.25, 2]
+
+
+def test_zero_needs_no_unit():
+    assert read("a,y\n0,1\n1.5 kg,2\n2 kg,4\n").X["a"].tolist() == [0, 1.5, 2]
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
