@@ -20,7 +20,8 @@ def count_summary_rows(columns: list[Floats]) -> int:
     One of them must be made of sums or means that are too precise to be a coincidence.
     """
     rows = len(columns[0]) if len(columns) > 1 else 0
-    for count in range(min(_MOST_ROWS, rows - 3), 0, -1):
+    best, least = 0, 1.0
+    for count in range(1, min(_MOST_ROWS, rows - 3) + 1):
         chances = np.ones(count)
         for column in columns:
             above = column[:-count][np.isfinite(column[:-count])]
@@ -28,9 +29,10 @@ def count_summary_rows(columns: list[Floats]) -> int:
                 chances *= [_chance(value, above) for value in column[-count:].tolist()]
             if np.isnan(chances).any():
                 break
-        if chances.min() < _COINCIDENCE:
-            return count
-    return 0
+        # A coarse row of data can pass for a minimum or a median, so more rows need far better evidence.
+        if chances.min() < _COINCIDENCE and chances.prod() < least * _COINCIDENCE:
+            best, least = count, chances.prod()
+    return best
 
 
 def _chance(value: float, above: Floats) -> float:
@@ -44,8 +46,10 @@ def _chance(value: float, above: Floats) -> float:
     shown = min(_last_digit(value), max(step, abs(value) / 100)) / 2 + _SINGLE_PRECISION * abs(value)
     drift = step * math.sqrt(len(above))  # 3.5 standard deviations of a sum of rounding errors
     total, mean, low, high = above.sum(), above.mean(), above.min(), above.max()
-    doubling = abs(total - 2 * above[-1]) <= shown + drift  # each of 1, 2, 4, 8 is about the sum so far
-    for statistic, slack in [(total, drift), (mean, drift / len(above))][int(doubling) :]:
+    # Each of 1, 2, 4, 8, ... is about the sum of those before it, so there a match says nothing.
+    if max(abs(total - 2 * above[-1]), abs(value - total)) <= shown + drift:
+        return 1.0
+    for statistic, slack in ((total, drift), (mean, drift / len(above))):
         miss = abs(value - statistic)
         if miss <= shown + slack:
             window = max(2 * miss, min(step, _last_digit(value)))

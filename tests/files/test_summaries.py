@@ -70,3 +70,9 @@ def test_data_that_happen_to_add_up_are_kept(x):
 def test_a_design_s_centre_point_is_kept():
     a, b = np.array([*itertools.product([1.25, 1.75], [0.115, 0.315]), (1.5, 0.215)]).T
     assert len(read(pd.DataFrame({"a": a, "b": b, "y": a**2 / b})).y) == 5
+
+
+def test_coarse_rows_above_a_sum_stay():
+    level = np.array([2, 3, 1, 2, 3, 3, 1, 2, 2, 3, 1, 3, 2, 3, 1])
+    frame = pd.DataFrame({"level": level, "y": 2 * level})
+    assert len(read(pd.concat([frame, frame.agg(["sum"])])).y) == len(level)
