@@ -14,6 +14,7 @@ from dcsr_core.targets.sampling import unit_points
 from dcsr_core.targets.target import ROUNDING, Spent, Target, magnitude
 
 _LOG_RATIO = 100.0  # bounds further apart than this ratio are sampled evenly in the logarithm
+_LEAST_ERROR = 1e-150  # a smaller bound underflows when it is squared
 _NOISE_MARGIN = 8.0  # from a typical measured deviation to a bound that nearly all values keep
 
 
@@ -55,7 +56,7 @@ class FunctionTarget(Target):
         if inside.any():
             y[inside] = self._values(X[inside])
         y[np.isinf(y)] = np.nan
-        return y, self.precision * magnitude(y)
+        return y, np.maximum(self.precision * magnitude(y), _LEAST_ERROR)
 
     def measure_precision(self, X: Floats, y: Floats) -> None:
         """Learn the function's own noise from fourth differences over steps too small to show its shape.

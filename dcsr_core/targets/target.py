@@ -11,7 +11,6 @@ import numpy as np
 from dcsr_core.arrays import Floats
 
 ROUNDING = 3e-14  # relative: what a float64 formula of some dozen operations can lose, with a margin
-_LEAST_MAGNITUDE = 1e-130  # rounding errors of smaller values underflow when they are squared
 
 NUMERICAL_FAULTS = (ArithmeticError, np.linalg.LinAlgError)
 """What awkward values can cause. Such a fault ends one attempt at a split, never the fit."""
@@ -111,5 +110,4 @@ def magnitude(y: Floats) -> Floats:
     """|y| plus its median: near a zero, errors come from the larger terms that cancelled."""
     size = np.abs(y)
     known = size[(size > 0) & (size < np.inf)]
-    median = np.partition(known, len(known) // 2)[len(known) // 2] if len(known) else 1e-100
-    return size + max(median, _LEAST_MAGNITUDE)
+    return size + (np.partition(known, len(known) // 2)[len(known) // 2] if len(known) else 1e-100)

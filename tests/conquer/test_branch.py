@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dcsr_core import DCSRRegressor, Expr, Quality, SplitKind, evaluate, parse
+from dcsr_core import DCSRRegressor, Expr, InputError, Quality, SplitKind, evaluate, parse
 from dcsr_core.conquer.branch import Branch
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.problem import Answer, Problem, SearchContext
@@ -46,3 +46,5 @@ def test_a_function_whose_slices_underflow():
     bounds = {"a": (0, 10), "k": (0.01, 1), "t": (0, 10), "m": (1e-6, 1e-3)}
     formula = model.fit_function(lambda a, k, t, m: a * np.exp(-k * t / m), bounds).formula_
     assert formula.quality is not Quality.EXACT or len(formula.expression.variables) == 4
+    with pytest.raises(InputError, match="other units"):
+        model.fit_function(lambda a, k, t, m: 1e-200 * a, bounds)
