@@ -13,7 +13,7 @@ import numba
 _REORDER_SUMS = {"reassoc", "contract", "nsz"}
 
 # Numba's cache notices edits only to a kernel's own file, but any kernel may have these compiled into it.
-_SHARED_FILES = ("elementary.py", "operators.py", "vector_loops.py")
+_SHARED_FILES = ("elementary.py", "opcodes.py", "operators.py", "vector_loops.py")
 _STAMP = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED_FILES))
 
 

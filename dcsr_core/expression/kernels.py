@@ -16,18 +16,19 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.jit import kernel
+from dcsr_core.expression.opcodes import ARITIES, FIRST_SPARE, OPCODES
 from dcsr_core.expression.operators import OPERATORS
-from dcsr_core.expression.program import Programs
 from dcsr_core.expression.vector_loops import CASES, COPY, vector_loop
 
 VAR, CONST, ADD, SUB, MUL, DIV, POW = range(7)
 LOSS, SCALE, OFFSET, PASSES = range(4)  # the columns of a fit's results
 SLOPES = 2  # in `lines`, the first of the derivatives
 
-ARITY = np.array([0, 0, *(record.arity for record in OPERATORS.values())])
-_INVERSE = np.array([0, 0, *(Programs.OPCODES[record.inverse or "var"] for record in OPERATORS.values())])
-_MIRROR = np.array([None, None, *(record.mirror for record in OPERATORS.values())], dtype=float)
-_PERIOD = np.array([0, 0, *(record.period or 0.0 for record in OPERATORS.values())])
+ARITY = np.array(ARITIES)
+_RECORDS = [OPERATORS.get(name) for name in OPCODES] + [None] * (len(ARITIES) - FIRST_SPARE)
+_INVERSE = np.array([OPCODES[(record and record.inverse) or "var"] for record in _RECORDS])
+_MIRROR = np.array([record and record.mirror for record in _RECORDS], dtype=float)
+_PERIOD = np.array([(record and record.period) or 0.0 for record in _RECORDS])
 
 _FLAT = 1e-26  # a variance this small, relative to the squared mean, is rounding error
 _FIRST_DAMPING, _DAMPING_FACTOR = 1e-6, 30.0  # most starts are good, so steps are nearly Gauss-Newton's

@@ -151,7 +151,46 @@ _FURTHER = (
 )
 # fmt: on
 
-OPERATORS: Mapping[str, Operator] = MappingProxyType({record.name: record for record in _FIRST + _FURTHER})
+
+class OwnName(str):
+    """The name of a user's operator. It carries the `record`, so no table has to remember it.
+
+    Two are equal only if they have the same `identity`: their definition, or which function they call.
+    """
+
+    record: Operator
+    identity: str
+
+    def __new__(cls, record: Operator, identity: str) -> OwnName:
+        name = super().__new__(cls, record.name)
+        name.record, name.identity = record, identity
+        return name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OwnName, (self.record, self.identity)
+
+    def __eq__(self, other: object) -> bool:
+        return str.__eq__(self, other) is True and getattr(other, "identity", self.identity) == self.identity
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+class _Table(dict[str, Operator]):
+    """It lists the built-in operators, and also answers for the name of a user's."""
+
+    def __missing__(self, name: str) -> Operator:
+        if isinstance(name, OwnName):
+            return name.record
+        raise KeyError(name)
+
+    def __contains__(self, name: object) -> bool:
+        return dict.__contains__(self, name) or isinstance(name, OwnName)
+
+
+OPERATORS: Mapping[str, Operator] = MappingProxyType(_Table({own.name: own for own in _FIRST + _FURTHER}))
 
 BASIC_OPERATORS = tuple(record.name for record in _FIRST)
 """What an engine is taken to know unless it says otherwise. Engines rely on it, so it never grows."""
@@ -163,11 +202,12 @@ _ALIASES = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow", "^": "p
 
 def operator_names(names: str | Iterable[str]) -> tuple[str, ...]:
     """The table's names for what a user wrote: names or signs, in a list or separated by commas."""
-    written = names.replace(",", " ").split() if isinstance(names, str) else [str(name) for name in names]
-    chosen = [_ALIASES.get(name, name) for name in written]
+    written = names.replace(",", " ").split() if isinstance(names, str) else list(names)
+    chosen = [name if isinstance(name, OwnName) else _ALIASES.get(str(name), str(name)) for name in written]
     for name in chosen:
         if name not in OPERATORS:
             raise unknown("operator", name, OPERATORS)
     if not chosen:
         raise InputError("The operator list is empty; name at least one, or leave it out for the default.")
-    return tuple(name for name in OPERATORS if name in chosen)
+    own = dict.fromkeys(name for name in chosen if isinstance(name, OwnName))
+    return (*(name for name in OPERATORS if name in chosen), *own)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from dcsr_core.errors import InputError, unknown
@@ -35,7 +35,7 @@ _INFIX = {
     "^": ("pow", 3),
 }
 _POWER = 3
-_FUNCTIONS = {name: name for name in OPERATORS} | {
+FUNCTIONS = {name: name for name in OPERATORS} | {
     "ln": "log",
     "log2": "log",
     "log10": "log",
@@ -55,11 +55,12 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse(text: str, names: Sequence[str] | None = None) -> Expr:
+def parse(text: str, names: Sequence[str] | None = None, operators: Iterable[str] = ()) -> Expr:
     """The formula that `text` spells, over the columns `names` (by default x0, x1, ...).
 
     A name before a bracket is a function, and any other is a column; `pi` is the number unless a column
     has that name. Any name may be written in backticks, with a backtick inside it doubled.
+    `operators`, such as a task's, may hold the user's own.
     """
     columns = {name: index for index, name in enumerate(() if names is None else names)}
 
@@ -74,7 +75,7 @@ def parse(text: str, names: Sequence[str] | None = None) -> Expr:
             raise InputError(f"Unknown variable {name[:80]!r}; the columns are called x0, x1, and so on.")
         return Expr.variable(int(name[1:]))
 
-    return _Parser(text, look_up).whole()
+    return Parser(text, look_up, operators).whole()
 
 
 def free_names(text: str) -> list[str]:
@@ -86,12 +87,20 @@ def free_names(text: str) -> list[str]:
             found[name] = None
         return Expr.variable(0)
 
-    _Parser(text, look_up).whole()
+    Parser(text, look_up).whole()
     return list(found)
 
 
-class _Parser:
-    def __init__(self, text: str, look_up: Callable[[str, bool], Expr]) -> None:
+class Parser:
+    """`look_up` turns a name, quoted or not, into a leaf; `other_call`, a call of an unknown function."""
+
+    def __init__(
+        self,
+        text: str,
+        look_up: Callable[[str, bool], Expr],
+        operators: Iterable[str] = (),
+        other_call: Callable[[str, list[Expr]], Expr] | None = None,
+    ) -> None:
         if not isinstance(text, str):
             raise InputError(f"A formula must be text, not {type(text).__name__}.")
         if len(text) > MAX_LENGTH:
@@ -101,7 +110,8 @@ class _Parser:
             )
         if not text.strip():
             raise InputError("The formula is empty; write one such as '2*x + sin(y)'.")
-        self.text, self.look_up = text, look_up
+        self.text, self.look_up, self.other_call = text, look_up, other_call
+        self.functions = FUNCTIONS | {name: name for name in operators} if operators else FUNCTIONS
         tokens = [_Token(str(m.lastgroup), m.group(), m.start()) for m in _TOKEN.finditer(text)]
         self.ahead = [_Token("end", "", len(text)), *reversed(tokens)]
 
@@ -130,14 +140,14 @@ class _Parser:
         if token.kind == "name" and self.ahead[-1].text != "(":
             return self.look_up(token.text, False)
         if token.kind == "name":
-            if token.text not in _FUNCTIONS:
-                raise unknown("function", token.text, _FUNCTIONS)
-            operator, operands = OPERATORS[_FUNCTIONS[token.text]], []
-            for separator in "(,"[: operator.arity]:
+            if token.text not in self.functions:
+                return self.unknown_call(token.text, depth)
+            name, operands = self.functions[token.text], []
+            for separator in "(,"[: OPERATORS[name].arity]:
                 self.expect(separator)
                 operands.append(self.expression(1, depth + 1))
             self.expect(")")
-            call = Expr(operator.name, tuple(operands))
+            call = Expr(name, tuple(operands))
             return call / math.log(_LOG_BASES[token.text]) if token.text in _LOG_BASES else call
         if token.text == "(":
             inner = self.expression(1, depth + 1)
@@ -149,6 +159,16 @@ class _Parser:
                 return inner
             return Expr.constant(-inner.value) if inner.op == "const" else -inner
         raise self.unexpected(token, "a number, a name or '('")
+
+    def unknown_call(self, name: str, depth: int) -> Expr:
+        if self.other_call is None:
+            raise unknown("function", name, self.functions)
+        operands: list[Expr] = []
+        while not operands or self.ahead[-1].text == ",":
+            self.ahead.pop()
+            operands.append(self.expression(1, depth + 2))  # this method takes a stack frame too
+        self.expect(")")
+        return self.other_call(name, operands)
 
     def expect(self, text: str) -> None:
         token = self.ahead.pop()

@@ -11,6 +11,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.opcodes import ARITIES, OPCODES
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.tree import Expr
 
@@ -28,12 +29,12 @@ def evaluate(expression: Expr, X: Floats) -> Floats:
                 stack.append(node.value)
             elif node.op == "var":
                 stack.append(_checked(X, node.index)[:, node.index])
-            elif node.op not in OPERATORS:
-                raise unknown("operator", node.op, OPERATORS)
-            elif len(node.args) == 1:
-                stack[-1] = OPERATORS[node.op].function(stack[-1])
             else:
-                stack[-2:] = [OPERATORS[node.op].function(*stack[-2:])]
+                try:
+                    function, first = OPERATORS[node.op].function, -len(node.args)
+                except KeyError:
+                    raise unknown("operator", node.op, OPERATORS) from None
+                stack[first:] = [function(*stack[first:])]
     fresh = expression.args and isinstance(stack[0], np.ndarray)
     return stack[0] if fresh else np.full(len(X), stack[0])
 
@@ -51,9 +52,11 @@ class Programs:
     For an operator, `a` and `b` are the nodes of its operands, the same twice if it has one. For a column, `a`
     is its number. For a constant, `constants[p, a]` is its value. `b` of a leaf is its slot among those that
     are fitted, counted from 0, or -1. `results[p]` is the loss, scale, offset and passes of the last fit.
+    `OPCODES` also answers for a user's operator, with a spare opcode; `ARITIES` has an entry for every opcode.
     """
 
-    OPCODES: Mapping[str, int] = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
+    OPCODES: Mapping[str, int] = OPCODES
+    ARITIES: tuple[int, ...] = ARITIES
 
     def __init__(self, count: int, length: int) -> None:
         self.code = np.zeros((count, length, 3), np.int64)
@@ -66,7 +69,7 @@ class Programs:
         """`free[p]` numbers the constants of formula p that are to be fitted, left to right."""
         programs = cls(len(formulas), max([length, *(formula.size for formula in formulas)]))
         for p, formula in enumerate(formulas):
-            size, (code, constants, leaves) = formula.size, _flattened(formula)
+            size, (code, constants, leaves) = formula.size, _flattened(formula, OPCODES.reassigned)
             programs.code[p, :size], programs.constants[p, :size], programs.lengths[p] = code, constants, size
             programs.code[p, leaves[list(free[p])], 2] = range(len(free[p]))
         return programs
@@ -76,10 +79,10 @@ class Programs:
         nodes: list[Expr] = []
         constants = self.constants[p].tolist()
         for code, a, b in self.code[p, : self.lengths[p]].tolist():
-            if (op := _NAMES[code]) in OPERATORS:
-                nodes.append(Expr(op, (nodes[a], nodes[b])[: OPERATORS[op].arity]))
+            if arity := ARITIES[code]:
+                nodes.append(Expr(OPCODES.names[code], (nodes[a], nodes[b])[:arity]))
             else:
-                nodes.append(Expr.variable(a) if op == "var" else Expr.constant(constants[a]))
+                nodes.append(Expr.constant(constants[a]) if code else Expr.variable(a))
         return nodes[-1]
 
     def fit(
@@ -139,22 +142,20 @@ class Programs:
         return lines
 
 
-_NAMES = list(Programs.OPCODES)
-
-
 @lru_cache(maxsize=512)
-def _flattened(expression: Expr) -> tuple[Ints, Floats, Ints]:
-    """Its code with no slots, its constants, each in its node's place, and those places."""
+def _flattened(expression: Expr, reassigned: int) -> tuple[Ints, Floats, Ints]:
+    """Its code with no slots, its constants, each in its node's place, and those places.
+
+    `reassigned` keeps the cache from answering with a spare opcode that has since gone to another operator.
+    """
     code: list[tuple[int, int, int]] = []
     nodes = expression.nodes()
     for i, node in enumerate(nodes):
-        if node.op not in Programs.OPCODES:
-            raise unknown("operator", node.op, OPERATORS)
         if node.args:
             first = i - 1 - (node.args[1].size if len(node.args) == 2 else 0)
-            code.append((Programs.OPCODES[node.op], first, i - 1))
+            code.append((OPCODES[node.op], first, i - 1))
         else:
-            code.append((0, node.index, -1) if node.op == "var" else (1, i, -1))
+            code.append((0, node.index, -1) if node.op == "var" else (OPCODES[node.op], i, -1))
     array = np.array(code)
     return array, np.array([node.value for node in nodes]), np.flatnonzero(array[:, 0] == 1)
 

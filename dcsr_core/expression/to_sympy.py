@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core.expression.notation import column_name, written_out
-from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.operators import OPERATORS, OwnName
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 
@@ -63,6 +63,9 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
             with np.errstate(all="ignore"):
                 values = [float(x) if x.is_extended_real else math.nan for x in operands]
                 return number(float(OPERATORS[node.op].function(*values)))
+        if isinstance(node.op, OwnName):
+            function = staticmethod(node.op.record.function)  # which `lambdify` and `evalf` then call
+            return sympy.Function(str(node.op), _imp_=function)(*operands)
         name = OPERATORS[node.op].printed.get("sympy", node.op)
         return (special.get(node.op) or getattr(sympy, name))(*operands)
 

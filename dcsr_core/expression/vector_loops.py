@@ -6,9 +6,11 @@ Numba would otherwise optimise it again inside every kernel that calls it, at se
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -17,19 +19,20 @@ from numba.extending import intrinsic
 from dcsr_core.arrays import Floats
 from dcsr_core.expression import elementary
 from dcsr_core.expression.jit import cached, kernel
+from dcsr_core.expression.opcodes import ARITIES, FIRST_SPARE, OPCODES
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.parser import parse
-from dcsr_core.expression.program import Programs
 from dcsr_core.expression.tree import Expr
 
 _NAMES = ("u", "v", "f", "adjoint")
-_SYMBOL = "dcsr_vector_loop"
-_SIGNATURE = types.intp(types.intp, types.intp, *[types.CPointer(types.float64)] * 5)
+_SYMBOL, _SPARES_SYMBOL = "dcsr_vector_loop", "dcsr_spare_loops"
+SIGNATURE = types.intp(types.intp, types.intp, *[types.CPointer(types.float64)] * 5)
 
 CASES = 3  # for each opcode: its value, and a step of the chain rule to its first and its second operand
 COPY, FILL = 0, CASES  # the cases of a column and of a constant
+SPARE_LOOPS = np.zeros(len(ARITIES) - FIRST_SPARE, np.intp)  # the addresses of loops for users' operators
 _FORMULAS = {COPY: "u", FILL: "u"} | {
-    CASES * Programs.OPCODES[name] + case: text
+    CASES * OPCODES[name] + case: text
     for name, record in OPERATORS.items()
     for case, text in enumerate(
         [f"{name}({', '.join(_NAMES[: record.arity])})", *(f"adjoint*({slope})" for slope in record.slopes)]
@@ -54,32 +57,56 @@ def _emit(context: Any, builder: Any, formula: Expr, inputs: list[Any]) -> Any:
     return formula.fold(visit)
 
 
-@intrinsic
-def _switch(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+def switch_over(formulas: Callable[[], Mapping[int, Expr]], with_spares: bool = False) -> Any:
+    """An intrinsic with a loop for each case's formula in u, v, f and adjoint. It returns 0 for any other."""
+
+    @intrinsic
+    def switch(typing_context: Any, case: Any, n: Any, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
+        return SIGNATURE, generate
+
     def generate(context: Any, builder: Any, signature: Any, arguments: list[Any]) -> Any:
         case, n, out, *lines = arguments
-        for argument in builder.function.args[
-            -5:
-        ]:  # `out` overlaps no input, which saves a check in each loop
+        # `out` overlaps no input, which saves a check in each loop.
+        for argument in builder.function.args[-5:]:
             argument.add_attribute("noalias")
-        known, end = cgutils.alloca_once_value(builder, case.type(0)), builder.append_basic_block()
-        switch = builder.switch(case, end)
-        for code, text in _FORMULAS.items():
-            switch.add_case(code, block := builder.append_basic_block())
+        known = cgutils.alloca_once_value(builder, case.type(0))
+        other, end = builder.append_basic_block(), builder.append_basic_block()
+        cases = builder.switch(case, other)
+        for code, formula in formulas().items():
+            cases.add_case(code, block := builder.append_basic_block())
             builder.position_at_end(block)
             with cgutils.for_range(builder, n) as loop:
                 place = case.type(0) if code == FILL else loop.index
                 inputs = [builder.load(builder.gep(line, [place])) for line in lines]
-                value = _emit(context, builder, parse(text, _NAMES), inputs)
-                builder.store(value, builder.gep(out, [loop.index]))
+                builder.store(_emit(context, builder, formula, inputs), builder.gep(out, [loop.index]))
                 latch = builder.block
             latch.terminator.set_metadata("llvm.loop", _compact_loop(builder.module))
             builder.store(case.type(1), known)
             builder.branch(end)
+        builder.position_at_end(other)
+        if with_spares:
+            _call_spare(builder, arguments, known)
+        builder.branch(end)
         builder.position_at_end(end)
         return builder.load(known)
 
-    return _SIGNATURE, generate
+    return switch
+
+
+def _call_spare(builder: Any, arguments: list[Any], known: Any) -> None:
+    """Call the loop that `SPARE_LOOPS` holds for the case's opcode, if there is one."""
+    case, word = arguments[0], arguments[0].type
+    place = builder.sub(builder.udiv(case, word(CASES)), word(FIRST_SPARE))
+    with builder.if_then(builder.icmp_unsigned("<", place, word(len(SPARE_LOOPS)))):
+        table = ir.GlobalVariable(builder.module, ir.ArrayType(word, len(SPARE_LOOPS)), _SPARES_SYMBOL)
+        address = builder.load(builder.gep(table, [word(0), place]))
+        with builder.if_then(builder.icmp_unsigned("!=", address, word(0))):
+            kind = ir.FunctionType(word, [argument.type for argument in arguments])
+            own = [builder.urem(case, word(CASES)), *arguments[1:]]
+            builder.store(builder.call(builder.inttoptr(address, kind.as_pointer()), own), known)
+
+
+_switch = switch_over(lambda: {code: parse(text, _NAMES) for code, text in _FORMULAS.items()}, True)
 
 
 def _compact_loop(module: Any) -> Any:
@@ -91,10 +118,11 @@ def _compact_loop(module: Any) -> Any:
 
 
 def _loop(case: int, n: int, out: Any, u: Any, v: Any, f: Any, adjoint: Any) -> Any:
-    return _switch(case, n, out, u, v, f, adjoint)  # type: ignore[call-arg]
+    return _switch(case, n, out, u, v, f, adjoint)
 
 
-_compiled = cached(numba.cfunc, _SIGNATURE, error_model="numpy")(_loop)
+binding.add_symbol(_SPARES_SYMBOL, SPARE_LOOPS.ctypes.data)
+_compiled = cached(numba.cfunc, SIGNATURE, error_model="numpy")(_loop)
 binding.add_symbol(_SYMBOL, _compiled.address)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcsr_core import clock
 from dcsr_core.errors import InputError
-from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.operators import OPERATORS, OwnName
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.front import Front
@@ -69,7 +69,7 @@ class Candidates:
 
     def _add(self, item: object) -> None:
         try:
-            candidate = parse(item) if isinstance(item, str) else item
+            candidate = parse(item, None, self._task.operators) if isinstance(item, str) else item
         except InputError as error:
             self.nonsense = self.nonsense or f"text that is not a formula, {reprlib.repr(item)}: {error}"
             return
@@ -91,7 +91,7 @@ def _flaw(candidate: Expr, columns: int) -> str | None:
     if candidate.size > _MOST_NODES:
         return f"{candidate.size} nodes, over the limit of {_MOST_NODES}"
     for node in candidate.nodes():
-        if _ARITY.get(node.op) != len(node.args):
+        if (node.op.record.arity if isinstance(node.op, OwnName) else _ARITY.get(node.op)) != len(node.args):
             return f"the unknown operator {node.op!r} of {len(node.args)} operand(s)"
         if node.op == "var" and not 0 <= node.index < columns:
             return f"the column x{node.index}, though the task has only {columns} column(s)"

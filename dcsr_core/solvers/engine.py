@@ -14,7 +14,7 @@ from typing import Any
 import pluggy
 
 from dcsr_core.errors import InputError, SolverError
-from dcsr_core.expression.operators import operator_names
+from dcsr_core.expression.operators import BASIC_OPERATORS, OwnName, operator_names
 from dcsr_core.expression.tree import Expr
 from dcsr_core.solvers.candidates import Candidates
 from dcsr_core.solvers.options import build_options
@@ -49,6 +49,7 @@ class Engine:
             self.operators = operator_names(_declared(solver, "operators"))
             defaults = operator_names(_declared(solver, "default_operators"))
             self.default_operators = tuple(op for op in defaults if op in self.operators) or self.operators
+            self.own_operators = bool(_declared(solver, "own_operators"))
             self.streaming = bool(_declared(solver, "streaming"))
             self.effort: int | None = _declared(solver, "effort")
             if self.effort is not None and not (isinstance(self.effort, int) and self.effort > 0):
@@ -92,12 +93,16 @@ class Engine:
         with blame(self.name, "failed to build its options", passing=InputError):
             return build_options(self.name, self.Options, given)
 
+    def knows(self, operator: str) -> bool:
+        """Whether it may be handed this operator."""
+        return self.own_operators if isinstance(operator, OwnName) else operator in self.operators
+
     def choose_operators(
         self, requested: str | Sequence[str] | None = None
     ) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The operators to search with, and those of `requested` that the engine lacks."""
         wanted = self.default_operators if requested is None else operator_names(requested)
-        usable = tuple(name for name in wanted if name in self.operators)
+        usable = tuple(filter(self.knows, wanted))
         if not usable:
             raise InputError(
                 f"Solver {self.name!r} has none of the operators {', '.join(wanted)}. "
@@ -107,6 +112,11 @@ class Engine:
 
     def run(self, task: Task) -> Outcome:
         """Solve a task, with default options if it has none. Never raises."""
+        task.hints = tuple(
+            hint
+            for hint in task.hints
+            if all(not own.args or own.op in BASIC_OPERATORS or self.knows(own.op) for own in hint.nodes())
+        )
         candidates = Candidates(task, self.streaming)
         failure, interrupted = None, False
         try:

@@ -26,6 +26,9 @@ class SubfunctionSolver:
         The operators that it can use. One that the user asks for beyond these is reported.
     default_operators
         Those that it uses when the user names none.
+    own_operators
+        If true, `task.operators` may also hold the user's own. Their names carry their records: pass them
+        as they are to `OPERATORS`, `Expr.call` and `Programs.OPCODES`, and to `parse` as its `operators`.
     effort
         The evaluations that a first, short try at an easy piece deserves. The core then budgets by
         evaluations, tripling them with each attempt, so that a seed fixes the result. With None it
@@ -38,6 +41,7 @@ class SubfunctionSolver:
     Options: type[Any] | None = None
     operators: tuple[str, ...] = BASIC_OPERATORS
     default_operators: tuple[str, ...] = PAPER_OPERATORS
+    own_operators: bool = False
     effort: int | None = None
     streaming: bool = False
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module, metadata, util
 
-from dcsr_core import Expr, SubfunctionSolver, Task
+from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,8 @@ class DeapSolver(SubfunctionSolver):
     """Tree-based genetic programming, with DEAP."""
 
     Options = DeapOptions
+    operators = tuple(OPERATORS)
+    own_operators = True
     effort = 2000
     streaming = True
 

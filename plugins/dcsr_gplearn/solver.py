@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import import_module, metadata, util
 from typing import Literal
 
-from dcsr_core import Expr, SubfunctionSolver, Task
+from dcsr_core import OPERATORS, Expr, SubfunctionSolver, Task
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ class GplearnSolver(SubfunctionSolver):
     """Genetic programming, with gplearn."""
 
     Options = GplearnOptions
+    operators = tuple(OPERATORS)
+    own_operators = True
     effort = 600
     streaming = True
 

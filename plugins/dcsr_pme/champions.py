@@ -20,7 +20,7 @@ class Champions:
 
     def __init__(self, task: Task, options: PMEOptions) -> None:
         self.sample = Sample(task, np.arange(len(task.y)), options.height, max(options.lambdas, 1))
-        self._goal, self._fit = task.target_error**2, options.fit_constants
+        self._goal, self._fit, self._operators = task.target_error**2, options.fit_constants, task.operators
         self._best: dict[int, tuple[float, Ints, Floats]] = {}
 
     def admit(self, population: Population) -> None:
@@ -45,6 +45,6 @@ class Champions:
         formulas, least = [], math.inf
         for _, (loss, matrix, lambdas) in sorted(self._best.items()):
             if least > self._goal and loss < least:
-                formulas.append(decode(matrix, lambdas))
+                formulas.append(decode(matrix, lambdas, self._operators))
                 least = loss if loss <= self._goal else max(loss * _GAIN, math.nextafter(self._goal, 1))
         return formulas

@@ -7,7 +7,7 @@ import numpy as np
 from dcsr_core import OPERATORS, Task
 from dcsr_pme import breeding, survival
 from dcsr_pme.dialect import Dialect
-from dcsr_pme.mapping import ADD, DIV, MUL, OPERATOR_CODES, SKIP, SUB, Floats, Ints
+from dcsr_pme.mapping import ADD, DIV, MUL, SKIP, SUB, Floats, Ints, code_of
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.sample import Sample
 
@@ -43,7 +43,7 @@ class Population:
         self._brood = (np.zeros((_BROOD, options.height, 4), np.int64), np.zeros((_BROOD, width)))
         self._sizes, self._bars = np.zeros(_BROOD, np.int64), np.zeros(_BROOD)
         self._draws = task.rng.choice([-1.0, 1.0], _DRAWS) * np.exp(task.rng.normal(0.3, 1.2, _DRAWS))
-        ops = np.array([OPERATOR_CODES[name] for name in dialect.operators], np.int64)
+        ops = np.array([code_of(name) for name in dialect.operators], np.int64)
         binary = ops[[OPERATORS[name].arity == 2 for name in dialect.operators]]
         scale = next((op for op in (MUL, DIV, ADD, SUB) if op in ops), SKIP)
         shift = next((op for op in (SUB, ADD, MUL, DIV) if op in ops), SKIP)

@@ -11,6 +11,7 @@ class PMESolver(SubfunctionSolver):
 
     Options = PMEOptions
     operators = tuple(OPERATORS)
+    own_operators = True
     effort = 80_000
 
     def solve(self, task: Task) -> list[Expr]:

@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 
 from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.operators import OwnName
+from dcsr_core.expression.own import own_in
 from dcsr_core.expression.tree import Expr
 
 
@@ -19,6 +21,9 @@ class _C(Notation):
 
     def number(self, text: str) -> Part:
         return Part(f"{text}.0" if text.isdigit() else text)  # 3/2 would be 1
+
+    def function_name(self, name: str) -> str:
+        return f"own_{name}" if isinstance(name, OwnName) else name
 
     def power(self, base: Part, exponent: Part) -> Part:
         return Part(f"pow({base.text}, {exponent.text})")
@@ -33,6 +38,11 @@ def to_c(expr: Expr, names: Sequence[str], target: str) -> str:
     lines = [
         "#include <math.h>",
         "",
+        *[
+            f"double own_{own}({', '.join(['double'] * own.record.arity)});  // link your own {own}\n"
+            for own in own_in(expr)
+            if not own.record.definition
+        ],
         f"// Returns {_quoted(target)} for one row.",
         *[f"//   x[{index}]: {_quoted(name)}" for index, name in enumerate(names)],
         "double predict(const double x[])",

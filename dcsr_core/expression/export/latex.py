@@ -57,7 +57,7 @@ class _Latex(Notation):
         return rf"\left({text}\right)"
 
     def function_name(self, name: str) -> str:
-        return rf"\mathrm{{{name}}}"
+        return rf"\mathrm{{{name}}}".replace("_", r"\_")
 
     def power(self, base: Part, exponent: Part) -> Part:
         base = self.held(base, ATOM)

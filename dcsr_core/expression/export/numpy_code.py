@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from scipy import special
+
 from dcsr_core.expression.export.identifiers import identifiers
 from dcsr_core.expression.notation import Notation
-from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.operators import OPERATORS, OwnName
+from dcsr_core.expression.own import Guarded, own_in
 from dcsr_core.expression.tree import Expr
 
 
@@ -15,11 +18,18 @@ class _NumPy(Notation):
     pi = "np.pi"
 
     def function_name(self, name: str) -> str:
+        if isinstance(name, OwnName):
+            return f"special.{name}" if _is_scipys(name) else name
         return f"np.{OPERATORS[name].function.__name__}"
 
 
+def _is_scipys(name: OwnName) -> bool:
+    return Guarded(getattr(special, name, bool)) == name.record.function
+
+
 def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
-    words = identifiers(names, ["np", "special"])
+    asked = [str(own) for own in own_in(expr) if not (own.record.definition or _is_scipys(own))]
+    words = identifiers(names, ["np", "special", *asked])
     formula = _NumPy(words).write(expr)
     if not expr.variables:
         formula = f"np.full(np.shape({words[0] if words else 0}), {formula}, dtype=np.float64)"
@@ -28,7 +38,7 @@ def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
         *["from scipy import special"] * ("special." in formula),
         "",
         "",
-        f"def predict({', '.join(words)}):",
+        f"def predict({', '.join([*words, *['*'] * bool(asked), *asked])}):",
         f"    # Returns {target!r}, for numbers or arrays.",
         *[f"    # {word}: column {name!r}" for word, name in zip(words, names, strict=True) if word != name],
         *[f"    {words[index]} = np.asarray({words[index]}, dtype=np.float64)" for index in expr.variables],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dcsr_core.errors import InputError
 from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.operators import OwnName
 from dcsr_core.expression.tree import Expr
 
 _LONGEST = 8192  # characters in a cell formula, in Excel
@@ -25,6 +26,8 @@ class _Spreadsheet(Notation):
         return Part(text.upper())
 
     def function_name(self, name: str) -> str:
+        if isinstance(name, OwnName):
+            raise InputError(f"A spreadsheet cannot call your function {name!r}; export as 'numpy' or 'c'.")
         return name.upper()
 
     def power(self, base: Part, exponent: Part) -> Part:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from dcsr_core.expression.export.identifiers import identifiers
 from dcsr_core.expression.notation import Notation, Part
+from dcsr_core.expression.operators import OwnName
 from dcsr_core.expression.tree import Expr
 
 
@@ -14,6 +15,8 @@ class _SymPy(Notation):
     pi = "sp.pi"
 
     def function(self, name: str, operands: Sequence[Part]) -> Part:
+        if isinstance(name, OwnName):
+            return Part(f"sp.Function({str(name)!r})({', '.join(operand.text for operand in operands)})")
         return Part(f"sp.{super().function(name, operands).text}")
 
     def quotient(self, top: Part, bottom: Part) -> Part:
