@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from dcsr_core.conquer.problem import Problem
 from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.split import PLAIN_KINDS, Split, shape_of
+from dcsr_core.divide.splits.remainder import left_by
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
@@ -15,6 +17,7 @@ from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 _TIGHTER = 0.3  # when pieces that each meet the user's goal add up to a formula that does not
 _MOST_VARIANTS = 3  # each costs a refit of the whole
+_VAGUE = (0.03, 0.1)  # tolerances, as shares of the spread, from which splits are often, and mostly, false
 _INFORMATIVE = 0.9  # error below which a noisy first piece has enough of its form to restate the split
 
 
@@ -22,6 +25,17 @@ def next_branch(problem: Problem) -> Branch | None:
     """A branch for the problem's likeliest untried split, if it has one now."""
     found = problem.next_split()
     return Branch(problem, *found) if found else None
+
+
+def remainder_branch(problem: Problem, current: Branch | None) -> Branch | None:
+    """A branch for what the best formula leaves over; the `current` one while that is the same."""
+    split = None
+    if problem.rules.remainders and problem.best.error < _INFORMATIVE and not (problem.best.exact or problem.at_noise):
+        with suppress(*NUMERICAL_FAULTS):
+            split = left_by(problem.best.expression, problem.source)
+    if split is None or (current is not None and current.split.key == split.key):
+        return current
+    return Branch(problem, split)
 
 
 class Branch:
@@ -43,6 +57,17 @@ class Branch:
     def certain(self) -> bool:
         """Whether no formula for the whole can be easier to find than those of these pieces."""
         return self.on_real_values and self.split.kind in PLAIN_KINDS
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the split was found on a surrogate, and may be false."""
+        return self._view is not None and not self._view.exact and not self._parent.rules.partition
+
+    @property
+    def vagueness(self) -> int:
+        """0, 1 or 2, as the test that a guessed split passed was strict or loose."""
+        tolerance = self.split.evidence.tolerance if self.guessed and self.split.evidence else 0.0
+        return sum(tolerance > limit for limit in _VAGUE) * (not self._parent.rules.flat)
 
     @property
     def pieces(self) -> list[Problem]:
@@ -130,7 +155,7 @@ class Branch:
             self._pieces[i].update(self._backfitter.rows_of(i, rows))
         else:
             source = self._backfitter.source_of(i, rows)
-            self._pieces[i] = parent.piece(source, self.split, noisy=not self.on_real_values)
+            self._pieces[i] = parent.piece(source, self.split, not self.on_real_values, self.guessed)
         return self._pieces[i]
 
     def _restated(self) -> bool:

@@ -169,9 +169,10 @@ class Problem:
             self.source, deadline_passed = Source(rows), self.context.budget.deadline_passed
             self._splits = find_splits(self.source, self.rules, self.rng.spawn(1)[0], deadline_passed)
 
-    def piece(self, source: Source, split: Split, noisy: bool) -> Problem:
+    def piece(self, source: Source, split: Split, noisy: bool, guessed: bool = False) -> Problem:
         """A problem for one of the pieces of `split`."""
-        return Problem(source, self.rules.below(split), self.context, self.rng.spawn(1)[0], self.goal, noisy)
+        rules = self.rules.below(split, guessed)
+        return Problem(source, rules, self.context, self.rng.spawn(1)[0], self.goal, noisy)
 
     def _reweight(self) -> None:
         if self._noise_weights is not None:

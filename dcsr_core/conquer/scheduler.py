@@ -18,15 +18,13 @@ from collections.abc import Callable, Generator, Iterable
 from typing import TypeAlias
 
 from dcsr_core.conquer.branch import Branch
-from dcsr_core.conquer.problem import GROWTH, Answer, Problem, Request
+from dcsr_core.conquer.problem import Answer, Problem, Request
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
 
 _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
 _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
-_SURROGATE_COST = 12  # first searches by the default engine that take as long as fitting a surrogate
-_WORK_PER_DIRECT = 1.5  # all work so far, over the cost of the next direct search, at which that is due
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
 _STABLE_ROUNDS = 3
 _LEAST_ROUNDS = 4
@@ -47,14 +45,19 @@ class Scheduler:
     """`next_branch` is asked whenever a problem has room for one more, even after it has said None."""
 
     def __init__(
-        self, root: Problem, next_branch: Callable[[Problem], Branch | None], has_fallback: bool = False
+        self,
+        root: Problem,
+        next_branch: Callable[[Problem], Branch | None],
+        has_fallback: bool = False,
+        remainder_branch: Callable[[Problem, Branch | None], Branch | None] = lambda problem, current: None,
     ) -> None:
         self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
+        self._remainder_branch, self._remainders = remainder_branch, dict[Problem, Branch | None]()
         self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
         # By source: a problem that replaces its source starts its splits afresh.
         self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
         self._idle: Counter[Branch] = Counter()
-        self._work = 0
+        self._behind: set[Branch] = set()
 
     def branches(self, problem: Problem) -> list[Branch]:
         """Its branches so far, best first."""
@@ -82,7 +85,7 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
-        for place, branch in enumerate(self.branches(problem)):
+        for place, branch in enumerate(filter(None, [*self.branches(problem), self._remainders.get(problem)])):
             if problem.best.exact or (place and deadline_passed()):
                 return
             for piece in branch.pieces:
@@ -90,38 +93,41 @@ class Scheduler:
             self._combine(problem, branch)
 
     def _round(self, problem: Problem, level: int) -> Turn:
-        # A surrogate costs more than the engine's first search, so scattered rows get that search first.
-        if problem.source.scattered and not problem.rules.flat and not problem.rules.partition:
-            yield from self._direct(problem, level)
+        # A surrogate costs more than the engine's first searches, so scattered rows get those first.
+        free = not problem.rules.flat and not problem.rules.partition
+        if problem.source.scattered and free:
+            yield from self._undivided(problem, level)
         rank = place = 0
         while not problem.solved and (lag := _branch_lag(problem, rank)) <= level:
-            if (branch := self._branch_at(problem, place)) is None:
+            early = free and level == lag == 0 and problem.source.scattered and not problem.source.inherits
+            if (early and place == len(self.branches(problem))) or (branch := self._branch_at(problem, place)) is None:
                 break
-            if not self._retired(branch):
+            lag += branch.vagueness + (branch in self._behind)
+            if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
                 return
             if place == 0 and not problem.source.scattered:
                 lag = 0 if self._retired(branch) else _direct_lag(problem, branch)
-                yield from self._direct(problem, level - lag)
+                yield from self._undivided(problem, level - lag)
             place, rank = place + 1, rank + (not self._retired(branch))
-            while self._direct_is_overdue(problem):
-                yield from self._direct(problem, problem.searched + 1)
-        if not self.branches(problem) or problem.source.scattered:
-            yield from self._direct(problem, level)
+        if not self.branches(problem) and not (problem.source.scattered and free):
+            yield from self._undivided(problem, level)
+
+    def _undivided(self, problem: Problem, level: int) -> Turn:
+        """The direct search; a level behind once its best formula leaves a remainder, which takes its place."""
+        yield from self._direct(problem, level - (self._remainders.get(problem) is not None))
+        if not problem.solved and level >= 0:
+            branch = self._remainders[problem] = self._remainder_branch(problem, self._remainders.get(problem))
+            if branch is not None and not branch.failed:
+                yield from self._pursue(problem, branch, level)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level <= problem.searched or problem.solved:
             return
-        self._work += GROWTH**level
         yield from self._ask(problem, level, fallback=False)
         if self._has_fallback and level >= _LONG_LAG and not problem.solved:
             yield from self._ask(problem, level - _LONG_LAG, fallback=True)
-
-    def _direct_is_overdue(self, problem: Problem) -> bool:
-        """A surrogate's splits are only guesses, so the root's direct search keeps a share of all work."""
-        guessing = problem is self.root and problem.source.surrogate is not None and not problem.solved
-        return guessing and self._work > _WORK_PER_DIRECT * GROWTH ** (problem.searched + 1)
 
     def _ask(self, problem: Problem, level: int, fallback: bool) -> Turn:
         (answer,) = yield [problem.request(level, fallback)]
@@ -129,10 +135,9 @@ class Scheduler:
             self.winners.pop(problem, None)
 
     def _branch_at(self, problem: Problem, place: int) -> Branch | None:
-        branches, surrogate = self.branches(problem), problem.source.surrogate
+        branches = self.branches(problem)
         if place == len(branches) and (branch := self._next_branch(problem)):
             self.add_branch(problem, branch)
-        self._work += _SURROGATE_COST * (problem.source.surrogate is not surrogate)
         return branches[place] if place < len(branches) else None
 
     def _pursue(self, problem: Problem, branch: Branch, level: int) -> Turn:
@@ -152,6 +157,10 @@ class Scheduler:
     def _combine(self, problem: Problem, branch: Branch) -> None:
         if problem.add(branch.formulas()):
             self.winners[problem] = branch
+        if branch.guessed and self.winners.get(problem) is not branch:
+            self._behind.add(branch)
+        else:
+            self._behind.discard(branch)
 
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
@@ -162,7 +171,7 @@ def _branch_lag(problem: Problem, rank: int) -> int:
     if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
         return (rank + 1) // 2
     # Once the direct search is down to the noise, a split can at best find something shorter.
-    return rank + _LONG_LAG * (problem.source.scattered and problem.searched_to_noise)
+    return rank + _LONG_LAG * (problem.source.scattered and problem.searched_to_noise) + problem.rules.depth
 
 
 def _direct_lag(problem: Problem, first: Branch) -> int:

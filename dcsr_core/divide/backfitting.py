@@ -66,6 +66,9 @@ class Backfitter:
             raise Spent
         lever = np.abs(slope) * np.sqrt(rows.weights)
         weights = np.where(known, np.clip(lever / np.median(lever[known]), 1e-100, 1e100) ** 2, 0.0)
+        if self._split.kind is SplitKind.REMAINDER:  # its own poles, which the whole hid, must not rule it
+            sizes = np.where(known, np.abs(y) * np.sqrt(weights), 0.0)
+            weights /= (1 + sizes / (np.median(sizes[known]) + 1e-300)) ** 2
         rounding = np.where(known, 2 * rows.rounding / np.abs(slope), 0.0)
         return _without_repeats(Rows(X, np.where(known, y, 0.0), weights, rounding))
 

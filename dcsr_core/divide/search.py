@@ -27,6 +27,7 @@ Finder = Callable[[Context], Iterator[Split]]
 
 _LOOSEST_TOLERANCE = 0.5  # a tolerance of this share of the spread would pass almost any split
 _ROWS_CHECKED = 150
+_DEEPEST_REMAINDER = 2  # terms, and then factors of what they leave
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Rules:
     operators: frozenset[str] = frozenset(OPERATORS)
     partition: tuple[tuple[int, ...], ...] = ()
     inside_outer: bool = False
+    depth: int = 0  # of remainders above this node
+    pure: bool = True
+
+    @property
+    def remainders(self) -> bool:
+        """Whether to pursue what a partial formula leaves over."""
+        return self.enabled and self.pure and not (self.flat or self.partition) and self.depth < _DEEPEST_REMAINDER
 
     @classmethod
     def of(
@@ -58,10 +66,13 @@ class Rules:
         allowed = frozenset(operators or OPERATORS)
         return cls(bool(divide), divide == "paper", allowed, tuple(blocks) if len(blocks) > 1 else ())
 
-    def below(self, split: Split) -> Rules:
+    def below(self, split: Split, guessed: bool = False) -> Rules:
         """The rules for the pieces of `split`."""
         enabled = not self.flat or split.kind is SplitKind.PIECE
-        return replace(self, enabled=enabled, partition=(), inside_outer=split.kind is SplitKind.OUTER)
+        outer, depth = split.kind is SplitKind.OUTER, self.depth + (split.kind is SplitKind.REMAINDER)
+        # The rows of a guessed split's piece may hold the errors of its siblings, or of the guess.
+        pure = self.pure and not (guessed and (split.kind is SplitKind.PIECE or len(split.pieces) > 1))
+        return replace(self, enabled=enabled, partition=(), inside_outer=outer, depth=depth, pure=pure)
 
 
 def find_splits(

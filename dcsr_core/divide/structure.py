@@ -22,6 +22,7 @@ class SplitKind(StrEnum):
     ONE_SIDED = "one-sided"
     SHARED = "shared"  # only in stored models
     PARAMETER = "parameter"
+    REMAINDER = "remainder"
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,10 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
 
-def part_with(formula: Expr, columns: Collection[int], product: bool = False) -> tuple[Expr, Expr]:
-    """The terms (or factors) that involve `columns`, and the others. Together they make `formula`."""
-    join, inverse, neutral = ("mul", "div", 1.0) if product else ("add", "sub", 0.0)
-    kept: list[Expr] = []
-    others: list[Expr] = []
-    stack = [(formula, False)]
+def operands_of(formula: Expr, product: bool = False) -> list[Expr]:
+    """The terms that add up to a formula, or the factors that multiply to it."""
+    join, inverse = ("mul", "div") if product else ("add", "sub")
+    operands, stack = [], [(formula, False)]
     while stack:
         node, inverted = stack.pop()
         if node.op in (join, inverse):
@@ -29,11 +27,16 @@ def part_with(formula: Expr, columns: Collection[int], product: bool = False) ->
         elif product and node.op == "neg":
             stack += [(node.args[0], inverted), (Expr.constant(-1.0), False)]
         else:
-            part = node if not inverted else 1.0 / node if product else -node
-            (others if set(node.variables).isdisjoint(columns) else kept).append(part)
-    first, second = (
-        reduce(mul if product else add, parts or [Expr.constant(neutral)]) for parts in (kept, others)
-    )
+            operands.append(node if not inverted else 1.0 / node if product else -node)
+    return operands
+
+
+def part_with(formula: Expr, columns: Collection[int], product: bool = False) -> tuple[Expr, Expr]:
+    """The terms (or factors) that involve `columns`, and the others. Together they make `formula`."""
+    groups: tuple[list[Expr], list[Expr]] = [], []
+    for operand in operands_of(formula, product):
+        groups[set(operand.variables).isdisjoint(columns)].append(operand)
+    first, second = (reduce(mul if product else add, own or [Expr.constant(product)]) for own in groups)
     return first, second
 
 

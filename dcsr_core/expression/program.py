@@ -15,6 +15,7 @@ from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.tree import Expr
 
 _BLOCK = 256  # rows a pass: a program's intermediate values then stay in the processor's cache
+_FEW = 32  # formulas
 _LANES = 8  # float64 values in the widest vector register
 
 
@@ -62,9 +63,9 @@ class Programs:
         self.results = np.zeros((count, 4))
 
     @classmethod
-    def of(cls, formulas: Sequence[Expr], free: Sequence[Sequence[int]], length: int = 0) -> Programs:
+    def of(cls, formulas: Sequence[Expr], free: Sequence[Sequence[int]]) -> Programs:
         """`free[p]` numbers the constants of formula p that are to be fitted, left to right."""
-        programs = cls(len(formulas), max([length, *(formula.size for formula in formulas)]))
+        programs = cls(len(formulas), max([formula.size for formula in formulas], default=1))
         for p, formula in enumerate(formulas):
             size, (code, constants, leaves) = formula.size, _flattened(formula)
             programs.code[p, :size], programs.constants[p, :size], programs.lengths[p] = code, constants, size
@@ -109,7 +110,7 @@ class Programs:
         from dcsr_core.expression.kernels import backpropagate
 
         length, n = self.code.shape[1], rows.shape[1]
-        out, wanted = np.empty((len(sites), self.slots.max(initial=0) + 3, n)), np.empty(length, np.int64)
+        out, wanted = np.empty((len(sites), self._slots + 3, n)), np.empty(length, np.int64)
         batch = self.code, self.constants, self.lengths
         backpropagate(*batch, rows, sites, self.results, exact, wanted, aligned(2 * length, n), out)
         return out
@@ -122,18 +123,18 @@ class Programs:
         return rows
 
     @property
-    def slots(self) -> Ints:
-        """How many slots each formula has."""
-        leaves = (self.code[..., 0] < 2) & (np.arange(self.code.shape[1]) < self.lengths[:, None])
-        return (leaves * (self.code[..., 2] + 1)).max(axis=1)
+    def _slots(self) -> int:
+        """At least as many as any formula has. For a large batch, counting would cost more than it saves."""
+        leaves = self.code[..., 2][self.code[..., 0] < 2] if len(self.code) < _FEW else None
+        return self.code.shape[1] // 2 + 1 if leaves is None else int(leaves.max(initial=-1)) + 1
 
     def _run(self, rows: Floats, steps: int, tolerance: float, scaled: bool, bars: Floats | None) -> Floats:
         from dcsr_core.expression.kernels import levenberg_marquardt
 
-        length, n, size = self.code.shape[1], rows.shape[1], self.slots.max(initial=0) + 6
+        length, n, size = self.code.shape[1], rows.shape[1], self._slots + 6
         bars = np.full(len(self.lengths), math.inf) if bars is None else bars
         cells, lines = aligned(2 * length, max(min(n, _BLOCK), 1)), aligned(size, n)
-        scratch = np.empty(length, np.int64), cells, lines, np.zeros((3, size, size))
+        scratch = np.empty(length, np.int64), cells, lines, np.empty((3, size, size))
         batch = self.code, self.constants, self.lengths
         levenberg_marquardt(*batch, rows, bars, steps, tolerance, scaled, self.results, *scratch)
         return lines

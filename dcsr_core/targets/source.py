@@ -43,6 +43,10 @@ class Source:
         """Whether testing its structure takes a surrogate."""
         return self.target is None and self.grid is None
 
+    @property
+    def inherits(self) -> bool:
+        return self._inherited is not None
+
     def views(self, rng: np.random.Generator, deadline_passed: Callable[[], bool] = bool) -> Iterator[Target]:
         """The targets to test, most trustworthy first. A surrogate is built only if it is reached."""
         direct = self.target or self.grid

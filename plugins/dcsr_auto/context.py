@@ -96,7 +96,7 @@ class SearchContext:
         free = list(map(free_constants, formulas))
         programs = Programs.of(formulas, free)
         losses = programs.fit(self.sample.rows, 25, 1e-4)
-        self.charge(len(formulas) * _CANDIDATE_WORK + self._work(programs, self.sample))
+        self.charge(len(formulas) * _CANDIDATE_WORK + self.work(programs, self.sample))
         for p in np.flatnonzero(losses < 1).tolist():
             self._found[programs.formula(p)] = float(losses[p]), free[p]
         self.least_loss = min(self.least_loss, float(losses.min()))
@@ -118,7 +118,7 @@ class SearchContext:
         if not len(costs):
             return
         errors = np.sqrt(programs.fit(self.everything.rows, 6, 1e-4))
-        self.charge(self._work(programs, self.everything))
+        self.charge(self.work(programs, self.everything))
         lengths = self.everything.count * np.log(np.maximum(errors, self.target)) + 1.5 * costs
         bars = np.minimum.accumulate(np.r_[1.0, np.maximum(errors, self.target)])[:-1]
         better = [
@@ -159,13 +159,13 @@ class SearchContext:
             self._end = min(self._end, self.task.spent + (excess > short) * _PATIENCE * excess)
 
     @staticmethod
-    def _work(programs: Programs, sample: Sample) -> float:
+    def work(programs: Programs, sample: Sample) -> float:
         return float(programs.results[:, 3] @ (programs.lengths + 4)) * (sample.count + 50) / 2500
 
 
 def free_constants(formula: Expr) -> list[int]:
-    """All but ones, and small whole and half numbers, which a stage wrote on purpose."""
-    return [i for i, value in enumerate(formula.constants) if 2 * value % 1 or not 0 < abs(value) <= 8]
+    """All but small multiples of a sixth, which a stage wrote on purpose."""
+    return [i for i, value in enumerate(formula.constants) if 6 * value % 1 or not 0 < abs(value) <= 8]
 
 
 def _excess(formula: Expr, width: int) -> float:

@@ -119,14 +119,14 @@ class Population:
         count, skeletons, draws = len(parents), self._skeletons, self._rng.random((6, len(parents)))
         opened, lengths = np.empty((count, LONGEST + 1, 2)), np.empty(count, int)
         self._vary(parents, self._moves.skeletons, parents * 0, opened, lengths)
-        niches, holes = self._assemble(opened, lengths, math.inf, skeletons)
+        niches, holes, slots = self._assemble(opened, lengths, math.inf, skeletons)
         # A rough parent's scale and offset say little about the truth's, which are often 1 and 0.
         scale, offset = self._lines[parents].T
         skeletons.results[:, 1] = np.where(draws[0] < 0.15, np.sign(scale), scale)
         skeletons.results[:, 2] = np.where(draws[0] < 0.35, 0.0, offset)
         traces = skeletons.backpropagate(self.sample.rows, holes, (draws[1] < _EXACT).astype(int))
         starts = skeletons.constants[np.arange(count), holes]
-        slots = np.where((draws[2] < 0.4) & (starts != 0), 0, skeletons.slots)
+        slots = np.where((draws[2] < 0.4) & (starts != 0), 0, slots)
         # The cheapest terms, and a run of others that starts anywhere, more often early.
         chunks = np.r_[
             0, int(self._scanner.chunks ** draws[5, 0]) + np.arange(int(_MOST_CHUNKS ** draws[5, 1]))
@@ -142,11 +142,11 @@ class Population:
 
     def _assemble(
         self, children: Floats, lengths: Ints, limit: float, programs: Programs
-    ) -> tuple[Ints, Ints]:
-        niches, holes = np.zeros((2, len(children)), int)
+    ) -> tuple[Ints, Ints, Ints]:
+        niches, holes, slots = np.zeros((3, len(children)), int)
         batch = programs.code, programs.constants, programs.lengths
-        tokens.assemble(children, lengths, self._moves.table, float(limit), *batch, niches, holes)
-        return niches, holes
+        tokens.assemble(children, lengths, self._moves.table, float(limit), *batch, niches, holes, slots)
+        return niches, holes, slots
 
     def _admit(self, children: Floats, lengths: Ints, limit: float, brood: Programs) -> None:
         niches = self._assemble(children, lengths, min(limit, NICHES - 1), brood)[0]

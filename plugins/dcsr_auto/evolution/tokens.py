@@ -15,9 +15,8 @@ from dcsr_core import kernel
 
 # A constant is FITTED or HELD, or the HOLE that a library term is to fill. Operators follow the core's opcodes.
 HOLE, HELD, COLUMN, FITTED, ADD, SUB, MUL, DIV, POW, NEG = range(-2, 8)
-ARITY, COST = range(
-    2
-)  # the rows of `table`, which has a column for each opcode; negative ones count from the end
+# The rows of `table`, which has a column for each opcode; negative ones count from the end.
+ARITY, COST, NESTING = range(3)
 HOIST, SWAP, REDRAW, HOLD = range(-4, 0)  # mutations that need no template
 # The first templates: how a term v fills a hole whose own value is u. SLOPE and PURE are followed by +1 and -1.
 FILLS = ("d + c*v", "u + c*v", "u + v", "u - v", "c*v", "v", "-v")
@@ -139,6 +138,7 @@ def assemble(
     lengths: Ints,
     niches: Ints,
     holes: Ints,
+    all_slots: Ints,
 ) -> None:
     """Write children as programs, and give each its niche: its cost in whole nats.
 
@@ -166,14 +166,14 @@ def assemble(
                 left = i - 1 if table[ARITY, op] == 1 else _start(tokens, start + i - 1, table) - start - 1
                 own[i, 0], own[i, 1], own[i, 2] = op, left, i - 1
                 idle = own[left, 0] == FITTED and own[i - 1, 0] == FITTED and limit < math.inf
-                cost += math.inf if idle else 0.0
+                cost += math.inf if idle else table[NESTING, op] * table[NESTING, own[left, 0]]
             else:
                 own[i, 0], own[i, 1], own[i, 2] = op != COLUMN, int(payload) if op == COLUMN else i, -1
                 constants[p, i] = payload
                 if op in (FITTED, HOLE):
                     own[i, 2], slots = slots, slots + 1
                 holes[p] = i if op == HOLE else holes[p]
-        lengths[p], niches[p] = end - start, int(min(cost, 1e6) + 0.5)
+        lengths[p], niches[p], all_slots[p] = end - start, int(min(cost, 1e6) + 0.5), slots * (cost < limit)
         if not cost < limit:
             own[0, 0], own[0, 1], own[0, 2], lengths[p], niches[p], holes[p] = FITTED, 0, -1, 1, 0, 0
 

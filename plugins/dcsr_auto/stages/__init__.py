@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from dcsr_auto.context import SearchContext
-from dcsr_auto.stages import differential, factors, phases, polynomials, power_laws, sparse, waves
+from dcsr_auto.stages import differential, factors, phases, polynomials, power_laws, signomials, sparse, waves
 from dcsr_core import Expr
 
 Stage = Callable[[SearchContext], Iterable[Expr]]
@@ -22,6 +22,7 @@ STAGES: tuple[Stage, ...] = (
     power_laws.inner_power_laws,
     sparse.sums,
     factors.products,
+    signomials.signomials,
     sparse.ratios,
     polynomials.inner_polynomials,
     waves.fast_waves,

@@ -81,7 +81,7 @@ def with_power_law(search: SearchContext, view: View, factor: Expr | None = None
     scale, design, target = LogRows.of(search, y, sqrt_weights)
     exponents, odd = (
         least_squares(design, target)[0][1:],
-        _odd_columns(sample, np.nan_to_num(np.sign(y)) * scale),
+        odd_columns(sample, np.nan_to_num(np.sign(y)) * scale),
     )
     sixths, halves = np.round(6 * exponents) / 6, np.round(2 * exponents) / 2
     exact = np.abs(exponents - sixths).max(initial=0.0) < _WHOLE
@@ -117,7 +117,7 @@ def _magnitude(sample: Sample, column: int) -> Expr:
     return Expr.call("abs", Expr.variable(column)) if column in sample.signed else Expr.variable(column)
 
 
-def _odd_columns(sample: Sample, signs: Floats) -> list[int]:
+def odd_columns(sample: Sample, signs: Floats) -> list[int]:
     """The columns whose signs, multiplied, agree best with the weighted `signs`."""
     signed, products = sample.signed[:_MOST_SIGNED], signs[None]
     for index in signed:

@@ -1,0 +1,80 @@
+"""f = F*(K + g): what the sure part of a partial formula leaves over is a new, smaller problem.
+
+A formula that only approximates its target often has terms K and factors F that are exactly right. They show
+by being plain: no fitted constant inside, and a coefficient that is a simple number. With those taken out
+exactly, g = f/F - K stands alone, however rough it is. This needs no surrogate, so poles, changes of sign and
+fast waves do not hinder it.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from operator import add, mul
+
+import numpy as np
+
+from dcsr_core.arrays import Floats
+from dcsr_core.divide.split import Piece, Split
+from dcsr_core.divide.structure import SplitKind
+from dcsr_core.divide.terms import operands_of
+from dcsr_core.expression.cost import is_fitted
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.formula import FormulaTarget
+from dcsr_core.targets.source import Source
+from dcsr_core.targets.target import Derived, Target
+
+_COEFFICIENTS = np.array([0.5, 1.0, 2.0, 3.0, 4.0])
+_NEAR = 0.04  # relative. A rough remainder biases the coefficients by a few percent
+_ONE = Expr.constant(1.0)
+
+
+def left_by(formula: Expr, source: Source) -> Split | None:
+    """The split that takes the sure part of `formula` out of a source, if it has one."""
+    terms, factor = [term for term in operands_of(formula) if term.variables], _ONE
+    if len(terms) == 1:
+        scale, plain, others = _factors(terms[0])
+        sums = [own for own in plain + others if own.op in ("add", "sub")]
+        common = [own for own in plain if own not in sums]
+        if sums or others or _sure(terms[0]) is None:
+            factor = reduce(mul, common or [_ONE])
+            alone = len(sums) == 1 and len(plain + others) == len(common) + 1
+            terms = [scale * term for term in operands_of(sums[0]) if term.variables] * alone if sums else []
+    known = reduce(add, [sure for term in terms if (sure := _sure(term)) is not None], Expr.constant(0.0))
+    if not known.variables and factor is _ONE:
+        return None
+    width = source.rows.width
+    template = simplify(factor) * (simplify(known) + Expr.variable(width))
+    return Split(SplitKind.REMAINDER, width, (Piece.on(range(width), _target(source, factor, known)),), template)
+
+
+def _sure(term: Expr) -> Expr | None:
+    """The term with its coefficient made simple, if it is plain and that is near."""
+    scale, plain, others = _factors(term)
+    gaps = np.abs(abs(scale) / _COEFFICIENTS - 1)
+    if others or not gaps.min() < _NEAR:
+        return None
+    return reduce(mul, plain, Expr.constant(math.copysign(_COEFFICIENTS[gaps.argmin()], scale)))
+
+
+def _target(source: Source, factor: Expr, known: Expr) -> Target:
+    """For a function, the remainder itself. A table's comes from its rows, so any start will do."""
+    if (whole := source.target) is None:
+        return FormulaTarget(Expr.constant(0.0), source.rows.X)
+
+    def probe(X: Floats) -> tuple[Floats, Floats]:
+        (y, error), divisor = whole.probe(X), evaluate(factor, X)
+        return y / divisor - evaluate(known, X), 2 * error / np.abs(divisor)
+
+    return Derived(whole, whole.width, whole.propose, probe)
+
+
+def _factors(term: Expr) -> tuple[float, list[Expr], list[Expr]]:
+    """A term's coefficient, its factors without a fitted constant, and the others."""
+    factors = operands_of(term, product=True)
+    scale = math.prod(float(evaluate(own, np.empty((1, 0)))[0]) for own in factors if not own.variables)
+    varying = [own for own in factors if own.variables]
+    plain = [own for own in varying if not any(map(is_fitted, own.constants))]
+    return scale, plain, [own for own in varying if own not in plain]
