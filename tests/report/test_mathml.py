@@ -30,6 +30,10 @@ def test_names():
     assert read("x0*x1*x2**2", ["rho_w", "pi", "a <b>"]) == "y=\u03c1wpi(a <b>)2"
 
 
+def test_greek_variants_and_subscripts():
+    assert read("x0*x1*x2", ["phi", "varphi_Upsilon", "x_\u03b1"]) == "y=\u03d5\u03c6\u03a5x\u03b1"
+
+
 def test_long_formulas_can_break_and_keep_their_brackets():
     total = " - ".join(f"x{i}" for i in range(50))
     formula = f"x99 - ({total})*x98/({'*'.join(NAMES[:50])})"
