@@ -21,7 +21,10 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.config import read_config
 from dcsr_core.files.models import load_model, save_model
-from dcsr_core.result import Formula, Progress, Result, Stop, Timings
+from dcsr_core.losses import LOSSES
+from dcsr_core.recover.intervals import predict_interval
+from dcsr_core.recover.suggest import suggest
+from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
 from dcsr_core.settings import Settings
 from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names
 
@@ -61,13 +64,18 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         Values at which columns are held when a sum or a product is sliced.
     sampling
         How a function is sampled: "lhs" or "orthogonal".
+    loss
+        "auto" infers the noise and sets outliers aside. Or "squared", "relative", "absolute", "huber",
+        "poisson", or a function f(y, predicted) that returns each row's loss.
+    sigma
+        The name of the column of `X` that holds the target's error bars. It is then no input.
     progress
         Called with a `Progress` before each search of some pieces.
 
     Attributes
     ----------
     result_
-        Everything that the fit found. `formula_`, `front_`, `structure_` and `timings_` are parts of it.
+        Everything that the fit found. `formula_`, `front_`, `rivals_`, `structure_` and `timings_` are parts of it.
     """
 
     def __init__(
@@ -87,6 +95,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         partition: Sequence[Sequence[str]] | None = None,
         anchors: Mapping[str, float] | None = None,
         sampling: str = "lhs",
+        loss: str | Callable[..., Any] = "auto",
+        sigma: str | None = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         self.solver = solver
@@ -103,6 +113,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         self.partition = partition
         self.anchors = anchors
         self.sampling = sampling
+        self.loss = loss
+        self.sigma = sigma
         self.progress = progress
 
     @classmethod
@@ -114,17 +126,20 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def load(cls, path: Path) -> Self:
         """A fitted estimator from a file that `save` wrote. The engine that made it is not needed."""
         result = load_model(path)
-        return cls(solver=result.solver)._adopt(
+        return cls(solver=result.solver, loss=result.loss if result.loss in LOSSES else "auto")._adopt(
             result, named=result.names != invented_names(len(result.names)) or None
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, sigma: Any = None) -> Self:
+        """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far.
+
+        `sigma` is each row's standard deviation in the target's units, one for all, or a column's name.
+        """
         name = getattr(y, "name", None)
         if y is not None and np.asarray(y).shape[1:] == (1,):
             y = column_or_1d(np.asarray(y), warn=True)
         target = name if isinstance(name, str) and name else "y"
-        result = pipeline.fit_table(X, y, sample_weight, self._settings(), target, self.progress)
+        result = pipeline.fit_table(X, y, sample_weight, self._settings(), target, self.progress, sigma)
         return self._adopt(result, named=bool(frame_names(X)))._announce()
 
     def fit_function(self, f: Callable[..., Any], bounds: Any, vectorized: bool | None = None) -> Self:
@@ -141,25 +156,21 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         A data frame's columns are matched by name if the fit was given names, and else by position.
         """
-        check_is_fitted(self)
-        names, given = self.result_.names, frame_names(X)
-        if self._named is not False and set(names) <= set(given):
-            if self._named is None and given[: len(names)] != names:
-                message = "Matched x0, x1, ... by name; if the saved model was fitted on an array, pass one."
-                warnings.warn(message, DCSRWarning, stacklevel=2)
-            return evaluate(self.formula_.expression, checked_inputs(X, names)[1])
-        if given and self._named:
-            missing = ", ".join(repr(name) for name in names if name not in given)
-            raise InputError(
-                f"X lacks {missing}, which the fit had. Add or rename columns, or pass an array."
-            )
-        values = checked_inputs(X)[1]
-        if values.shape[1] != len(names):
-            raise InputError(
-                f"X has {values.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "
-                "features as input. Pass the columns of the fit, in their order."
-            )
-        return evaluate(self.formula_.expression, values)
+        return evaluate(self.formula_.expression, self._inputs(X))
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Floats, Floats]:
+        """Lower and upper bounds that hold a new measurement at each row with probability `level`.
+
+        They cover the noise, the doubt about the constants, and the rival formulas.
+        """
+        return predict_interval(self._fitted(), self._inputs(X), level)
+
+    def suggest(self, count: int = 5, bounds: Mapping[str, Any] | None = None) -> Any:
+        """Where to measure next to tell the rival formulas apart, as a data frame, the best point first.
+
+        `bounds` map column names to (low, high); the other columns stay in their fitted ranges.
+        """
+        return suggest(self._fitted(), count, bounds)
 
     def select(self, index: int) -> Self:
         """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""
@@ -192,7 +203,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         write_atomic(path, report_html(self._fitted()))
 
     def plot(self, kind: str = "fit") -> Any:
-        """A matplotlib figure: "fit", "residuals", "front" or "pieces"."""
+        """A matplotlib figure: "fit", "curves", "residuals", "front" or "pieces"."""
         from dcsr_core.report.plots import plot
 
         return plot(self._fitted(), kind)
@@ -204,6 +215,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     @property
     def front_(self) -> tuple[Formula, ...]:
         return self._fitted().front
+
+    @property
+    def rivals_(self) -> tuple[Rival, ...]:
+        return self._fitted().rivals
 
     @property
     def structure_(self) -> Structure:
@@ -223,6 +238,28 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def _fitted(self) -> Result:
         check_is_fitted(self)
         return self.result_
+
+    def _inputs(self, X: Any) -> Floats:
+        """The columns of the fit, in its order."""
+        check_is_fitted(self)
+        names, given = self.result_.names, frame_names(X)
+        if self._named is not False and set(names) <= set(given):
+            if self._named is None and given[: len(names)] != names:
+                message = "Matched x0, x1, ... by name; if the saved model was fitted on an array, pass one."
+                warnings.warn(message, DCSRWarning, stacklevel=3)
+            return checked_inputs(X, names)[1]
+        if given and self._named:
+            missing = ", ".join(repr(name) for name in names if name not in given)
+            raise InputError(
+                f"X lacks {missing}, which the fit had. Add or rename columns, or pass an array."
+            )
+        values = checked_inputs(X)[1]
+        if values.shape[1] != len(names):
+            raise InputError(
+                f"X has {values.shape[1]} features, but {type(self).__name__} is expecting {len(names)} "
+                "features as input. Pass the columns of the fit, in their order."
+            )
+        return values
 
     def _settings(self) -> Settings:
         if not (self.progress is None or callable(self.progress)):

@@ -20,13 +20,16 @@ from dcsr_core.conquer.outline import outline
 from dcsr_core.conquer.problem import Answer, Problem, Request, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
+from dcsr_core.errors import InputError
 from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.expression.text import to_text
+from dcsr_core.losses import loss_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.recover.final import finish
 from dcsr_core.result import Progress, Result, Stop
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import Dataset, from_function, from_table
+from dcsr_core.targets.error_bars import error_bar_notes, split_error_bars
 
 Observer = Callable[[Progress], object]
 
@@ -34,16 +37,26 @@ _MOST_PIECE_ROWS = 200
 _LEAST_PIECE_ROWS = 12
 _CALLS_A_PIECE_ROW = 5  # under `max_calls`, the other four go to finding splits
 _FEW_ROWS = 5
-_PLOTTED_ROWS = 500
 _DRAWING_SHARE = 0.2  # of the time, at most, for a slow function's first rows
 _RECOVERY_SHARE = 0.98  # of the time, after which recovery does only what it must
 
 
 def fit_table(
-    X: Any, y: Any, weights: Any, settings: Settings, target: str = "y", observer: Observer | None = None
+    X: Any,
+    y: Any,
+    weights: Any,
+    settings: Settings,
+    target: str = "y",
+    observer: Observer | None = None,
+    sigma: Any = None,
 ) -> Result:
-    """Find the formula behind a table."""
-    return _fit(lambda rng, _: from_table(X, y, weights, rng, settings.anchors), settings, target, observer)
+    """Find the formula behind a table. `sigma` are error bars, or the name of their column in `X`."""
+    X, sigma = split_error_bars(X, settings.sigma if sigma is None else sigma)
+
+    def load(rng: np.random.Generator, _: Budget) -> Dataset:
+        return from_table(X, y, weights, rng, settings.anchors, sigma, loss_of(settings.loss))
+
+    return _fit(load, settings, target, observer)
 
 
 def fit_function(
@@ -54,6 +67,8 @@ def fit_function(
     observer: Observer | None = None,
 ) -> Result:
     """Find the formula behind a function, inside its bounds."""
+    if settings.sigma is not None:
+        raise InputError("sigma names a column of a table, and a function has none. Leave it out.")
 
     def load(rng: np.random.Generator, budget: Budget) -> Dataset:
         return from_function(
@@ -65,6 +80,7 @@ def fit_function(
             max_calls=settings.max_calls,
             sampling=settings.sampling,
             deadline_passed=lambda: budget.past(_DRAWING_SHARE),
+            loss=loss_of(settings.loss),
         )
 
     return _fit(load, settings, "f", observer)
@@ -107,7 +123,6 @@ def _fit(
                 scheduler.collect(root, deadline_passed)
             recovered = finish(root.front, data, settings.operators, deadline_passed)
             structure = outline(scheduler, recovered.front[recovered.chosen].expression, data.names, rng)
-    shown = data.train.take(slice(_PLOTTED_ROWS))
     return Result(
         names=data.names,
         target=target,
@@ -122,9 +137,12 @@ def _fit(
         evaluations=budget.spent,
         rows=data.size,
         held_out=len(data.test),
-        notes=(*dispatcher.notes, *_notes(scheduler, data, recovered.noise.outliers)),
-        X=shown.X.copy(),
-        y=shown.y.copy(),
+        notes=(*dispatcher.notes, *_notes(scheduler, data, target), *recovered.notes),
+        X=recovered.shown.X,
+        y=recovered.shown.y,
+        outlier_rows=recovered.outliers,
+        rivals=recovered.rivals,
+        loss=data.loss.name,
     )
 
 
@@ -138,7 +156,7 @@ def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.ra
         piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
     rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
     context, noisy = SearchContext(budget, piece_rows), data.source.target is None
-    weights = NoiseWeights(data.train.take(slice(len(data.source.rows)))) if noisy else None
+    weights = NoiseWeights(data.train.take(slice(len(data.source.rows))), data.loss) if noisy else None
     return Problem(data.source, rules, context, rng, settings.target_error or 0.0, noisy, weights)
 
 
@@ -147,12 +165,12 @@ def _recovery_seconds(columns: int, rows: int) -> float:
     return 0.15 + 0.005 * columns + 2e-6 * rows
 
 
-def _notes(scheduler: Scheduler, data: Dataset, outliers: int) -> list[str]:
+def _notes(scheduler: Scheduler, data: Dataset, target: str) -> list[str]:
     root, branches, notes = scheduler.root, scheduler.branches(scheduler.root), []
     if data.size < _FEW_ROWS:
         notes.append(f"Many formulas fit {data.size} row(s); do not trust this one beyond them.")
-    if outliers:
-        notes.append(f"{outliers} row(s) are gross outliers, and were left out of the fit and its error.")
+    if data.function is None:
+        notes += error_bar_notes(data.names, target)
     evidence = branches[0].split.evidence if root.rules.partition and branches else None
     if evidence is not None and evidence.error > evidence.tolerance:
         notes.append(

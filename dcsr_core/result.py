@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+import numpy as np
+
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.noise import Profile
 
 POOR_ERROR = 0.1  # an approximation that misses by a tenth of the target's spread (R^2 < 0.99) is poor
 
@@ -15,7 +18,7 @@ POOR_ERROR = 0.1  # an approximation that misses by a tenth of the target's spre
 class Quality(StrEnum):
     """What a formula's residuals look like."""
 
-    EXACT = "exact"  # to rounding
+    EXACT = "exact"  # on every row, to rounding
     NOISE = "noise"  # consistent with the noise: no pattern is left in them
     APPROXIMATE = "approximate"
 
@@ -36,7 +39,8 @@ class Formula:
     `error` is the RMS residual on rows that the search did not see, relative to the target's standard
     deviation, and `rmse` the same in the target's units. `description_length` is in nats; the least is
     the default pick. `standard_errors` follow `expression.constants`; a constant that is held at a
-    simple number has 0.
+    simple number has 0. `remark` is the reason or the reservation behind `quality`. If rows were set aside as
+    outliers, `error` still counts them, and `inlier_error` is the same without them.
     """
 
     expression: Expr
@@ -46,6 +50,8 @@ class Formula:
     description_length: float
     quality: Quality
     standard_errors: tuple[float, ...]
+    remark: str = ""
+    inlier_error: float | None = None
 
     @property
     def size(self) -> int:
@@ -60,27 +66,57 @@ class Formula:
     @property
     def poor(self) -> bool:
         """Whether the formula should not be trusted as a description of the data."""
-        return not self.error <= {Quality.APPROXIMATE: POOR_ERROR, Quality.NOISE: 0.7}.get(
-            self.quality, 1e300
-        )
+        error = self.error if self.inlier_error is None else self.inlier_error
+        return not error <= {Quality.APPROXIMATE: POOR_ERROR, Quality.NOISE: 0.7}.get(self.quality, 1e300)
 
     @property
-    def verdict(self) -> str:
-        """The quality, in words."""
+    def headline(self) -> str:
+        """The quality, in a few words."""
         if self.quality is Quality.EXACT:
             return "exact to rounding"
         if self.quality is Quality.NOISE:
             return "a poor fit: mostly noise is left" if self.poor else "consistent with the noise"
         return "a poor approximation" if self.poor else "an approximation"
 
+    @property
+    def verdict(self) -> str:
+        """The quality in words, with the remark."""
+        return f"{self.headline} ({self.remark})" if self.remark else self.headline
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A formula that the rows allow. `weight` is its probability among the rivals.
+
+    `covariance_root` has a row for each constant; times its transpose, it is their covariance.
+    """
+
+    expression: Expr
+    text: str
+    weight: float
+    covariance_root: Floats = field(compare=False, repr=False)
+
 
 @dataclass(frozen=True)
 class Noise:
-    """The scatter about the default pick: its deviation is `hypot(additive, proportional * prediction)`."""
+    """The scatter about the default pick: its deviation is `hypot(additive, proportional * prediction)`.
+
+    If it follows an input, `profile` is a further factor. It was estimated with `freedom` degrees of freedom.
+    `quantiles` pair shares of the rows with the multiples of the deviation that hold them.
+    """
 
     additive: float = 0.0
     proportional: float = 0.0
     outliers: int = 0
+    profile: Profile | None = None
+    freedom: int = field(default=0, repr=False)
+    quantiles: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+
+    def deviation(self, predicted: Floats, X: Floats) -> Floats:
+        """The standard deviation at rows `X`, where the formula has these values."""
+        return np.hypot(self.additive, self.proportional * predicted) * (
+            self.profile(X) if self.profile else 1
+        )
 
 
 @dataclass(frozen=True)
@@ -113,7 +149,9 @@ class Result:
 
     `front` rises in size, and `front[chosen]` predicts. `ranges` are the columns' fitted ranges.
     `held_out` counts the rows behind each formula's error; with 0, the table was too small to spare any
-    and the error is a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots.
+    and the error is a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots, and
+    `outlier_rows` are the places among them of rows that were set aside. `rivals` begin with the default
+    pick; an exact fit has none. `loss` is the name of the loss, or "custom".
     """
 
     names: tuple[str, ...]
@@ -132,6 +170,9 @@ class Result:
     notes: tuple[str, ...]
     X: Floats = field(compare=False, repr=False)
     y: Floats = field(compare=False, repr=False)
+    outlier_rows: tuple[int, ...] = ()
+    rivals: tuple[Rival, ...] = ()
+    loss: str = "auto"
 
     @property
     def formula(self) -> Formula:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.operators import operator_names
+from dcsr_core.losses import loss_of
 
 SAMPLINGS = ("lhs", "orthogonal")
 
@@ -32,6 +33,8 @@ class Settings:
     partition: Sequence[Sequence[str]] | None = None
     anchors: Mapping[str, float] | None = None
     sampling: str = "lhs"
+    loss: str | Callable[..., Any] = "auto"
+    sigma: str | None = None
 
     def __post_init__(self) -> None:
         if self.divide not in (True, False, "paper"):
@@ -49,6 +52,9 @@ class Settings:
             raise InputError(f"The seed (random_state) must be a whole number from 0 up, not {seed!r}.")
         if self.sampling not in SAMPLINGS:
             raise unknown("sampling", self.sampling, SAMPLINGS)
+        loss_of(self.loss)
+        if not isinstance(self.sigma, str | None):
+            raise InputError("The setting sigma names a column; pass numbers as fit(X, y, sigma=...).")
         if self.operators is not None:
             if not isinstance(self.operators, str | list | tuple | set | frozenset):
                 raise InputError(f"operators must be a list of names, not {self.operators!r}.")

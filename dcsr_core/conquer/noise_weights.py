@@ -1,6 +1,7 @@
 """Iteratively reweighted least squares for a table's rows: w = user's weight / estimated variance.
 
-The variance comes from the residuals of the best predictor so far, a formula or the surrogate.
+The variance comes from the residuals of the best predictor so far, a formula or the surrogate. A loss that the
+user stated gives its own weights instead.
 """
 
 from __future__ import annotations
@@ -8,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from dcsr_core.expression.program import evaluate
-from dcsr_core.recover.weights import differ, reweighted
+from dcsr_core.losses import AUTO, Loss
+from dcsr_core.recover.weights import differ, reweighted, weigh
 from dcsr_core.scoring.front import Front
 from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.rows import Rows
@@ -22,8 +24,8 @@ _TIE = 0.1  # nats a row by which a formula may trail the surrogate and still se
 class NoiseWeights:
     """`rows` carry the user's weights alone. Each method reweights the source and rescores the front."""
 
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._surrogate_cost = rows, np.inf
+    def __init__(self, rows: Rows, loss: Loss = AUTO) -> None:
+        self._rows, self._loss, self._surrogate_cost = rows, loss, np.inf
 
     def follow_best(self, source: Source, front: Front) -> None:
         """Use the best formula's residuals, unless the surrogate predicts better."""
@@ -31,18 +33,18 @@ class NoiseWeights:
         for _ in range(_ITERATIONS):
             if front.best.exact or front.best.expression.size == 1:
                 return
-            predicted = evaluate(front.best.expression, rows.X)
-            noise = estimate_noise(rows.y, predicted, rows.weights)
+            weighted, _, noise = weigh(rows, evaluate(front.best.expression, rows.X), self._loss)
             uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
-            if uninformative or noise.cost > self._surrogate_cost + _TIE:
+            if self._loss.weights is None and (uninformative or noise.cost > self._surrogate_cost + _TIE):
                 return
-            if not _apply(reweighted(rows, predicted, noise, noise.outliers), source, front):
+            if not _apply(weighted, source, front):
                 return
 
     def follow_surrogate(self, source: Source, front: Front) -> None:
         """Use a new surrogate's residuals, if it predicts better than the best formula."""
         rows, surrogate = self._rows, source.surrogate
-        if surrogate is None or np.isfinite(self._surrogate_cost):
+        stated = self._loss.weights is not None or rows.sigma is not None
+        if surrogate is None or stated or np.isfinite(self._surrogate_cost):
             return
         self._surrogate_cost = surrogate.noise.cost
         of_formula = estimate_noise(rows.y, evaluate(front.best.expression, rows.X), rows.weights)

@@ -1,147 +1,252 @@
-"""The last step: test the front on unseen rows, refit it on all rows, and pick."""
+"""The last step: pick from the front, test it on unseen rows, refit it on all rows, and give the verdict."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dcsr_core.arrays import Floats
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.weights import reweighted
-from dcsr_core.result import Formula, Noise, Quality
-from dcsr_core.scoring.artefacts import has_false_pole
+from dcsr_core.losses import Loss
+from dcsr_core.recover import caveats
+from dcsr_core.recover.intervals import tail_quantiles
+from dcsr_core.recover.members import pareto, sound_members
+from dcsr_core.recover.operators import spelled_with
+from dcsr_core.recover.pick import judged
+from dcsr_core.recover.rivals import rivals_of, stand_ins
+from dcsr_core.recover.weights import Weighting, minimise_loss, robust_fit, weigh
+from dcsr_core.result import Formula, Noise, Quality, Rival
 from dcsr_core.scoring.front import Front
-from dcsr_core.scoring.polish import polish, refit, shorten_decimals
-from dcsr_core.scoring.rewrites import within_operators
-from dcsr_core.scoring.score import Scored, free_constants, score
+from dcsr_core.scoring.polish import refit, shorten_decimals
+from dcsr_core.scoring.score import Scored, free_constants, is_exact
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import estimate_noise
-from dcsr_core.targets.patterns import has_pattern
+from dcsr_core.targets.patterns import SMALL_ERROR, Left, examine
 from dcsr_core.targets.rows import Rows
 
-_MOST = 16
-_OTHERS_ROWS = 4000  # for all but the pick, whose constants are refitted on every row kept
-_SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
+_PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
 _OVERFITTED = 3.0  # times the best error on unseen rows
+_LEAST_FOR_VETO = 10  # unseen rows
+_AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
+_ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
+_PLOTTED_ROWS = 500
+
+Verdict = tuple[Quality, str]
 
 
 class Recovered(NamedTuple):
+    """`shown` are the rows to plot, and `outliers` the places among them of those that were set aside."""
+
     front: tuple[Formula, ...]
     chosen: int
     noise: Noise
+    rivals: tuple[Rival, ...]
+    notes: tuple[str, ...]
+    shown: Rows
+    outliers: tuple[int, ...]
 
 
 def finish(
     front: Front, data: Dataset, operators: Collection[str] | None, deadline_passed: Callable[[], bool]
 ) -> Recovered:
     """When `deadline_passed` says so, the formulas behind the best are left as they are."""
-    rows = front.rows
-    everything = data.test.followed_by(data.train)
-    members = _members(front, everything, deadline_passed)
-    best = _pick(members, rows, data.test)
-    members = [found for found in members if found is best or not _dominates(best, found)]
-    predicted = evaluate(best.expression, everything.X)
-    noise = estimate_noise(everything.y, predicted, everything.weights)
-    exact = best.exact and everything.take(~noise.outliers).is_exact(predicted[~noise.outliers])
-    # Only rows that stand out from pure noise are outliers; an approximation answers for all of them.
-    explained = exact or (
-        data.source.target is None and not has_pattern(rows, evaluate(best.expression, rows.X))
+    everything = data.train.followed_by(data.test)
+    members = sound_members(front, everything, operators, deadline_passed)
+    best = min(members, key=lambda found: found.rank)
+    if best.exact:
+        short = spelled_with(shorten_decimals(best, front.rows), operators) or best.expression
+        for expression in dict.fromkeys([short, best.expression]):
+            if is_exact(expression, evaluate(expression, everything.X), everything):
+                return _exact(pareto(members, best), best, expression, data, everything, front.rows)
+    return _inexact(members, best, data, everything, deadline_passed)
+
+
+def _exact(
+    members: list[Scored], best: Scored, expression: Expr, data: Dataset, everything: Rows, searched: Rows
+) -> Recovered:
+    untested = caveats.untested_columns(expression, everything)
+    verdict: Verdict = Quality.EXACT, ""
+    # Through two values a line is the plain choice, and gets only the note.
+    if column := next((data.names[j] for j, levels in untested.items() if levels > 2), None):
+        verdict = Quality.APPROXIMATE, f"it meets every row, but has a constant for each value of {column!r}"
+    elif len(everything) < 2:
+        verdict = Quality.APPROXIMATE, "there are too few rows to test it"
+    none = np.zeros(len(everything), dtype=bool)
+    tester = _Tester(data, everything, none)
+    front = tuple(
+        tester.describe(found, expression, expression, searched, verdict)
+        if found is best
+        else tester.describe(found, found.expression, found.expression, searched, (Quality.APPROXIMATE, ""))
+        for found in members
     )
-    outliers = noise.outliers & explained
-    weighted = reweighted(everything, predicted, noise, outliers)
-    unseen = everything.take(np.flatnonzero(~outliers[: len(data.test)]))
-    spread = _rms(everything.take(~outliers), lambda kept: kept.y - kept.mean)
+    notes = (
+        *caveats.level_notes(untested, data.names),
+        *caveats.collinearity_notes(expression, searched, data.names),
+    )
+    return Recovered(front, members.index(best), Noise(), (), notes, *_shown(everything, none))
+
+
+def _inexact(
+    members: list[Scored], lead: Scored, data: Dataset, everything: Rows, deadline_passed: Callable[[], bool]
+) -> Recovered:
+    train = data.train.take(slice(_PICK_ROWS))
+    loss = _loss_for(lead.expression, train, data)
+    ranked = _ranked(members, lead, train, loss, deadline_passed)
+    ranked = _steady(ranked, data.test, loss)
+    best = ranked[0]
+    final, weighting = _last_fit(best.expression, everything, loss, deadline_passed)
+    predicted = evaluate(final, everything.X)
+    # Only rows that stand out from pure noise are outliers; an approximation answers for all of them.
+    outliers = weighting.noise.outliers & (loss.weights is None)
+    precise = weighting.rows if loss.weights is None else weighting.by_variance
+    verdict = _verdict(final, everything, outliers, data)
+    tester, shown = _Tester(data, everything, outliers), pareto(ranked, best)
+    fewer = precise.take(slice(_PICK_ROWS))
 
     def describe(found: Scored) -> Formula:
-        expression, is_exact = found.expression, exact and found is best
-        fitted = (weighted if found is best else weighted.take(slice(_OTHERS_ROWS))).usable
-        if is_exact:
-            expression = shorten_decimals(found, rows)
-        tested = expression = within_operators(expression, operators)
-        if not is_exact and not (deadline_passed() and found is not best):
-            expression = refit(expression, fitted, steps=10)
-        free = free_constants(expression)
-        model = Linearised(expression, fitted, free)
-        errors = np.zeros(len(expression.constants))
-        errors[free] = model.standard_errors()
-        if len(unseen):
-            rmse = _rms(unseen, lambda kept: kept.y - evaluate(tested, kept.X))
-        else:
-            rmse = _rms(everything.take(weighted.weights > 0), lambda _: model.left_out_residuals())
-        quality = Quality.EXACT if is_exact else Quality.APPROXIMATE
-        if explained and not exact and (found is best or _as_good(found, best, rows)):
-            quality = Quality.NOISE
-        error = (
-            rmse / spread if spread > _rms(everything, lambda kept: kept.rounding) else float(not is_exact)
-        )
-        text = to_text(expression, data.names)
-        return Formula(expression, text, error, rmse, found.length, quality, tuple(errors.tolist()))
+        if found is best:
+            return tester.describe(found, found.expression, final, precise, verdict)
+        close = verdict[0] is Quality.NOISE and found.error < _AS_GOOD * best.error and not deadline_passed()
+        own = _verdict(found.expression, everything, outliers, data) if close else (Quality.APPROXIMATE, "")
+        return tester.describe(found, found.expression, found.expression, fewer, own)
 
-    level = (
-        Noise(0.0, 0.0, int(outliers.sum()))
-        if exact
-        else Noise(noise.additive, noise.proportional, int(outliers.sum()))
+    rivals = rivals_of([replace(best, expression=final), *ranked[1:]], precise.usable, data.names)
+    regime = weighting.noise.regime & (data.source.target is None)
+    notes = (
+        *caveats.outlier_notes(everything, outliers, regime, data.names),
+        *caveats.level_notes(caveats.untested_columns(final, everything), data.names),
+        *caveats.collinearity_notes(final, fewer.usable, data.names),
+        *(caveats.rival_notes(rivals, data.names) if data.source.target is None else ()),
     )
-    return Recovered(tuple(map(describe, members)), members.index(best), level)
+    noise = _noise(final, predicted, everything, outliers)
+    front = tuple(map(describe, shown))
+    return Recovered(front, shown.index(best), noise, rivals, notes, *_shown(everything, outliers))
 
 
-def _members(front: Front, everything: Rows, deadline_passed: Callable[[], bool]) -> list[Scored]:
-    """The front, tidied, without formulas that are undefined on a row or have a false pole."""
-    ranked = sorted(front.members(), key=lambda found: found.rank)
-    step = math.ceil(len(ranked) / _MOST)
-    sound: list[Scored] = []
-    for found in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
-        if not found.polished and not (sound and deadline_passed()):
-            found = polish(found.expression, front.rows, deadline_passed)
-        elif not found.polished:
-            found = score(simplify(found.expression, front.rows.positive), front.rows)
-        defined = np.isfinite(evaluate(found.expression, everything.X)).all()
-        if defined and (found.exact or not has_false_pole(found.expression, front.rows)):
-            sound.append(found)
-    sound.sort(key=lambda found: (found.expression.size, found.rank))
-    members = sound[:1] or [polish(Expr.constant(front.rows.mean), front.rows)]
-    best = min(sound or members, key=lambda found: found.rank)
-    for found in sound[1:]:
-        if found is best or not _dominates(members[-1], found):
-            members.append(found)
-    return members
+def _loss_for(lead: Expr, rows: Rows, data: Dataset) -> Loss:
+    return data.loss
 
 
-def _dominates(one: Scored, other: Scored) -> bool:
-    as_close = one.exact or one.error <= _SAME_ERROR * other.error
-    return as_close and one.expression.size <= other.expression.size
-
-
-def _pick(members: list[Scored], rows: Rows, test: Rows) -> Scored:
-    """The least description length, among formulas that do not fall apart on unseen rows."""
-    best = min(members, key=lambda found: found.rank)
-    if best.exact or len(test) < 10:
-        return best
-    predicted = evaluate(best.expression, test.X)
-    noise = estimate_noise(test.y, predicted, test.weights)
-    test = reweighted(test, predicted, noise, noise.outliers).usable
-    errors = [test.rms(test.y - evaluate(found.expression, test.X)) for found in members]
-    steady = [
-        found for found, error in zip(members, errors, strict=True) if error <= _OVERFITTED * min(errors)
+def _ranked(
+    members: list[Scored], lead: Scored, rows: Rows, loss: Loss, deadline_passed: Callable[[], bool]
+) -> list[Scored]:
+    """The members, and the lead with columns that move together swapped, refitted and by rising length."""
+    weighting, inferred = weigh(rows, evaluate(lead.expression, rows.X), loss), loss.weights is None
+    common = weighting.by_variance if inferred else weighting.rows
+    swaps = [
+        simplify(lead.expression.substitute({column: Expr.variable(other)}), rows.positive)
+        for column, other, _ in stand_ins(lead.expression, rows)
     ]
-    return min(steady or members, key=lambda found: found.rank)
+    formulas = []
+    for formula in dict.fromkeys([lead.expression, *(found.expression for found in members), *swaps]):
+        if not (formulas and deadline_passed()):
+            formula = robust_fit(formula, common) if inferred else refit(formula, common, steps=10)
+        formulas.append(formula)
+    ranked = sorted(judged(formulas, common, inferred), key=lambda found: found.length)
+    return [found for found in ranked if math.isfinite(found.length)] or [lead]
 
 
-def _as_good(found: Scored, best: Scored, rows: Rows) -> bool:
-    return found.error < 1.1 * best.error and not has_pattern(rows, evaluate(found.expression, rows.X))
+def _steady(ranked: list[Scored], test: Rows, loss: Loss) -> list[Scored]:
+    """Unseen rows drop formulas that are undefined on them, and the leaders that fall apart there."""
+    ranked = [found for found in ranked if np.isfinite(evaluate(found.expression, test.X)).all()] or ranked
+    if len(test) < _LEAST_FOR_VETO:
+        return ranked
+    test = test.take(slice(_PICK_ROWS))
+    test = weigh(test, evaluate(ranked[0].expression, test.X), loss).rows.usable
+    errors = [test.error(evaluate(found.expression, test.X)) for found in ranked]
+    if errors[0] < SMALL_ERROR:  # the criterion gave up so small a gain on purpose
+        return ranked
+    return ranked[next((i for i, error in enumerate(errors) if error <= _OVERFITTED * min(errors)), 0) :]
 
 
-def _rms(rows: Rows, residual: Callable[[Rows], Floats]) -> float:
-    """In the target's units, however large they are, by the user's weights."""
-    values = residual(rows)
+def _last_fit(
+    expression: Expr, rows: Rows, loss: Loss, deadline_passed: Callable[[], bool]
+) -> tuple[Expr, Weighting]:
+    if loss.weights is not None:
+        hurried = deadline_passed() and len(rows) > _PICK_ROWS
+        expression = minimise_loss(expression, rows, loss, _HURRIED_ITERATIONS if hurried else _ITERATIONS)
+        return expression, weigh(rows, evaluate(expression, rows.X), loss)
+    weighting = weigh(rows, evaluate(expression, rows.X), loss)
+    return refit(expression, weighting.rows.usable, steps=10), weighting
+
+
+def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Verdict:
+    if data.source.target is not None:  # a function has no noise
+        return Quality.APPROXIMATE, ""
+    kept, constants = rows.take(~outliers), len(free_constants(expression))
+    values = evaluate(expression, kept.X)
+    if len(kept) >= constants + 2 and is_exact(expression, values, kept):
+        if not outliers.any():
+            return Quality.EXACT, ""
+        return Quality.NOISE, f"exact but for {outliers.sum()} isolated row(s)"
+    finding = examine(kept, values, constants, data.names)
+    noise = finding.left in (Left.NOISE, Left.PROBABLY_NOISE)
+    return Quality.NOISE if noise else Quality.APPROXIMATE, finding.reason
+
+
+def _noise(expression: Expr, predicted: Floats, rows: Rows, outliers: Ints) -> Noise:
+    """The scatter of a new row, whose own weight or error bar is not known."""
+    kept, constants = ~outliers, len(free_constants(expression))
+    model = estimate_noise(rows.y[kept], predicted[kept], None, rows.X[kept], keep_all=True)
+    freedom = max(int(kept.sum()) - constants, 1)
+    unbiased = math.sqrt(kept.sum() / freedom)
+    quantiles = tail_quantiles((rows.y - predicted) / model.deviation(predicted, rows.X))
+    additive, proportional = unbiased * model.additive, unbiased * model.proportional
+    return Noise(additive, proportional, int(outliers.sum()), model.profile, freedom, quantiles)
+
+
+def _shown(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:
+    """The first rows, with room made for outliers among the later ones."""
+    wanted = np.zeros(len(rows), dtype=bool)
+    wanted[np.flatnonzero(outliers)[: _PLOTTED_ROWS // 10]] = True
+    places = np.sort(np.argsort(~wanted, kind="stable")[:_PLOTTED_ROWS])
+    return rows.take(places), tuple(np.flatnonzero(outliers[places]).tolist())
+
+
+class _Tester:
+    """Errors by the user's weights: on the unseen rows, which end `everything`, or else by leave-one-out."""
+
+    def __init__(self, data: Dataset, everything: Rows, outliers: Ints) -> None:
+        self._data, self._rows, self._outliers = data, everything, outliers
+        self._unseen = np.arange(len(everything)) >= len(data.train) * bool(len(data.test))
+
+    def describe(self, found: Scored, tested: Expr, final: Expr, fitted: Rows, verdict: Verdict) -> Formula:
+        """`tested` has not seen the unseen rows. `final` was fitted to `fitted`, by their weights."""
+        free, rows = free_constants(final), self._rows
+        model, errors = Linearised(final, fitted.usable, free), np.zeros(len(final.constants))
+        errors[free] = model.standard_errors()
+        residual = rows.y - evaluate(tested if len(self._data.test) else final, rows.X)
+        if not len(self._data.test) and len(fitted) == len(rows):
+            residual[fitted.weights > 0] = model.left_out_residuals()
+        exact = verdict[0] is Quality.EXACT or found.exact
+        error, rmse = self._error(residual, np.ones(len(rows), dtype=bool), exact)
+        inlier = self._error(residual, ~self._outliers, exact)[0] if self._outliers.any() else None
+        text, quality, remark = to_text(final, self._data.names), *verdict
+        return Formula(
+            final, text, error, rmse, found.length, quality, tuple(errors.tolist()), remark, inlier
+        )
+
+    def _error(self, residual: Floats, counted: Ints, exact: bool) -> tuple[float, float]:
+        y, weights = self._rows.y[counted], self._rows.weights[counted]
+        spread = _rms(y - np.average(y, weights=weights), weights)
+        unseen = counted & self._unseen if (counted & self._unseen).any() else counted
+        rmse = _rms(residual[unseen], self._rows.weights[unseen])
+        return rmse / spread if spread > _rms(self._rows.rounding[counted], weights) else float(
+            not exact
+        ), rmse
+
+
+def _rms(values: Floats, weights: Floats) -> float:
+    """In the target's units, however large they are."""
     peak = float(np.abs(values).max())
     if not 0 < peak < math.inf:
         return 0.0 if peak == 0 else math.inf
-    return peak * math.sqrt(np.average((values / peak) ** 2, weights=rows.weights))
+    return peak * math.sqrt(np.average((values / peak) ** 2, weights=weights))

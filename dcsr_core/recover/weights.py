@@ -1,14 +1,50 @@
-"""Row weights that follow the noise."""
+"""Row weights that follow the loss, or else the noise, and the fit that iterates them (IRLS).
+
+Inferred weights are the user's weight over the estimated variance. Beyond `_TAIL` deviations they fall as the
+square of the residual, as Student's t has them, so heavy tails do not lead the fit. Outliers get none.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.targets.noise import NoiseModel
-from dcsr_core.targets.rows import Rows, inverse_square
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.losses import Loss
+from dcsr_core.scoring.polish import refit
+from dcsr_core.targets.neighbours import Neighbours
+from dcsr_core.targets.noise import NoiseModel, estimate_noise
+from dcsr_core.targets.rows import NORMAL_MEDIAN, Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
+_TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
+_LEAST_FOR_TAILS = 10  # rows
+_LOCATED_ROWS = 4000
+_STEPS = 10
+_SETTLED = 1e-6  # of the residuals: a change in the values at which IRLS has converged
+_LEAST_FLOOR = 1e-5  # deviations: see `under_loss`
+
+
+class Weighting(NamedTuple):
+    """`by_variance` has inverse-variance weights. `rows` adds what the loss does to large residuals."""
+
+    rows: Rows
+    by_variance: Rows
+    noise: NoiseModel
+
+
+def weigh(rows: Rows, predicted: Floats, loss: Loss) -> Weighting:
+    """Weights for `rows`, which carry the user's own, from the residuals of `predicted`."""
+    noise = estimate_noise(rows.y, predicted, rows.weights, rows.X, rows.sigma is not None)
+    by_variance = reweighted(rows, predicted, noise, np.zeros(len(rows), dtype=bool))
+    if loss.weights is None:
+        tails = np.where(noise.outliers, 0.0, tail_weights(by_variance, predicted))
+        return Weighting(by_variance.weighted(by_variance.weights * tails), by_variance, noise)
+    stated = under_loss(rows, predicted, loss)
+    return Weighting(stated, stated if loss.inverse_variance else by_variance, noise)
 
 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:
@@ -17,7 +53,41 @@ def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints)
     # be arbitrary. So use the prediction, held near the observation as far as the noise lets that say.
     observed, slack = np.abs(rows.y), 3 * noise.additive
     size = np.clip(np.nan_to_num(np.abs(predicted)), observed / 2 - slack, 2 * observed + slack)
-    return rows.weighted(np.where(outliers, 0.0, rows.weights * inverse_square(noise.deviation(size))))
+    weights = rows.weights * inverse_square(noise.deviation(size, rows.X))
+    return rows.weighted(np.where(outliers, 0.0, weights))
+
+
+def tail_weights(rows: Rows, predicted: Floats) -> Floats:
+    """1 for most rows, and less for those far out in the tails, unless they lie together."""
+    miss = np.nan_to_num(np.abs(rows.y - predicted) * np.sqrt(rows.weights), nan=1e150, posinf=1e150)
+    limit = max(_TAIL * np.median(miss) / NORMAL_MEDIAN, rows.rms(rows.rounding))
+    far, first = miss > limit, slice(_LOCATED_ROWS)
+    if len(rows) < _LEAST_FOR_TAILS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
+        return np.ones(len(rows))
+    return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
+
+
+def robust_fit(expression: Expr, rows: Rows, iterations: int = 4) -> Expr:
+    """Fit to rows that have inverse-variance weights, with less for the tails."""
+    used = None
+    for _ in range(iterations):
+        tails = tail_weights(rows, evaluate(expression, rows.X))
+        if used is not None and np.allclose(tails, used, rtol=_SAME, atol=0):
+            break
+        expression, used = refit(expression, rows.weighted(rows.weights * tails), steps=_STEPS), tails
+    return expression
+
+
+def minimise_loss(expression: Expr, rows: Rows, loss: Loss, iterations: int) -> Expr:
+    """Minimise a stated loss on rows that carry the user's weights."""
+    values = evaluate(expression, rows.X)
+    for iteration in range(iterations):
+        floor = max(0.5 ** (iteration + 1), _LEAST_FLOOR)
+        expression = refit(expression, under_loss(rows, values, loss, floor))
+        before, values = values, evaluate(expression, rows.X)
+        if iteration and np.median(np.abs(values - before)) <= _SETTLED * np.median(np.abs(rows.y - values)):
+            break
+    return expression
 
 
 def differ(old: Floats, new: Floats) -> bool:

@@ -1,9 +1,10 @@
-"""What a formula does between the rows without the data showing it: poles, and waves that alias."""
+"""What a formula does away from the rows without the data showing it: poles, aliases, and running wild."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from dcsr_core.arrays import Floats
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
@@ -11,6 +12,9 @@ from dcsr_core.targets.rows import Rows
 _BLOW_UP = 100.0  # times the data's range: a removable singularity, as in sin(x)/x, stays below
 _NEAREST = 4
 _ALIAS_ROWS = 400
+_PAST = 0.15  # of a column's range: "a little past the rows"
+_PAST_POINTS = 256
+_TAME = 2.0  # times the target's range by which a formula may leave that range there
 
 
 def has_false_pole(expression: Expr, rows: Rows) -> bool:
@@ -43,6 +47,24 @@ def is_aliased(expression: Expr, rows: Rows) -> bool:
             if len(angles) > 1 and np.diff(angles).min() > np.pi + 1e-9:
                 return True
     return False
+
+
+def points_past(rows: Rows) -> Floats:
+    """Rows moved a little, so that some lie outside the box. A column of one sign keeps it."""
+    low, high = rows.X.min(axis=0), rows.X.max(axis=0)
+    some = rows.X[np.arange(_PAST_POINTS) % len(rows)]
+    moved = some + _PAST * (high - low) * np.random.default_rng(0).uniform(-1, 1, some.shape)
+    floor = np.where(low >= 0, low * (1 - _PAST), -np.inf)
+    return np.clip(moved, floor, np.where(high <= 0, high * (1 - _PAST), np.inf))
+
+
+def wildness(expression: Expr, rows: Rows) -> float:
+    """0 for a formula that stays finite and near the target's range a little past the rows; at most 1."""
+    values, low, high = evaluate(expression, points_past(rows)), rows.y.min(), rows.y.max()
+    if not np.isfinite(values).all():
+        return 1.0
+    beyond = max(values.max() - high, low - values.min()) / (high - low + 1e-300)
+    return float(np.log10(np.clip(beyond / _TAME, 1, 10)))
 
 
 def _denominators(expression: Expr) -> list[Expr]:

@@ -5,10 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from dcsr_core.arrays import Floats
 from dcsr_core.expression.cost import LEAF, cost, is_fitted
-from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.target import magnitude
+
+_STEEPEST = 30.0  # times that a formula may magnify its inputs' rounding on a typical row
+_ARITHMETIC = 1e-13  # relative: the rounding of float64 in a long formula
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,23 @@ def free_constants(expression: Expr) -> list[int]:
     return [i for i, value in enumerate(expression.constants) if is_fitted(value)]
 
 
+def is_exact(expression: Expr, values: Floats, rows: Rows) -> bool:
+    """Whether rounding explains every row. `values` are the formula's own.
+
+    In a table of written digits, a row may be off by one unit of the target's last digit (half for its
+    rounding, half for the fitted constants), plus what a unit in each input's last digit would move it.
+    """
+    miss = np.abs(rows.y - values)
+    if not rows.digits:
+        return rows.is_exact(values) if expression.variables else bool((miss <= rows.rounding).all())
+    if not np.median(miss / rows.rounding) < _STEEPEST:
+        return False
+    bound, slopes = rows.digits[-1].last_place(rows.y), np.nan_to_num(column_slopes(expression, rows.X)[1])
+    for j in expression.variables:
+        bound = bound + np.abs(slopes[:, j]) * rows.digits[j].last_place(rows.X[:, j])
+    return bool((miss <= bound + _ARITHMETIC * magnitude(rows.y)).all())
+
+
 def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     """The two-part code: the formula's cost, and the likelihood's length for its constants and residuals."""
     values, free = evaluate(expression, rows.X), len(free_constants(expression))
@@ -39,7 +63,7 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     if not math.isfinite(error):
         return Scored(expression, math.inf, math.inf, False, polished)
     # With hardly more rows than constants, a perfect fit proves nothing.
-    if (len(rows) >= free + 2 or expression.size == 1) and rows.is_exact(values):
+    if (len(rows) >= free + 2 or expression.size == 1) and is_exact(expression, values, rows):
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
         return Scored(expression, error, length, True, polished)
     length = rows.code_length(error, free) + cost(expression, rows.width, fitted=LEAF)

@@ -30,9 +30,16 @@ class Linearised:
         self.correlation = (directions / (np.maximum(sizes, 0) + _RIDGE)) @ directions.T
         self.residual = rows.y - values
         self.noise = rows.rms(self.residual) * np.sqrt(len(rows) / max(len(rows) - len(which), 1))
+        if rows.stated_error:  # error bars are absolute: the scatter does not rescale them
+            self.noise = rows.stated_error * rows.spread
 
     def standard_errors(self) -> Floats:
         return self.noise * self.units * np.sqrt(np.diag(self.correlation))
+
+    def covariance_root(self) -> Floats:
+        """A matrix R with R @ R.T the covariance of the constants. Unlike that, it cannot overflow."""
+        sizes, directions = np.linalg.eigh(self.correlation)
+        return (self.noise * self.units)[:, None] * directions * np.sqrt(np.maximum(sizes, 0))
 
     def left_out_residuals(self) -> Floats:
         """What each row's residual would be had the constants been fitted without it."""

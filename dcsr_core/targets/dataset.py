@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from dcsr_core.errors import InputError
+from dcsr_core.losses import AUTO, Loss
+from dcsr_core.targets.digits import Digits, rounding_of
+from dcsr_core.targets.error_bars import checked_sigma
 from dcsr_core.targets.function import FunctionTarget
 from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers, require_squarable
-from dcsr_core.targets.noise import rounding_of
-from dcsr_core.targets.rows import Rows, inverse_square, row_keys
+from dcsr_core.targets.rows import Rows, inverse_square, row_keys, under_loss
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Sample, Spent, magnitude
 
@@ -37,6 +40,7 @@ class Dataset:
     ranges: tuple[tuple[float, float], ...]
     size: int
     function: FunctionTarget | None = None
+    loss: Loss = AUTO
 
     def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
         """Anchors by column number."""
@@ -44,11 +48,21 @@ class Dataset:
 
 
 def from_table(
-    X: Any, y: Any, weights: Any, rng: np.random.Generator, anchors: Mapping[str, float] | None = None
+    X: Any,
+    y: Any,
+    weights: Any,
+    rng: np.random.Generator,
+    anchors: Mapping[str, float] | None = None,
+    sigma: Any = None,
+    loss: Loss = AUTO,
 ) -> Dataset:
     """Rows are put in an order of our own and exact repeats become weights, so row order never matters."""
     names, X, y, trust = checked_table(X, y, weights)
-    size = len(y)
+    loss.check(y)
+    size, unit = len(y), None
+    if sigma is not None:
+        bars = checked_sigma(sigma, size)
+        trust, unit = trust * inverse_square(bars), float(np.median(bars))
     if not trust.all():
         X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
     keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
@@ -56,15 +70,21 @@ def from_table(
     order = rng.permutation(len(first))
     trust = np.bincount(copies, trust)[order]
     X, y = X[first[order]], y[first[order]]
-    table = Rows(X, y, trust / trust.mean(), rounding_of(y))
+    unit, trust = unit and unit / math.sqrt(trust.mean()), trust / trust.mean()
+    written = Digits.of(y)
+    digits = (*map(Digits.of, X.T), written) if written else ()
+    table = Rows(X, y, trust, rounding_of(y, written), trust, unit, digits)
     spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
     rows = train.take(slice(max(_SEARCH_ROWS, 20 * len(names))))
-    # Until the noise is known, these weights suit additive noise and values over many decades alike.
-    rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
+    if loss.weights is not None:
+        rows = under_loss(rows, np.full(len(rows), rows.mean), loss)
+    elif sigma is None:
+        # Until the noise is known, these weights suit additive noise and values over many decades alike.
+        rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
-    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size)
+    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, loss=loss)
 
 
 def from_function(
@@ -77,6 +97,7 @@ def from_function(
     max_calls: int | None = None,
     sampling: str = "lhs",
     deadline_passed: Callable[[], bool] = bool,
+    loss: Loss = AUTO,
 ) -> Dataset:
     """Draw rows to refit and test on: fewer if calls are capped, or once `deadline_passed` says that time is short."""
     names, low, high = checked_bounds(bounds)
@@ -117,16 +138,17 @@ def from_function(
             with suppress(Spent):
                 extra = target.sample(more, rng)
                 X, y = np.vstack([X, extra.X]), np.append(y, extra.y)
-        table = from_table(X, y, None, rng)
+        table = from_table(X, y, None, rng, loss=loss)
         table.source.anchors = _numbered(anchors, names, ranges)
         return replace(table, names=names, ranges=ranges, function=target)
+    loss.check(y)
     error = target.precision * magnitude(y)
     rows = Rows(X, y, inverse_square(error), error)
     searched = rows.take(slice(len(y) - len(y) // 4))
     plain = rows.weighted(np.ones(len(y)))
     train, test = plain.take(slice(len(searched))), plain.take(slice(len(searched), None))
     source = Source(searched, target, anchors=_numbered(anchors, names, ranges))
-    return Dataset(names, source, train, test, ranges, len(y), target)
+    return Dataset(names, source, train, test, ranges, len(y), target, loss)
 
 
 def _numbered(

@@ -19,11 +19,14 @@ class Likelihood:
     """Normal errors of unknown size about `y`, with variances in proportion to 1/`weights`.
 
     `rounding` is how far from `y` an exact formula may be. Other losses, and outliers, act through the weights.
+    A table's rows also keep the user's own weights as `trust`; with error bars, `sigma` is that of a row of trust 1.
     """
 
     y: Floats
     weights: Floats
     rounding: Floats
+    trust: Floats | None
+    sigma: float | None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -41,6 +44,13 @@ class Likelihood:
     def least_error(self) -> float:
         """The error that rounding alone may cause."""
         return max(self.rms(self.rounding) / self.spread, 1e-300)
+
+    @cached_property
+    def stated_error(self) -> float:
+        """The error that the error bars lead one to expect; 0 without them."""
+        if self.sigma is None or self.trust is None:
+            return 0.0
+        return self.rms(self.sigma / np.sqrt(self.trust)) / self.spread
 
     @property
     def constant(self) -> bool:
@@ -62,13 +72,18 @@ class Likelihood:
         within = np.count_nonzero(miss <= self.rounding) >= _WITHIN_ROUNDING * len(miss)
         return bool(within and (miss <= _WORST_ROW * self.rounding).all())
 
-    def code_length(self, error: float, constants: int) -> float:
+    def code_length(self, error: float, constants: int, rows: int | None = None) -> float:
         """The nats for the residuals, and for `constants` fitted numbers to the precision that they need.
 
         With s the unbiased deviation and k constants, the residuals take n*log(s), and each constant
-        log(sqrt(n)/s) (Rissanen 1978). With under two rows to spare, a good fit shows nothing.
+        log(sqrt(n)/s) (Rissanen 1978). With under two rows to spare, a good fit shows nothing. `rows` is n,
+        if `error` is over fewer than all.
         """
-        n = len(self)
+        n = rows or len(self)
         spare = n - constants if n >= constants + 2 else 0
         deviation = max(error * math.sqrt(n / max(spare, 1)), self.least_error)
-        return (spare if deviation < 1 else n) * math.log(deviation) + constants * math.log(n) / 2
+        length = constants * math.log(n) / 2
+        if deviation < self.stated_error:  # known variance: chi-square/2, which meets the other branch here
+            length += spare * ((deviation / self.stated_error) ** 2 - 1) / 2
+            deviation = self.stated_error
+        return length + (spare if deviation < 1 else n) * math.log(deviation)

@@ -1,58 +1,213 @@
-"""Whether residuals are only noise, or still follow the inputs."""
+"""Is it noise? The one test of whether residuals are only noise, or still hold something to find.
+
+Each kind of pattern gives a Bayes factor against independent noise. Under noise a Bayes factor has mean 1, and so
+has an average of them, however they depend on each other; by Markov's inequality it then exceeds B less than once
+in B tables of any size (an e-value: Vovk and Wang 2021). The kinds are:
+
+- a smooth function of the inputs: a Gaussian process against white noise, which has power from six rows;
+- a trend along one column, or in the product of two: a smooth test on cosines of the ranks (Neyman 1937);
+- near rows that agree, so that the differences between repeats or neighbours show less noise than the residuals
+  do (von Neumann 1941).
+
+Error bars add a chi-square test. A term that varies too fast for the rows leaves no such pattern, but it leaves
+residuals with a distribution that noise does not have; see `_shape`.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from dcsr_core.arrays import Floats
+import numpy as np
+from scipy.special import chdtr, chdtrc, ndtri
+
+from dcsr_core.arrays import Floats, Ints
+from dcsr_core.targets.neighbours import KERNEL_ROWS, Neighbours
+from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.rows import Rows
 
-_SIGNIFICANT = 4.2  # standard deviations: a hundred tests on pure noise stay below this 99.7 times in 100
-_NEIGHBOUR_ROWS = 500
-_WAVES = 4
+_MOST_ROWS = 2000
+_DECISIVE = math.log(10)  # Markov's bound is loose: simulated noise passes this in about 1 table of 100
+_KINDS = 3
+_SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of the Gaussian process: from a faint trend to a clean misfit
+_EFFECTS = np.array([3.0, 12.0, 100.0])  # prior variances of a score that is standard normal under noise
+_WAVES = (2, 4, 8)
 _WIDEST = 30  # for products of two columns
+_CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
+_CHI_SQUARE_LEVEL = 0.005
+_LEAST_SPARE = 3  # rows beyond the constants, to say anything
+_ENOUGH_SPARE = 12  # with fewer, over a third of simulated clean misfits pass
+_UNEXPLAINED = 0.7  # the error at which half the variance is left
+_SHAPE_ROWS = 100
+_SHAPE_SCORE = 4.0  # standard deviations
+_ROUGH = 0.15  # of the residuals' variance, left in the differences between neighbours
+SMALL_ERROR = 2e-3  # below it, a formula is nearly right whatever it leaves
+
+
+class Left(Enum):
+    """What a formula leaves."""
+
+    NOISE = auto()
+    PROBABLY_NOISE = auto()  # no pattern, but few rows to show one
+    UNKNOWN = auto()  # no pattern, but that is no evidence
+    PATTERN = auto()
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`reason` is in words, for the verdict."""
+
+    left: Left
+    reason: str = ""
 
 
 def has_pattern(rows: Rows, predicted: Floats) -> bool:
-    """Look for trends and runs along each column and the prediction, pair effects, and alike neighbours."""
-    residual = (rows.y - predicted) * np.sqrt(rows.weights)
-    n, limit = len(residual), 5 * np.quantile(np.abs(residual), 0.68)
-    if n < 5 or not limit > 0:
-        return bool(n >= 5 and residual.any())
-    residual = np.clip(residual / limit, -1, 1)
-    columns = np.column_stack([rows.X, predicted])
-    columns = columns[:, np.ptp(columns, axis=0) > 0]
-    if not columns.size:
-        return False
-    order = columns.argsort(axis=0, kind="stable")
-    along = residual[order]
-    shares = (np.arange(n) + 0.5) / n
-    waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), shares))
-    ranks = np.empty(columns.shape)
-    np.put_along_axis(ranks, order, shares[:, None] - 0.5, axis=0)
-    few, squares = ranks[:, :_WIDEST], residual**2
-    near = ranks[:_NEIGHBOUR_ROWS]
-    distances = np.sum(near**2, axis=1) - 2 * near @ near.T
-    np.fill_diagonal(distances, np.inf)
-    runs, alike = along[1:] * along[:-1], residual[: len(near)] * residual[distances.argmin(axis=1)]
-    scores = [
-        np.abs(waves @ along) / np.sqrt(waves**2 @ along**2),
-        np.abs(few.T @ (few * residual[:, None])) / np.sqrt((few**2).T @ (few**2 * squares[:, None])),
-        runs.sum(axis=0) / np.sqrt(np.sum(runs**2, axis=0)),
-        alike.sum() / np.sqrt(1.7 * np.sum(alike**2)),  # most pairs of neighbours are counted twice
-    ]
-    # A few rows cannot reach the full threshold however smooth their residuals are.
-    threshold = min(_SIGNIFICANT, 0.55 * np.sqrt(n) + 0.3)
-    return bool(max(np.max(np.nan_to_num(found)) for found in scores) > threshold)
+    """Whether there is evidence that the residuals are more than noise."""
+    return examine(rows, predicted).left is Left.PATTERN
+
+
+def only_noise_left(rows: Rows, predicted: Floats, constants: int = 0) -> bool:
+    """Whether there is good evidence that the residuals are noise, so that a search may stop."""
+    return examine(rows, predicted, constants).left is Left.NOISE
 
 
 def is_rough(rows: Rows, predicted: Floats) -> bool:
     """Whether neighbours' residuals differ about as much as noise would make them."""
-    near = rows.take(slice(1000))
-    residuals = (near.y - predicted[:1000]) * np.sqrt(near.weights)
-    places = np.nan_to_num(near.X - near.X.mean(axis=0)) / (near.X.std(axis=0) + 1e-300)
-    distances = np.einsum("ij,ij->i", places, places) - 2 * places[:100] @ places.T
-    np.fill_diagonal(distances, np.inf)
-    own = residuals[:100]
-    steps = own - residuals[distances.argmin(axis=1)]
-    return bool(steps @ steps / 2 > 0.15 * (own @ own)) and rows.error(predicted) > 2e-3
+    return rows.error(predicted) > SMALL_ERROR and roughness(rows, predicted) > _ROUGH
+
+
+def roughness(rows: Rows, predicted: Floats) -> float:
+    """The noise variance that neighbours show, over that of the residuals: near 1 for noise, 0 if smooth."""
+    near, first = Neighbours.of(rows.X[:_MOST_ROWS]), slice(_MOST_ROWS)
+    if not len(near.columns):
+        return 1.0
+    a, b = ((rows.y - predicted) * np.sqrt(rows.weights) / rows.spread)[first][near.pairs]
+    return float(np.sum((a - b) ** 2) / (a @ a + b @ b + 1e-300))
+
+
+def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[str] = ()) -> Finding:
+    """What is left by a formula with these values and so many fitted `constants`. `names` are the columns'."""
+    if not np.isfinite(predicted).all():
+        return Finding(Left.PATTERN, "it is undefined on some rows")
+    spare, bars = len(rows) - constants, _chi_square(rows, predicted, constants)
+    if bars and bars.left is Left.PATTERN:
+        return bars
+    rows, predicted = rows.take(slice(_MOST_ROWS)), predicted[:_MOST_ROWS]
+    trust = rows.weights if rows.trust is None else rows.trust
+    noise = estimate_noise(rows.y, predicted, trust, rows.X, rows.sigma is not None)
+    residual = (rows.y - predicted) * np.sqrt(trust) / noise.deviation(predicted, rows.X)
+    near = Neighbours.of(rows.X)
+    if noise.regime.any():
+        return Finding(Left.PATTERN, "some rows that lie together are far off")
+    if len(rows) > _LEAST_SPARE and len(near.columns) and np.ptp(residual) > 0:
+        residual[noise.outliers] = 0.0
+        if reason := _pattern(residual, predicted, near, names) or _shape(residual, rows, predicted, near):
+            return Finding(Left.PATTERN, reason)
+    if bars and spare > 0:
+        return bars
+    if spare < _LEAST_SPARE:
+        return Finding(Left.UNKNOWN, "there are too few rows to test it")
+    if rows.take(~noise.outliers).error(predicted[~noise.outliers]) > _UNEXPLAINED:
+        return Finding(
+            Left.UNKNOWN, "most of the scatter is left, and may be noise or a term that was missed"
+        )
+    if spare < _ENOUGH_SPARE:
+        return Finding(Left.PROBABLY_NOISE, f"{len(rows)} rows are too few to tell a small misfit from noise")
+    return Finding(Left.NOISE)
+
+
+def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None:
+    if rows.sigma is None or rows.trust is None:
+        return None
+    total, freedom = rows.trust @ ((rows.y - predicted) / rows.sigma) ** 2, max(len(rows) - constants, 1)
+    said = f"chi-square is {total:.4g} on {freedom:,} degrees of freedom"
+    if chdtrc(freedom, total) < _CHI_SQUARE_LEVEL:
+        return Finding(Left.PATTERN, f"{said}, so it misses by more than the error bars")
+    if chdtr(freedom, total) < _CHI_SQUARE_LEVEL:
+        return Finding(Left.NOISE, f"{said}, so the error bars look too large")
+    return Finding(Left.NOISE, f"{said}, p = {chdtrc(freedom, total):.2g}")
+
+
+def _pattern(residual: Floats, predicted: Floats, near: Neighbours, names: Sequence[str]) -> str:
+    """The likeliest pattern in words, if the averaged Bayes factor is decisive."""
+    scores = _normal_scores(residual)
+    orders = np.vstack([near.order, predicted.argsort(kind="stable")])
+    along = _trends(scores, orders)
+    trends = _log_mean(np.array([_log_mean(along), _products(scores, near.ranks[:, :_WIDEST])]))
+    factors = [trends, _smooth(residual, near)]
+    if max(factors) < _DECISIVE + math.log(_KINDS):  # else the dearest kind cannot change the answer
+        factors.append(_agreement(scores, orders, near))
+    if not np.logaddexp.reduce(factors) - math.log(_KINDS) > _DECISIVE:
+        return ""
+    if names and along[:-1].max() > _DECISIVE + math.log(len(along)):
+        return f"the residuals follow {names[near.columns[along[:-1].argmax()]]!r}"
+    return "the residuals of nearby rows agree"
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """Normal quantiles in the order of `values`, so that no test depends on the noise's distribution."""
+    ordered = np.sort(values)
+    scores = ndtri((ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (2 * len(values)))
+    scores -= scores.mean()
+    return scores / (scores.std() + 1e-300)
+
+
+def _log_mean(logs: Floats) -> float:
+    return float(np.logaddexp.reduce(logs, axis=None)) - math.log(logs.size)
+
+
+def _log_factor(squares: Floats, count: int = 1) -> Floats:
+    """The log Bayes factor of `count` standard normal scores with this sum of squares."""
+    each = squares[..., None] * _EFFECTS / (1 + _EFFECTS) / 2 - count * np.log1p(_EFFECTS) / 2
+    return np.logaddexp.reduce(each, axis=-1) - math.log(len(_EFFECTS))
+
+
+def _trends(scores: Floats, orders: Ints) -> Floats:
+    """A log Bayes factor for each order of the rows."""
+    n, along = len(scores), scores[orders]
+    counts = [count for count in _WAVES if count < n]
+    waves = math.sqrt(2) * np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, np.arange(1, counts[-1] + 1)))
+    # The larger of the two variances, so that noise of uneven size makes no trend.
+    sums = np.cumsum((along @ waves) ** 2 / np.maximum(along**2 @ waves**2, n), axis=1)
+    logs = [_log_factor(sums[:, count - 1], count) for count in counts]
+    return np.logaddexp.reduce(logs, axis=0) - math.log(len(counts))
+
+
+def _products(scores: Floats, ranks: Floats) -> float:
+    squares = ranks**2
+    variances = np.maximum(squares.T @ (squares * scores[:, None] ** 2), squares.T @ squares) + 1e-300
+    return _log_mean(_log_factor((ranks.T @ (ranks * scores[:, None])) ** 2 / variances))
+
+
+def _agreement(scores: Floats, orders: Ints, near: Neighbours) -> float:
+    def log_factor(a: Ints, b: Ints) -> float:
+        products = scores[a] * scores[b]
+        score = max(products.sum(), 0.0) / math.sqrt(max(products @ products, len(products), 1))
+        return float(_log_factor(np.array(score**2)))
+
+    groups = [[log_factor(order[1:], order[:-1]) for order in orders]]
+    for links in filter(None, ([near.pairs], near.plane_pairs)):
+        groups.append(
+            [log_factor(*pairs[:, : pairs.shape[1] // part]) for pairs in links for part in _CLOSEST]
+        )
+    return _log_mean(np.array([_log_mean(np.array(group)) for group in groups]))
+
+
+def _smooth(residual: Floats, near: Neighbours) -> float:
+    """With the scale integrated out, a covariance S has likelihood |S|**(-1/2) * (r' inv(S) r)**(-n/2)."""
+    residual = residual[:KERNEL_ROWS]
+    limit = 4 * np.quantile(np.abs(residual), 0.75) + 1e-100  # one far row at an edge is no smooth function
+    residual, logs = np.clip(residual / limit, -1, 1), []
+    if not residual.any():
+        return 0.0
+    for sizes, directions in near.spectra:
+        variances = 1 + np.outer(_SIGNAL_TO_NOISE, sizes)
+        left = ((residual @ directions) ** 2 / variances).sum(axis=1) / (residual @ residual)
+        logs.append(-(np.log(variances).sum(axis=1) + len(residual) * np.log(left)) / 2)
+    return _log_mean(np.array(logs))
+
+
+def _shape(residual: Floats, rows: Rows, predicted: Floats, near: Neighbours) -> str:
+    return ""

@@ -8,19 +8,38 @@ from functools import cached_property
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.losses import Loss, Misfit
+from dcsr_core.targets.digits import Digits
 from dcsr_core.targets.likelihood import Likelihood
-from dcsr_core.targets.target import Spent, Target
+from dcsr_core.targets.target import Spent, Target, magnitude
+
+NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
+_LEAST_SCALE = 1e-9  # of the values: below it, the slope of a loss drowns in rounding
 
 
 @dataclass(frozen=True, init=False)
 class Rows(Likelihood):
-    """A likelihood, with the inputs `X` of its rows."""
+    """A likelihood, with the inputs `X` of its rows.
+
+    If the target is a table's, written to six digits or more, `digits` has each input's and then its own.
+    """
 
     X: Floats
+    digits: tuple[Digits, ...]
 
-    def __init__(self, X: Floats, y: Floats, weights: Floats, rounding: Floats) -> None:
-        super().__init__(y, weights, rounding)
+    def __init__(
+        self,
+        X: Floats,
+        y: Floats,
+        weights: Floats,
+        rounding: Floats,
+        trust: Floats | None = None,
+        sigma: float | None = None,
+        digits: tuple[Digits, ...] = (),
+    ) -> None:
+        super().__init__(y, weights, rounding, trust, sigma)
         object.__setattr__(self, "X", X)
+        object.__setattr__(self, "digits", digits)
 
     @classmethod
     def drawn(cls, target: Target, n: int, rng: np.random.Generator) -> Rows:
@@ -35,7 +54,9 @@ class Rows(Likelihood):
         return int(self.X.shape[1])
 
     def take(self, which: Ints | slice) -> Rows:
-        return Rows(self.X[which], self.y[which], self.weights[which], self.rounding[which])
+        trust = None if self.trust is None else self.trust[which]
+        X, y, weights, rounding = self.X[which], self.y[which], self.weights[which], self.rounding[which]
+        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits)
 
     def followed_by(self, other: Rows) -> Rows:
         pairs = (
@@ -44,7 +65,9 @@ class Rows(Likelihood):
             (self.weights, other.weights),
             (self.rounding, other.rounding),
         )
-        return Rows(*map(np.concatenate, pairs))
+        X, y, weights, rounding = map(np.concatenate, pairs)
+        trust = None if self.trust is None or other.trust is None else np.append(self.trust, other.trust)
+        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits)
 
     def weighted(self, weights: Floats) -> Rows:
         return replace(self, weights=weights)
@@ -63,6 +86,22 @@ class Rows(Likelihood):
 def inverse_square(deviation: Floats) -> Floats:
     """Weights for rows of these standard deviations, scaled so that the median row has 1."""
     return np.clip(np.median(deviation) / deviation, 1e-140, 1e140) ** 2
+
+
+def under_loss(rows: Rows, predicted: Floats, loss: Loss, floor: float = 0.5) -> Rows:
+    """`rows`, which carry the user's weights, with the IRLS weights of a stated loss at `predicted`.
+
+    Residuals count as no less than `floor` deviations. A search needs that much, or the few rows that the
+    present formula happens to pass through would judge all others.
+    """
+    assert loss.weights is not None
+    residual = np.nan_to_num(rows.y - predicted, nan=rows.spread, posinf=rows.spread, neginf=-rows.spread)
+    bars = np.ones(len(rows)) if rows.sigma is None else rows.weights**-0.5
+    scale = bars * np.median(np.abs(residual) / bars) / NORMAL_MEDIAN
+    scale = np.maximum(scale, _LEAST_SCALE * magnitude(rows.y))
+    away = np.copysign(np.maximum(np.abs(residual), floor * scale), residual)
+    weights = loss.weights(Misfit(rows.y, rows.y - residual, away, scale))
+    return rows.weighted(rows.weights * np.clip(weights / np.median(weights), 1e-280, 1e280))
 
 
 def row_keys(X: Floats) -> Ints:

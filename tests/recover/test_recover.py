@@ -10,7 +10,7 @@ from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.polish import polish
 from dcsr_core.scoring.rewrites import within_operators
 from dcsr_core.scoring.uncertainty import Linearised
-from dcsr_core.targets.noise import rounding_of
+from dcsr_core.targets.digits import rounding_of
 from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.targets.rows import Rows
 

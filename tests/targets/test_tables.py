@@ -3,7 +3,8 @@ import pytest
 
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.targets.dataset import from_table
-from dcsr_core.targets.noise import estimate_noise, rounding_of
+from dcsr_core.targets.digits import rounding_of
+from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.surrogate import Surrogate
 
 
