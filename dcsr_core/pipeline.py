@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core import clock
-from dcsr_core.conquer.branch import next_branch, remainder_branch
+from dcsr_core.conquer.branch import next_branch, remainder_branches
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
 from dcsr_core.conquer.noise_weights import NoiseWeights
@@ -97,7 +97,7 @@ def _fit(
             with budget.phase("t1"):
                 data = load(rng, budget)
             root, stop = _whole_problem(data, settings, budget, rng), None
-            scheduler = Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branch)
+            scheduler = Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branches)
             with budget.breakable():
                 report("dividing" if settings.divide else "solving", root)
                 solved = scheduler.run(answer, lambda: budget.stop is not None or dispatcher.broken)

@@ -9,14 +9,17 @@ from dataclasses import replace
 from dcsr_core.conquer.problem import Problem
 from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.split import PLAIN_KINDS, Split, shape_of
-from dcsr_core.divide.splits.remainder import left_by
+from dcsr_core.divide.splits.remainder import left_by, part_of
+from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.formula import FormulaTarget
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 _TIGHTER = 0.3  # when pieces that each meet the user's goal add up to a formula that does not
 _MOST_VARIANTS = 3  # each costs a refit of the whole
+_CLOSE = 0.02  # error below which most of a formula may be right
 _VAGUE = (0.03, 0.1)  # tolerances, as shares of the spread, from which splits are often, and mostly, false
 _INFORMATIVE = 0.9  # error below which a noisy first piece has enough of its form to restate the split
 
@@ -27,15 +30,17 @@ def next_branch(problem: Problem) -> Branch | None:
     return Branch(problem, *found) if found else None
 
 
-def remainder_branch(problem: Problem, current: Branch | None) -> Branch | None:
-    """A branch for what the best formula leaves over; the `current` one while that is the same."""
-    split = None
-    if problem.rules.remainders and problem.best.error < _INFORMATIVE and not (problem.best.exact or problem.at_noise):
+def remainder_branches(problem: Problem, current: Sequence[Branch | None]) -> list[Branch | None]:
+    """Branches for what the best formula leaves over, and for its weakest part. Those that stand are kept."""
+    best, branches = problem.best, list(current or [None, None])
+    if not problem.rules.remainders or best.exact or problem.at_noise:
+        return branches
+    for place, (find, limit) in enumerate(((left_by, _INFORMATIVE), (part_of, _CLOSE))):
         with suppress(*NUMERICAL_FAULTS):
-            split = left_by(problem.best.expression, problem.source)
-    if split is None or (current is not None and current.split.key == split.key):
-        return current
-    return Branch(problem, split)
+            split = find(best.expression, problem.source) if best.error < limit else None
+            if split is not None and not ((old := branches[place]) and old.split.key == split.key):
+                branches[place] = Branch(problem, split)
+    return branches
 
 
 class Branch:
@@ -85,7 +90,7 @@ class Branch:
     @property
     def ready(self) -> bool:
         """Whether to combine the pieces now. A table's may be right in form before they fit."""
-        table = self._parent.source.target is None
+        table = self._backfitter is not None
         return all(piece.solved or (table and not piece.best.exact) for piece in self.pieces)
 
     def stages(self) -> Iterator[list[Problem]]:
@@ -117,7 +122,7 @@ class Branch:
         split = replace(self.split, template=self._backfitter.template) if self._backfitter else self.split
         best = [piece.best.expression for piece in self.pieces]
         yield split.combine(best)
-        if self._backfitter is None or not self.pieces_finished:
+        if self._backfitter is None or not (self.pieces_finished or self.split.kind is SplitKind.REMAINDER):
             return
         # A piece's rows also hold its siblings' errors, which it may overfit.
         variants = [
@@ -142,7 +147,7 @@ class Branch:
 
     def _refreshed(self, i: int) -> Problem:
         parent, target, rows = self._parent, self.split.pieces[i].target, self._parent.source.rows
-        if parent.source.target is not None:
+        if parent.source.target is not None and not isinstance(target, FormulaTarget):
             if i not in self._pieces:
                 drawn = Rows.drawn(target, parent.context.piece_rows, self._rng)
                 self._pieces[i] = parent.piece(Source(drawn, target), self.split, noisy=False)

@@ -24,7 +24,7 @@ GROWTH = 3  # of the effort from one level to the next: all earlier searches the
 _MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve to rounding with the wrong form
 _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
-_HINTS = 4
+_HINTS = 8
 _FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
 _MOSTLY_NOISE = 0.7  # likewise above this error, where noise is half the variance
 _NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
@@ -118,8 +118,9 @@ class Problem:
             target = min(target, best.error / 2)
         elif self.searched_to_noise:
             target = max(target, (1 - _NEGLIGIBLE_CHANGE) * best.error)
-        ranked = sorted(self.front.members(), key=lambda found: found.rank)[:_HINTS]
-        hints = tuple(found.expression for found in ranked if found.expression.size > 1 and not found.exact)
+        ranked = sorted(self.front.members(), key=lambda found: found.rank)
+        spread = [*ranked[:1], *ranked[1 :: len(ranked) // _HINTS + 1]]  # the truth is seldom next to the longest
+        hints = tuple(found.expression for found in spread if found.expression.size > 1 and not found.exact)
         self.searched = max(self.searched, level)
         return Request(rows, level, target, self.rng.spawn(1)[0], hints, fallback)
 

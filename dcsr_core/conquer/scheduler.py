@@ -22,6 +22,7 @@ from dcsr_core.conquer.problem import Answer, Problem, Request
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
+Remainders: TypeAlias = list[Branch | None]
 
 _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
 _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
@@ -49,10 +50,10 @@ class Scheduler:
         root: Problem,
         next_branch: Callable[[Problem], Branch | None],
         has_fallback: bool = False,
-        remainder_branch: Callable[[Problem, Branch | None], Branch | None] = lambda problem, current: None,
+        remainder_branches: Callable[[Problem, Remainders], Remainders] = lambda problem, current: [],
     ) -> None:
         self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
-        self._remainder_branch, self._remainders = remainder_branch, dict[Problem, Branch | None]()
+        self._remainder_branches, self._remainders = remainder_branches, defaultdict[Problem, Remainders](list)
         self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
         # By source: a problem that replaces its source starts its splits afresh.
         self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
@@ -85,7 +86,7 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
-        for place, branch in enumerate(filter(None, [*self.branches(problem), self._remainders.get(problem)])):
+        for place, branch in enumerate(filter(None, [*self.branches(problem), *self._remainders[problem]])):
             if problem.best.exact or (place and deadline_passed()):
                 return
             for piece in branch.pieces:
@@ -98,7 +99,7 @@ class Scheduler:
         if problem.source.scattered and free:
             yield from self._undivided(problem, level)
         rank = place = 0
-        while not problem.solved and (lag := _branch_lag(problem, rank)) <= level:
+        while not problem.solved and (lag := self._branch_lag(problem, rank)) <= level:
             early = free and level == lag == 0 and problem.source.scattered and not problem.source.inherits
             if (early and place == len(self.branches(problem))) or (branch := self._branch_at(problem, place)) is None:
                 break
@@ -115,12 +116,12 @@ class Scheduler:
             yield from self._undivided(problem, level)
 
     def _undivided(self, problem: Problem, level: int) -> Turn:
-        """The direct search; a level behind once its best formula leaves a remainder, which takes its place."""
-        yield from self._direct(problem, level - (self._remainders.get(problem) is not None))
-        if not problem.solved and level >= 0:
-            branch = self._remainders[problem] = self._remainder_branch(problem, self._remainders.get(problem))
-            if branch is not None and not branch.failed:
-                yield from self._pursue(problem, branch, level)
+        """The direct search, and then what its best formula leaves over, which takes its place in the lead."""
+        yield from self._direct(problem, level - any(self._remainders[problem][:1]))
+        self._remainders[problem] = self._remainder_branches(problem, self._remainders[problem])
+        for lag, branch in enumerate(self._remainders[problem]):
+            if branch is not None and not (problem.solved or branch.failed) and lag <= level:
+                yield from self._pursue(problem, branch, level - lag)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level <= problem.searched or problem.solved:
@@ -162,16 +163,16 @@ class Scheduler:
         else:
             self._behind.discard(branch)
 
+    def _branch_lag(self, problem: Problem, rank: int) -> int:
+        """For the branch with `rank` live ones ahead of it."""
+        if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
+            return (rank + 1) // 2
+        # Beside a remainder, or a direct search that is down to the noise, a guess is seldom needed.
+        spare = problem.searched_to_noise or any(self._remainders[problem][:1])
+        return rank + _LONG_LAG * (problem.source.scattered and spare) + bool(problem.rules.depth)
+
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
-
-
-def _branch_lag(problem: Problem, rank: int) -> int:
-    """For the branch with `rank` live ones ahead of it."""
-    if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
-        return (rank + 1) // 2
-    # Once the direct search is down to the noise, a split can at best find something shorter.
-    return rank + _LONG_LAG * (problem.source.scattered and problem.searched_to_noise) + problem.rules.depth
 
 
 def _direct_lag(problem: Problem, first: Branch) -> int:

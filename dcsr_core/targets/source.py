@@ -9,7 +9,7 @@ import numpy as np
 
 from dcsr_core.targets.grid import GridTarget
 from dcsr_core.targets.rows import Rows
-from dcsr_core.targets.surrogate import LEAST_ROWS, Surrogate
+from dcsr_core.targets.surrogate import LEAST_ROWS, USELESS, Surrogate
 from dcsr_core.targets.target import Target
 
 # Error bounds, in the surrogate's standard deviations: the likeliest first, then a strict and a loose one.
@@ -58,4 +58,5 @@ class Source:
         if self.target is None and len(self.rows.usable) >= LEAST_ROWS:
             self.surrogate = Surrogate(self.rows.usable, rng, deadline_passed)
             self.surrogate.anchors = self.anchors
-            yield from map(self.surrogate.with_slack, _SLACKS)
+            if self.surrogate.error < USELESS * self.surrogate.rows.spread:
+                yield from map(self.surrogate.with_slack, _SLACKS)

@@ -25,6 +25,7 @@ _MARGIN = 0.06  # tests stay this share of the rows away from each edge, where a
 _LEAST_ERROR_RATIO = 0.3
 _TAILS = (3.5, 6.0)  # 95th percentile over median of the misses: 2.9 for normal noise
 _RIVAL = 1.0  # nats a row within which the second pair of scales may still win once refined
+USELESS = 0.35  # relative: a surrogate with a larger error passes false splits, and refining will not mend it
 _PRECISE = 5e-5  # relative: a surrogate this good tells true splits from false, so no dearer one is tried
 _NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
 _OUTLIER_DEVIATIONS, _OUTLIER_SHARE = 10, 0.3  # an outlier misses by both: times the noise, and of its value
@@ -135,8 +136,11 @@ def _best_smoother(rows: Rows, deadline_passed: Callable[[], bool]) -> _Smoother
     def cost(smoother: _Smoother) -> float:
         return float(np.nan_to_num(smoother.noise.cost, nan=np.inf))
 
+    def within(smoother: _Smoother, share: float) -> bool:
+        return cost(smoother) < np.log(share * np.median(np.abs(rows.y - np.median(rows.y))) + 1e-300)
+
     def precise(smoother: _Smoother) -> bool:
-        return cost(smoother) < np.log(_PRECISE * np.median(np.abs(rows.y - np.median(rows.y))) + 1e-300)
+        return within(smoother, _PRECISE)
 
     sign = SignRule.of(rows)
     fitted = []
@@ -152,7 +156,7 @@ def _best_smoother(rows: Rows, deadline_passed: Callable[[], bool]) -> _Smoother
         tuned.sort(key=cost)
         fitted.append(tuned[0].fit())
         for smoother in tuned[: 1 + (cost(tuned[1]) < cost(tuned[0]) + _RIVAL)]:
-            if timely() and not any(map(precise, fitted)):
+            if timely() and not any(map(precise, fitted)) and within(fitted[-1], USELESS):
                 refined = copy.copy(smoother)
                 refined.model = model = copy.copy(smoother.model)
                 assert isinstance(model, GaussianProcess)

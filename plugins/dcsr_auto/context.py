@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -88,9 +89,11 @@ class SearchContext:
     def offer(self, candidates: Iterable[Expr]) -> None:
         """Fit candidates, each right only up to scale and offset. One that meets the target is confirmed."""
         self.check()
-        formulas = [
-            own for own in dict.fromkeys(candidates) if own.variables and is_allowed(own, self.operators)
-        ]
+        proposed: dict[Expr, None] = {}
+        with suppress(Finished):  # what a stage has proposed when the budget ends is still worth its fit
+            for candidate in candidates:
+                proposed[candidate] = None
+        formulas = [own for own in proposed if own.variables and is_allowed(own, self.operators)]
         if not formulas:
             return
         free = list(map(free_constants, formulas))

@@ -1,9 +1,12 @@
-"""f = F*(K + g): what the sure part of a partial formula leaves over is a new, smaller problem.
+"""What a partial formula leaves over is a new, smaller problem. No surrogate is needed to state it, so poles,
+changes of sign and fast waves do not hinder it.
 
-A formula that only approximates its target often has terms K and factors F that are exactly right. They show
-by being plain: no fitted constant inside, and a coefficient that is a simple number. With those taken out
-exactly, g = f/F - K stands alone, however rough it is. This needs no surrogate, so poles, changes of sign and
-fast waves do not hinder it.
+f = F*(K + g): a rough formula often has terms K and factors F that are exactly right. They show by being
+plain: no fitted constant inside, and a coefficient that is a simple number. With those taken out exactly,
+g = f/F - K stands alone, however rough it is.
+
+f = T(g): a close formula is often right but for one part, which imitates a short function of a few variables
+with many constants. The values that this part would need come from inverting the tree T above it.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.split import Piece, Split
 from dcsr_core.divide.structure import SplitKind
-from dcsr_core.divide.terms import operands_of
+from dcsr_core.divide.terms import operands_of, part_with
 from dcsr_core.expression.cost import is_fitted
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
@@ -28,6 +31,8 @@ from dcsr_core.targets.target import Derived, Target
 
 _COEFFICIENTS = np.array([0.5, 1.0, 2.0, 3.0, 4.0])
 _NEAR = 0.04  # relative. A rough remainder biases the coefficients by a few percent
+_CONSTANTS_A_VARIABLE, _LEAST_SURPLUS = 1, 1  # so a part in one variable is opened from three constants on
+_MOST_OF_THE_WHOLE = 0.7
 _ONE = Expr.constant(1.0)
 
 
@@ -43,11 +48,33 @@ def left_by(formula: Expr, source: Source) -> Split | None:
             alone = len(sums) == 1 and len(plain + others) == len(common) + 1
             terms = [scale * term for term in operands_of(sums[0]) if term.variables] * alone if sums else []
     known = reduce(add, [sure for term in terms if (sure := _sure(term)) is not None], Expr.constant(0.0))
-    if not known.variables and factor is _ONE:
+    if not known.variables and len(factor.variables) < 2:  # the engine supplies one column as easily
         return None
     width = source.rows.width
     template = simplify(factor) * (simplify(known) + Expr.variable(width))
     return Split(SplitKind.REMAINDER, width, (Piece.on(range(width), _target(source, factor, known)),), template)
+
+
+def part_of(formula: Expr, source: Source) -> Split | None:
+    """The split that opens the part of `formula` with the most fitted constants for its variables."""
+    width, best, most = source.rows.width, None, _LEAST_SURPLUS
+    for node in formula.nodes():
+        product = node.op in ("mul", "div")
+        for columns in {operand.variables for operand in operands_of(node, product)} - {()}:
+            outside = set(node.variables) - set(columns)
+            rest, part = part_with(node, outside, product)
+            surplus = sum(map(is_fitted, part.constants)) - _CONSTANTS_A_VARIABLE * len(columns)
+            smaller = len(columns) < len(formula.variables) or part.size < _MOST_OF_THE_WHOLE * formula.size
+            if smaller and surplus > most:
+                hole = Expr.variable(width)
+                best, most = (node, part, hole if not outside else rest * hole if product else rest + hole), surplus
+    if best is None:
+        return None
+    node, part, opened = best
+    columns = part.variables
+    own = part.substitute({column: Expr.variable(place) for place, column in enumerate(columns)})
+    piece = Piece.on(columns, FormulaTarget(own, source.rows.X[:, columns]))
+    return Split(SplitKind.REMAINDER, width, (piece,), formula.replace(node, opened))
 
 
 def _sure(term: Expr) -> Expr | None:

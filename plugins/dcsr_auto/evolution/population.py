@@ -38,11 +38,11 @@ _GUIDED, _RANDOM = (
 _ELITE = T("ELITE", 0.3)  # the share of parents that are the best formula up to some cost
 _CHILDREN = T("CHILDREN", 40)  # on average, before a parent retires
 _CROSSOVER = 0.25  # the share of donors that are subtrees of other members, not terms of the library
-_STEPS = T("STEPS", 8)
+_STEPS = 10
 _PROMISE = T(
     "PROMISE", 3.0
 )  # a fit goes on while a step promises a loss within this factor of the one to beat
-_MOST_CHUNKS = T("CHUNKS", 12)
+_MOST_CHUNKS = 5
 _SKEW, _EXACT = T("SKEW", 1.3), T("EXACT", 0.7)
 _BINS = 1 << 17
 

@@ -12,7 +12,7 @@ from dcsr_auto.evolution.population import NICHES, Population, T
 from dcsr_auto.sample import Sample
 from dcsr_core import Expr
 
-_SHORTEST_LIFE = T("LIFE", 30)  # generations
+_SHORTEST_LIFE = 60  # generations
 _FIRST_LIMIT, _GROWTH = (
     T("FIRST", 14.0),
     T("GROWTH", 0.3),

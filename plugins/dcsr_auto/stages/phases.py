@@ -17,7 +17,7 @@ from dcsr_auto.sample import Floats, Ints
 from dcsr_auto.stages.regression import View, fitted_sum, lowest
 from dcsr_core import Expr
 
-_LEAST_BUDGET, _SHARE = 50_000, 0.15  # of which the scan takes this share
+_LEAST_BUDGET, _SHARE = 50_000, 0.1  # of which the scan takes this share
 _PAIR_WORK = 0.008  # evaluations for each pair
 _SCANNED_ROWS, _CHECKED_ROWS = 80, 500
 _PEAKS, _KEPT = 80, 4  # tested again, and proposed
@@ -38,7 +38,8 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
     residuals = np.clip(residuals, *np.quantile(residuals, [0.1, 0.9]))
     residuals = (residuals - residuals.mean()) / (residuals.std() or 1.0)
     multipliers = [None, *rows.signed]  # only a sign can cancel a wave's peak
-    pairs = _SHARE * search.budget / len(multipliers) / _PAIR_WORK
+    # With nothing explained so far a wave is the likeliest cause. The multipliers share a scan between them.
+    pairs = _SHARE * (1 + 3 * search.front.best.error**2) * search.budget / 2 / _PAIR_WORK
     pool = search.terms.phases.first(int(math.sqrt(pairs / 3)))
     # Line 0 is the phase 0, and line i the term i - 1.
     lines = np.vstack(
@@ -46,11 +47,12 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
     )
     seconds, scales = _second_phases(lines, rows.width)
     a, b = _turned(lines[:, :_SCANNED_ROWS]), _turned(scales[:, None] * lines[seconds, :_SCANNED_ROWS])
-    search.charge(len(multipliers) * (len(a) * len(b) * _PAIR_WORK + 1000) + 10 * len(a) + 2 * len(b))
+    search.charge(2 * len(a) * len(b) * _PAIR_WORK + 1000 * len(multipliers) + 10 * len(a) + 2 * len(b))
     found = []
     for column in multipliers:
         target = residuals if column is None else residuals * np.sign(rows.columns[column])
-        firsts, partners = _peaks(a * target[:_SCANNED_ROWS].astype(np.float32), b)
+        own = a if column is None else a[: len(a) // len(rows.signed) + 1]
+        firsts, partners = _peaks(search, own * target[:_SCANNED_ROWS].astype(np.float32), b)
         sums = _turned(lines[firsts] + scales[partners, None] * lines[seconds[partners]]) @ target
         powers = np.abs(sums) ** 2 / rows.count
         merits = np.r_[0, pool.costs][firsts] + pool.costs[seconds[partners] - 1] - powers
@@ -84,10 +86,11 @@ def _second_phases(lines: Floats, width: int) -> tuple[Ints, Floats]:
     ]
 
 
-def _peaks(a: Floats, b: Floats) -> tuple[Ints, Ints]:
+def _peaks(search: SearchContext, a: Floats, b: Floats) -> tuple[Ints, Ints]:
     """The pairs of lines with the largest products, and one at most for each line of `a`."""
     heights, partners = np.empty(len(a)), np.empty(len(a), int)
     for start in range(0, len(a), _BLOCK):
+        search.check()
         sizes = np.abs(a[start : start + _BLOCK] @ b.T)
         partners[start : start + _BLOCK], heights[start : start + _BLOCK] = (
             sizes.argmax(axis=1),

@@ -57,6 +57,7 @@ class Selection:
             *[cheapest] * (len(cheapest) > 1),
             *self._pairs(int(reach / 1.5), 1 + int(reach / 300)),
         ]:
+            self.search.check()
             for chosen in self._grown(start) if len(self.costs) else ():
                 if (key := frozenset(chosen)) not in seen:
                     seen.add(key)

@@ -52,11 +52,9 @@ _OTHER_SIZE = 5  # of any further function that the task allows
 EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
 ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
 PHASES = (
-    *_PRODUCTS,
-    *_SUMS,
-    *_POWERS,
-    *(_Rule(f"{name}(u)", 3) for name in ("sqrt", "log", "exp", "sin", "tan")),
-)
+    _PRODUCTS[0], *_SUMS, _POWERS[1], _Rule("u/v", 2), _Rule("1/u", 2),
+    *(_Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
+)  # fmt: skip
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 

@@ -54,7 +54,7 @@ class Pools:
 
     @cached_property
     def phases(self) -> Pool:
-        return self._enumerated(enumeration.PHASES, self.size // 3)
+        return self._enumerated(enumeration.PHASES, self.size // 2)
 
     @cached_property
     def shapes(self) -> Pool:
