@@ -14,6 +14,7 @@ from dcsr_core import clock
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.operators import PAPER_OPERATORS
+from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
@@ -45,6 +46,10 @@ class Task:
         How often this piece was given to the engine before, each time with a smaller budget.
     hints
         The best formulas of earlier attempts, which an engine may start from.
+    max_size
+        The user's limit on the nodes of the whole formula, or None. No larger candidate is of any use.
+    parameters
+        For a part of a template: the template's parameters, at the values that these rows were made with.
     spent
         The evaluations counted so far by `spend`.
     """
@@ -60,6 +65,8 @@ class Task:
     options: Any = None
     attempt: int = 0
     hints: tuple[Expr, ...] = ()
+    max_size: int | None = None
+    parameters: tuple[Parameter, ...] = ()
     cancelled: Callable[[], bool] = field(default=bool, repr=False)
     spent: int = field(default=0, init=False)
     _started: float = field(default_factory=clock.now, init=False, repr=False)

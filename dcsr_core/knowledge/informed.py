@@ -1,0 +1,148 @@
+"""The search of a fit that was told something: which kinds of search it takes, and what they start from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dcsr_core.conquer.noise_weights import NoiseWeights
+from dcsr_core.conquer.scheduler import Scheduler, noisy_fit_is_finished
+from dcsr_core.expression.tree import Expr
+from dcsr_core.knowledge.groups import Finder, GroupSearch, for_each_group, searched_rows
+from dcsr_core.knowledge.least_squares import STARTS, refit, search
+from dcsr_core.knowledge.model import Model
+from dcsr_core.knowledge.model_front import ModelFront, Ranked
+from dcsr_core.knowledge.parts import TemplateSearch
+from dcsr_core.knowledge.prior import Prior
+from dcsr_core.knowledge.searcher import Searcher
+from dcsr_core.knowledge.told import Told
+from dcsr_core.knowledge.views import PlainSearch, operator_views, unit_views
+from dcsr_core.knowledge.warm import Earlier
+from dcsr_core.targets.rows import Rows
+
+_ROUNDS = 20
+_LEAST_ROUNDS, _STABLE_ROUNDS = 4, 3  # as the scheduler's, for a model that leaves only noise
+_FITTING_ROUNDS = 2  # for groups under a template with no unknown part
+_OFFERED = 10  # formulas of a group's front
+
+
+class InformedSearch:
+    """`scheduler` is the fit's direct search. With a template or groups, `front` takes the place of its own."""
+
+    def __init__(self, told: Told, scheduler: Scheduler, searcher: Searcher, earlier: Earlier) -> None:
+        self.told, self.scheduler, self._searcher, self._earlier = told, scheduler, searcher, earlier
+        self.front: ModelFront | None = None
+        self._searched_groups: list[int] = []
+
+    def run(self) -> bool:
+        """Play rounds until the search is finished (True) or the budget is (False)."""
+        return self._run_models() if self.told.template or self.told.labels else self._run_plain()
+
+    def _run_plain(self) -> bool:
+        root, shapes = self.scheduler.root, list[object]()
+        plain = self._plain(self.scheduler, self.told.prior)
+        for level in range(_ROUNDS):
+            plain.round(level)
+            shapes.append(root.shape)
+            if root.solved or self._searcher.must_stop():
+                return root.solved
+            if noisy_fit_is_finished(root, shapes):
+                return True
+        return False
+
+    def _run_models(self) -> bool:
+        told, data, shapes = self.told, self.told.data, list[object]()
+        tables = [data.train.take(slice(len(data.source.rows))), data.source.rows]
+        if told.labels:
+            self._searched_groups, tables = searched_rows(*tables)
+        front = self.front = ModelFront(*tables, data.loss, told.prior)
+        if told.labels:
+            play = GroupSearch(front, self._searcher, self._finder, len(self._searched_groups)).round
+        else:
+            play = self._template_search(front).round
+        goal, searching = told.settings.target_error or 0.0, not told.template or told.template.model.parts
+        for level in range(_ROUNDS):
+            play(level)
+            best = front.best
+            shapes.append(best.model.shape)
+            if best.allowed and (best.exact or best.error <= goal):
+                return True
+            if not searching and (not told.labels or level + 1 >= _FITTING_ROUNDS):
+                return not self._searcher.must_stop()
+            if self._searcher.must_stop():
+                break
+            stable = len(shapes) >= _LEAST_ROUNDS and len(set(shapes[-_STABLE_ROUNDS:])) == 1
+            if stable and best.allowed and front.at_noise:
+                return True
+        return False
+
+    def members(self, deadline_passed: Callable[[], bool]) -> tuple[list[Ranked], Ranked]:
+        """The models of the front and the best of them, each with the numbers of every group."""
+        assert self.front is not None
+        best, members = self.front.best, self.front.members()
+        if not self.told.labels:
+            return members, best
+        whole = self._for_all_groups(best)
+        few = len(self._searched_groups) == len(self.told.labels)
+        others = (own for own in members if own is best or few or not deadline_passed())
+        return [whole if own is best else self._for_all_groups(own) for own in others], whole
+
+    def _for_all_groups(self, found: Ranked) -> Ranked:
+        model, count, rows = found.model, len(self.told.labels), self.told.data.train
+        which = [j for j, own in enumerate(model.parameters) if own.values]
+        known = np.array([model.parameters[j].values for j in which]).T
+        if len(self._searched_groups) < count:
+            model = for_each_group(model.of_group(0), which, rows, count, self._searcher, known)
+        values = {j: np.resize(model.parameters[j].values, count) for j in which}
+        for place, j in enumerate(which):
+            values[j][self._searched_groups] = known[:, place]
+        return replace(found, model=model.with_values(values))
+
+    def _plain(self, scheduler: Scheduler, prior: Prior) -> PlainSearch:
+        told, rows = self.told, scheduler.root.front.rows
+        views = unit_views(told.reduction) if told.reduction else []
+        views += operator_views(self._searcher.dispatcher.lacking, rows.X)
+        plain = PlainSearch(scheduler, self._searcher, prior, views)
+        plain.start_from([*self._fitted_guesses(rows), *self._earlier.formulas])
+        return plain
+
+    def _fitted_guesses(self, rows: Rows) -> Iterator[Expr]:
+        """Each as it is, and with a scale: a guess binds nothing."""
+        for guess in self.told.guesses:
+            model = search(guess, rows, self._searcher.rng, self._searcher.spend, STARTS // 4)
+            formula = refit(model, rows).formula()
+            yield from (formula, 1.0001 * formula + 1e-4 * rows.spread)
+
+    def _template_search(self, front: ModelFront, start: Model | None = None) -> TemplateSearch:
+        assert self.told.template is not None
+        template = self._earlier.started(self.told.template.model)
+        seeds: list[Sequence[Expr]] = [self._earlier.parts(part) for part in range(len(template.parts))]
+        if start is not None:
+            template = template.with_parameters(start.parameters[: len(template.parameters)])
+            seeds = [[part] for part in start.bare_parts()]
+        return TemplateSearch(template, front, self._searcher, seeds, self.told.guesses)
+
+    def _finder(self, given: Rows, rows: Rows) -> Finder:
+        """The search that the fit would have been without its groups."""
+        told, searches = self.told, []
+
+        def under_template(level: int, start: Model | None) -> list[Model]:
+            if not searches:
+                searches.append(self._template_search(ModelFront(given, rows, told.data.loss, told.prior), start))
+            searches[0].round(level)
+            return [own.model for own in sorted(searches[0].front.members(), key=lambda own: own.rank)]
+
+        if told.template:
+            return under_template
+        plain = self._plain(self._searcher.start(rows, NoiseWeights(given, told.data.loss)), told.prior)
+
+        def without(level: int, start: Model | None) -> list[Model]:
+            plain.root.add([start.formula()] if start else [])
+            plain.round(level)
+            ranked = sorted(plain.root.front.members(), key=lambda own: own.rank)[:_OFFERED]
+            formulas = [*(own.expression for own in ranked), *self._fitted_guesses(rows)]
+            return [Model.of(formula, rows.width) for formula in formulas]
+
+        return without

@@ -1,0 +1,83 @@
+"""The column of labels: text or numbers, turned into each row's place among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dcsr_core.arrays import Floats, Ints
+from dcsr_core.errors import InputError, unknown
+from dcsr_core.targets.inputs import checked_inputs, column_numbers, frame_names, invented_names
+
+MOST_LABELS = 500  # the covariance of their constants is a dense matrix
+
+
+def label_text(label: Any) -> str:
+    """One spelling for a number, however it is stored: 3, 3.0 and "3" are one label. A gap is ""."""
+    label = label.as_py() if hasattr(label, "as_py") else label
+    if isinstance(label, Real) and not isinstance(label, bool):
+        text = "" if math.isnan(label) else str(label)
+    else:
+        text = "" if label is None or str(label) in ("<NA>", "NaT") else str(label).strip()
+    whole, point, zeros = text.partition(".")
+    return whole if point and whole.lstrip("-").isdecimal() and not zeros.strip("0") else text
+
+
+def take_labels(X: Any, column: str, wanted: Sequence[str] = ()) -> tuple[tuple[str, ...], Floats, list[str]]:
+    """The names and values of the other columns, or of those `wanted`, and each row's label."""
+    names = frame_names(X)
+    if not names:
+        import pandas as pd
+
+        X = np.asarray(X)
+        if X.ndim != 2:
+            raise InputError(f"X must be a table of rows and columns, not of shape {X.shape}.")
+        names = invented_names(X.shape[1])
+        X = pd.DataFrame(X, columns=names)
+    column_numbers([column, *wanted], names)
+    if names.count(column) > 1:
+        raise InputError(f"Two columns are named {column!r}; give each its own name.")
+    if len(names) < 2:
+        raise InputError(f"There is no input beside the groups, {column!r}.")
+    labels = [label_text(label) for label in X[column]]
+    if "" in labels:
+        raise InputError(f"Column {column!r} has no label at row index {labels.index('')}; fill or drop the row.")
+    return *checked_inputs(X, wanted or [name for name in names if name != column]), labels
+
+
+def with_group_numbers(X: Any, column: str) -> tuple[Any, tuple[str, ...]]:
+    """A frame that ends with each row's place among the labels, and those in order."""
+    import pandas as pd
+
+    names, values, each = take_labels(X, column)
+    labels = tuple(sorted(set(each), key=_order))
+    if len(labels) > min(MOST_LABELS, len(each) // 2):
+        raise InputError(
+            f"Column {column!r} has {len(labels):,} labels in {len(each):,} rows. Groups need two rows or more "
+            f"each, and there may be {MOST_LABELS}; if it is a quantity, leave it as an input."
+        )
+    table = np.column_stack([values, group_numbers(each, labels, column)])
+    return pd.DataFrame(table, columns=[*names, column]), labels
+
+
+def group_numbers(each: Sequence[str], labels: Sequence[str], column: str) -> Ints:
+    """Each row's place among the fitted `labels`."""
+    places = {label: place for place, label in enumerate(labels)}
+    for label in each:
+        if label not in places:
+            raise InputError(
+                f"{unknown(f'label in column {column!r}:', label, labels)} The formula has constants only "
+                "for the labels that it was fitted to; fit again with rows of the new one."
+            )
+    return np.array([places[label] for label in each], dtype=np.int64)
+
+
+def _order(label: str) -> tuple[float, str]:
+    try:
+        return float(label) if math.isfinite(float(label)) else math.inf, label
+    except ValueError:
+        return math.inf, label

@@ -1,0 +1,43 @@
+"""What an earlier fit gives a search that continues it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dcsr_core.errors import InputError
+from dcsr_core.expression.tree import Expr
+from dcsr_core.knowledge.model import Model
+from dcsr_core.result import Result
+
+
+class Earlier:
+    """Its formulas over the columns `names`, best first; of a fit with groups, those of the first group."""
+
+    def __init__(self, result: Result | None, names: Sequence[str], template: str | None) -> None:
+        self.formulas: list[Expr] = []
+        self._result = result if result is not None and result.knowledge.template == template else None
+        if result is None:
+            return
+        for column in result.formula.expression.variables:
+            if column < len(result.names) and result.names[column] not in names:
+                raise InputError(
+                    f"The fit to continue used the column {result.names[column]!r}, which this table lacks. "
+                    "Add it, or start afresh."
+                )
+        places = {i: Expr.variable(names.index(name)) for i, name in enumerate(result.names) if name in names}
+        for formula in sorted(result.of_group(0).front, key=lambda own: own.description_length):
+            if places.keys() >= set(formula.expression.variables):
+                self.formulas.append(formula.expression.substitute(places))
+
+    def started(self, template: Model) -> Model:
+        """The template, with the values found before as starts for the parameters that have none."""
+        found = {own.name: own.value for own in self._result.formula.parameters} if self._result else {}
+        return template.with_parameters(
+            tuple(replace(own, value=found.get(own.name)) if own.value is None else own for own in template.parameters)
+        )
+
+    def parts(self, part: int) -> list[Expr]:
+        """The formulas found before for a part of the same template."""
+        front = sorted(self._result.front, key=lambda own: own.description_length) if self._result else []
+        return [formula.parts[part] for formula in front if part < len(formula.parts)]
