@@ -7,7 +7,7 @@ is taken as measured before the next is chosen, so a batch does not ask one ques
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
+from dcsr_core.expression.text import to_text
 from dcsr_core.recover.intervals import doubt_at, rivals_in
 from dcsr_core.result import Result
 from dcsr_core.targets.inputs import checked_bounds, column_numbers
@@ -44,8 +45,7 @@ def suggest(result: Result, count: int = 5, bounds: Mapping[str, Any] | None = N
             raise InputError("The formula is undefined everywhere inside these bounds; give others.")
         noise = doubt.noise + 1e-15 * np.abs(doubt.predicted) + 1e-300
         form = doubt.form / np.hypot.reduce(np.vstack([noise, doubt.constants]))
-        contested = sum(rival.weight for rival in result.rivals[1:]) >= _DISTINCT
-        lines = (form if contested else doubt.constants / noise)[:, defined]
+        lines = (form if _contested(result) else doubt.constants / noise)[:, defined]
         chosen = np.flatnonzero(defined)[_greedy(np.clip(lines, -1e6, 1e6), X[defined], count)]
     columns = [X[chosen], doubt.predicted[chosen], np.hypot.reduce(form[:, chosen], initial=0.0)]
     names = [*result.names]
@@ -54,6 +54,21 @@ def suggest(result: Result, count: int = 5, bounds: Mapping[str, Any] | None = N
             name += " (new)"
         names.append(name)
     return pd.DataFrame(np.column_stack(columns), columns=names)
+
+
+def advice(result: Result, points: pd.DataFrame) -> Iterator[str]:
+    """What the suggested points are for, in words."""
+    if not _contested(result):
+        yield "No rival formula fits nearly as well, so these points serve to fix the constants."
+        return
+    for rival in result.rivals:
+        yield f"Weight {rival.weight:.1%}: {to_text(rival.expression, result.names, 4)}"
+    if points.iloc[:, -1].max() < 1:
+        yield "The rivals differ by less than the noise here. Repeat the measurements, or widen the bounds."
+
+
+def _contested(result: Result) -> bool:
+    return sum(rival.weight for rival in result.rivals[1:]) >= _DISTINCT
 
 
 def _candidates(result: Result, bounds: Mapping[str, Any] | None) -> Floats:

@@ -17,6 +17,7 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.notation import decimal_text
 
 BLUE, ORANGE, GREY, INK, FAINT = "#2563a8", "#d9661f", "#667085", "#1d2433", "#e7eaf0"
+RED = "#b42318"
 
 # Names come from users' files: a `$` in one must not start mathtext.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -99,6 +100,13 @@ def dots(axes: Axes, x: Floats, y: Floats, color: str = BLUE, **style: Any) -> N
     axes.plot(
         x, y, "o", color=color, markersize=5 if few else 3.6, mew=0, alpha=0.85 if few else 0.55, **style
     )
+
+
+def crosses(axes: Axes, x: Floats, y: Floats) -> None:
+    """Outliers, if there are any."""
+    if len(x):
+        axes.plot(x, y, "x", color=RED, markersize=6.5, mew=1.6, label="outlier")
+        axes.legend(fontsize=8.5, handletextpad=0.2, borderpad=0.3, edgecolor=FAINT)
 
 
 def against(axes: Axes, observed: Floats, predicted: Floats) -> None:

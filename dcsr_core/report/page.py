@@ -27,7 +27,7 @@ def report_html(result: Result) -> str:
         result=result,
         formula=to_mathml(result.formula.expression, result.names, result.target),
         full_text=to_text(result.formula.expression, result.names),
-        plots={kind: data_uri(plot(result, kind)) for kind in ("fit", "residuals", "front")},
+        plots={kind: data_uri(plot(result, kind)) for kind in ("curves", "fit", "residuals", "front")},
         pieces=[(label, piece, data_uri(plot_piece(label, piece))) for label, piece in pieces],
         **_constants(result),
     )

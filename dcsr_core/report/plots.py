@@ -19,6 +19,7 @@ from dcsr_core.report.axes import (
     ORANGE,
     Plot,
     against,
+    crosses,
     dots,
     dress,
     fit_scale,
@@ -26,6 +27,7 @@ from dcsr_core.report.axes import (
     spans_decades,
 )
 from dcsr_core.report.bict_plots import plot_bict
+from dcsr_core.report.curves import curve_columns, draw_curve, set_aside
 from dcsr_core.report.outline import fitted_pieces
 from dcsr_core.result import Result
 
@@ -39,7 +41,9 @@ _CELL = (3.2, 2.5)  # inches for a piece
 def _fit(axes: Axes, result: Result) -> None:
     name = shortened(result.target, 26)
     dress(axes, f"observed {name}", f"predicted {name}")
-    against(axes, result.y, evaluate(result.formula.expression, result.X))
+    predicted, outliers = evaluate(result.formula.expression, result.X), set_aside(result)
+    against(axes, result.y[~outliers], predicted[~outliers])
+    crosses(axes, result.y[outliers], predicted[outliers])
 
 
 def _residuals(axes: Axes, result: Result) -> None:
@@ -47,6 +51,7 @@ def _residuals(axes: Axes, result: Result) -> None:
     kept = np.flatnonzero(np.isfinite(predicted))
     kept = kept[np.argsort(predicted[kept])]
     predicted, residuals, noise = predicted[kept], result.y[kept] - predicted[kept], result.noise
+    outliers = set_aside(result)[kept]
     band = 2 * np.hypot(noise.additive, noise.proportional * predicted)
     # Over many decades the largest rows would hide all the others, unless the noise is the same for all.
     uniform = noise.additive > 0 and noise.proportional == 0 and result.formula.quality == "noise"
@@ -59,8 +64,9 @@ def _residuals(axes: Axes, result: Result) -> None:
     )
     fit_scale(axes, "x", predicted)
     axes.axhline(0, color=ORANGE, linewidth=1.2)
-    dots(axes, predicted, residuals / unit)
-    if result.formula.quality == "noise" and band.any():
+    dots(axes, predicted[~outliers], (residuals / unit)[~outliers])
+    crosses(axes, predicted[outliers], (residuals / unit)[outliers])
+    if result.formula.quality == "noise" and band.any() and noise.profile is None:
         axes.fill_between(predicted, -band / unit, band / unit, color=ORANGE, alpha=0.12, linewidth=0)
 
 
@@ -125,16 +131,30 @@ def _pieces(result: Result) -> Figure:
     return figure
 
 
+def _curves(result: Result) -> Figure:
+    columns = curve_columns(result)
+    if len(columns) == 1:
+        figure: Figure = Plot(figsize=(7.0, 3.9), layout="constrained")
+        cells = [figure.add_subplot()]
+    else:
+        figure, cells = _grid(len(columns))
+    for axes, column in zip(cells, columns, strict=True):
+        draw_curve(axes, result, column)
+    return figure
+
+
 _PANELS: dict[str, Callable[[Axes, Result], None]] = {"fit": _fit, "residuals": _residuals, "front": _front}
-KINDS = (*_PANELS, "pieces")
+KINDS = (*_PANELS, "pieces", "curves")
 
 
 def plot(result: Result, kind: str = "fit") -> Figure:
-    """Predicted against observed ("fit"), "residuals", error against size ("front"), or the "pieces"."""
+    """Predicted against observed ("fit"), the "curves", "residuals", the "front", or the "pieces"."""
     if kind not in KINDS:
         raise unknown("plot", kind, KINDS)
     if kind == "pieces":
         return _pieces(result)
+    if kind == "curves":
+        return _curves(result)
     figure = Plot(figsize=(5.0, 3.7), layout="constrained")
     _PANELS[kind](figure.add_subplot(), result)
     return figure

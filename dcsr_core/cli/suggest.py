@@ -1,0 +1,49 @@
+"""`dcsr suggest`."""
+
+from __future__ import annotations
+
+import sys
+
+import click
+
+from dcsr_core.cli import options
+from dcsr_core.cli.options import flag, flags
+from dcsr_core.cli.terminal import notify_all
+from dcsr_core.errors import InputError
+
+
+@click.command(cls=options.Command, short_help="Say where to measure next.")
+@click.argument("model")
+@flags(
+    "Options",
+    flag("-n --count", "N", "The number of points. Default: 5.", type=int, default=5),
+    flag("-b --bounds", "NAME=LOW:HIGH", "Where a column can be set. Default: its fitted range.", multiple=True),
+    options.JSON,
+    flag("-q --quiet", None, "Show no notes."),
+)
+def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quiet: bool) -> None:
+    """Say where to measure next, to tell the rival formulas of a saved MODEL apart.
+
+    The output is CSV, the most telling point first: the inputs, the prediction, and the rivals'
+    disagreement in units of the noise.
+
+    \b
+      dcsr suggest model.json --count 3 --bounds T=250:400
+    """
+    from dcsr_core.cli.problems import parsed_bounds
+    from dcsr_core.cli.summary import print_json, rival_records
+    from dcsr_core.files.models import load_model
+    from dcsr_core.files.names import find
+    from dcsr_core.files.predictions import Predictions
+    from dcsr_core.recover import suggest as design
+
+    result, ranges = load_model(model), parsed_bounds(bounds)
+    if "" in ranges:
+        raise InputError("--bounds needs a column's name here, such as x=0:10.")
+    points = design.suggest(result, count, {result.names[find(n, result.names)]: r for n, r in ranges.items()})
+    notify_all(design.advice(result, points), quiet)
+    if as_json:
+        print_json({"points": points.to_dict("records"), "rivals": rival_records(result)})
+    else:
+        Predictions(list(points.columns), [], points.to_numpy(), [], []).write_csv(sys.stdout.buffer)
+        sys.stdout.buffer.flush()
