@@ -29,7 +29,9 @@ from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.rows import Rows
 
 _MOST_ROWS = 2000
-_DECISIVE = math.log(10)  # Markov's bound is loose: simulated noise passes this in about 1 table of 100
+# The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound is
+# loose, the more so where constants absorb much of a few rows: simulated noise passes in 1 or 2 tables of 100.
+_DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
 _SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of the Gaussian process: from a faint trend to a clean misfit
 _EFFECTS = np.array([3.0, 12.0, 100.0])  # prior variances of a score that is standard normal under noise
@@ -42,6 +44,9 @@ _ENOUGH_SPARE = 12  # with fewer, over a third of simulated clean misfits pass
 _UNEXPLAINED = 0.7  # the error at which half the variance is left
 _SHAPE_ROWS = 100
 _SHAPE_SCORE = 4.0  # standard deviations
+_UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
+_NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
+_LEAST_CLUSTERING = 0.1  # correlation of neighbours' sizes; the noise model's own coarseness leaves less
 _ROUGH = 0.15  # of the residuals' variance, left in the differences between neighbours
 SMALL_ERROR = 2e-3  # below it, a formula is nearly right whatever it leaves
 
@@ -103,8 +108,11 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
         return Finding(Left.PATTERN, "some rows that lie together are far off")
     if len(rows) > _LEAST_SPARE and len(near.columns) and np.ptp(residual) > 0:
         residual[noise.outliers] = 0.0
-        if reason := _pattern(residual, predicted, near, names) or _shape(residual, rows, predicted, near):
+        if reason := _pattern(residual, predicted, near, names):
             return Finding(Left.PATTERN, reason)
+        # Error bars that explain the residuals are better evidence than their shape.
+        if not bars and (odd := _shape(residual, noise.outliers, rows.y, near)):
+            return odd
     if bars and spare > 0:
         return bars
     if spare < _LEAST_SPARE:
@@ -132,16 +140,16 @@ def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None
 
 def _pattern(residual: Floats, predicted: Floats, near: Neighbours, names: Sequence[str]) -> str:
     """The likeliest pattern in words, if the averaged Bayes factor is decisive."""
-    scores = _normal_scores(residual)
+    scores, decisive = _normal_scores(residual), math.log(np.clip(len(residual) / _ROWS_A_FACTOR, *_DECISIVE))
     orders = np.vstack([near.order, predicted.argsort(kind="stable")])
     along = _trends(scores, orders)
     trends = _log_mean(np.array([_log_mean(along), _products(scores, near.ranks[:, :_WIDEST])]))
     factors = [trends, _smooth(residual, near)]
-    if max(factors) < _DECISIVE + math.log(_KINDS):  # else the dearest kind cannot change the answer
+    if max(factors) < decisive + math.log(_KINDS):  # else the dearest kind cannot change the answer
         factors.append(_agreement(scores, orders, near))
-    if not np.logaddexp.reduce(factors) - math.log(_KINDS) > _DECISIVE:
+    if not np.logaddexp.reduce(factors) - math.log(_KINDS) > decisive:
         return ""
-    if names and along[:-1].max() > _DECISIVE + math.log(len(along)):
+    if names and along[:-1].max() > decisive + math.log(len(along)):
         return f"the residuals follow {names[near.columns[along[:-1].argmax()]]!r}"
     return "the residuals of nearby rows agree"
 
@@ -209,5 +217,23 @@ def _smooth(residual: Floats, near: Neighbours) -> float:
     return _log_mean(np.array(logs))
 
 
-def _shape(residual: Floats, rows: Rows, predicted: Floats, near: Neighbours) -> str:
-    return ""
+def _shape(residual: Floats, outliers: Ints, y: Floats, near: Neighbours) -> Finding | None:
+    """Whether standardised residuals have a distribution that noise does not have.
+
+    Noise has one hump, so its kurtosis is at least the uniform's 1.8, and it is nearly always that or from the
+    normal's 3 up. A wave's is 1.5, and two waves' lie between. And noise has a size that the noise model can
+    follow, while a missed product or pole is large wherever its factors are.
+    """
+    n = len(residual)
+    if n < _SHAPE_ROWS or 2 * len(np.unique(y)) < n:  # a coarse target shapes the residuals itself
+        return None
+    squares = (residual[~outliers] - residual[~outliers].mean()) ** 2
+    kurtosis, slack = np.mean(squares**2) / np.mean(squares) ** 2, _SHAPE_SCORE / math.sqrt(n)
+    if kurtosis < _UNIFORM - slack * _UNIFORM_SCATTER:
+        return Finding(Left.PATTERN, "the residuals have two humps, as a fast wave or a switch would leave")
+    if _NEARLY_UNIFORM + slack * _UNIFORM_SCATTER < kurtosis < 3 - slack * math.sqrt(24):
+        return Finding(Left.UNKNOWN, "the residuals have shorter tails than noise, as a bounded term would")
+    a, b = _normal_scores(np.abs(residual))[near.pairs]
+    if np.mean(a * b) > max(_SHAPE_SCORE / math.sqrt(len(a)), _LEAST_CLUSTERING):
+        return Finding(Left.UNKNOWN, "the size of the residuals follows several inputs, as a missed term's would")
+    return None
