@@ -9,6 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.recover.weights import differ, reweighted, weigh
 from dcsr_core.scoring.front import Front
@@ -18,6 +20,7 @@ from dcsr_core.targets.source import Source
 
 _UNINFORMATIVE = 0.9  # the residuals of a formula with a larger error say nothing about the noise
 _ITERATIONS = 4  # each shows outliers that larger ones had hidden
+_FEW_ROWS = 300  # among more, no one row is worth a pole
 _TIE = 0.1  # nats a row by which a formula may trail the surrogate and still set the weights
 
 
@@ -33,7 +36,7 @@ class NoiseWeights:
         for _ in range(_ITERATIONS):
             if front.best.exact or front.best.expression.size == 1:
                 return
-            weighted, _, noise = weigh(rows, evaluate(front.best.expression, rows.X), self._loss)
+            weighted, _, noise = weigh(rows, evaluate(_witness(front), rows.X), self._loss)
             uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
             if self._loss.weights is None and (uninformative or noise.cost > self._surrogate_cost + _TIE):
                 return
@@ -52,6 +55,13 @@ class NoiseWeights:
             predicted = surrogate.predict(rows.X)
             outliers = surrogate.outliers(rows.y, predicted)
             _apply(reweighted(rows, predicted, surrogate.noise, outliers), source, front)
+
+
+def _witness(front: Front) -> Expr:
+    """The best formula that does not hide an outlier under a pole of its own."""
+    ranked = sorted(front.members(), key=lambda found: found.rank) if len(front.rows) <= _FEW_ROWS else ()
+    sound = (found for found in ranked if not has_false_pole(found.expression, front.rows))
+    return next(sound, front.best).expression
 
 
 def _apply(rows: Rows, source: Source, front: Front) -> bool:

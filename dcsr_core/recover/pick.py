@@ -20,12 +20,11 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.weights import tail_weights
 from dcsr_core.scoring.artefacts import wildness
 from dcsr_core.scoring.score import Scored, free_constants
-from dcsr_core.targets.patterns import SMALL_ERROR, roughness
+from dcsr_core.targets.patterns import SMALL_ERROR, is_smooth
 from dcsr_core.targets.rows import Rows
 
 _STRAY = 3.0  # nats for a row that is stated outright, beyond its place and size: 1 table in 20 has one
 _WILD = 5.0  # nats at most: laws do have poles next to their rows, so a close fit must be able to outweigh it
-_SMOOTH = 0.3  # roughness below which residuals are mostly misfit
 _BENDS = 6  # independent errors in a smooth misfit
 
 
@@ -34,8 +33,7 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     values = [evaluate(formula, rows.X) for formula in formulas]
     plain = [_scored(*pair, rows, robust) for pair in zip(formulas, values, strict=True)]
     best = min(range(len(plain)), key=lambda i: plain[i].length)
-    core = rows.weighted(rows.weights * tail_weights(rows, values[best]))
-    if plain[best].error < SMALL_ERROR and len(rows) > 2 * _BENDS and roughness(core, values[best]) < _SMOOTH:
+    if plain[best].error < SMALL_ERROR and len(rows) > 2 * _BENDS and is_smooth(rows, values[best]):
         return [_as_smooth_misfit(found, rows) for found in plain]
     return plain
 

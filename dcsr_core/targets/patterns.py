@@ -47,7 +47,7 @@ _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
 _NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
 _LEAST_CLUSTERING = 0.1  # correlation of neighbours' sizes; the noise model's own coarseness leaves less
-_ROUGH = 0.15  # of the residuals' variance, left in the differences between neighbours
+_ROUGH, _SMOOTH = 0.15, 0.3  # of the residuals' variance, left in the differences between neighbours
 SMALL_ERROR = 2e-3  # below it, a formula is nearly right whatever it leaves
 
 
@@ -80,15 +80,21 @@ def only_noise_left(rows: Rows, predicted: Floats, constants: int = 0) -> bool:
 
 def is_rough(rows: Rows, predicted: Floats) -> bool:
     """Whether neighbours' residuals differ about as much as noise would make them."""
-    return rows.error(predicted) > SMALL_ERROR and roughness(rows, predicted) > _ROUGH
+    residual = (rows.y - predicted) * np.sqrt(rows.weights) / rows.spread
+    return rows.error(predicted) > SMALL_ERROR and _roughness(rows, residual) > _ROUGH
 
 
-def roughness(rows: Rows, predicted: Floats) -> float:
+def is_smooth(rows: Rows, predicted: Floats) -> bool:
+    """Whether the residuals are mostly a smooth misfit, whatever the few largest do."""
+    return _roughness(rows, _normal_scores((rows.y - predicted) * np.sqrt(rows.weights))) < _SMOOTH
+
+
+def _roughness(rows: Rows, residual: Floats) -> float:
     """The noise variance that neighbours show, over that of the residuals: near 1 for noise, 0 if smooth."""
-    near, first = Neighbours.of(rows.X[:_MOST_ROWS]), slice(_MOST_ROWS)
+    near = Neighbours.of(rows.X[:_MOST_ROWS])
     if not len(near.columns):
         return 1.0
-    a, b = ((rows.y - predicted) * np.sqrt(rows.weights) / rows.spread)[first][near.pairs]
+    a, b = residual[near.pairs]
     return float(np.sum((a - b) ** 2) / (a @ a + b @ b + 1e-300))
 
 
