@@ -5,6 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 
+from dcsr_core.expression.parameter import Parameter
+
+HEADER = {"*": "header"}
+"""Among the units: every column that is given none has the one in its header."""
+
 
 class Proof(StrEnum):
     """How well a constraint is established, from best to worst."""
@@ -32,16 +37,20 @@ class Check:
 class Knowledge:
     """What a fit was told.
 
-    `operators` are the definitions of the user's own, `units` pairs of a name and a unit, and `dimensionless`
-    the groups that those lead to, the target's first. The constraints hold over `box`. `groups` is the column
-    of `labels`, and `row_groups` has the place among them of each stored row's.
+    `operators` are names and definitions, if any is the user's own. `units` and `constraints` are pairs of a
+    name and its text. `dimensionless` are the groups that the units lead to, the target's first. Constraints
+    were checked over `box`. `groups` is the column of `labels`, and `row_groups` has the place among them of
+    each stored row's.
     """
 
     template: str | None = None
+    parameters: tuple[Parameter, ...] = ()
     guesses: tuple[str, ...] = ()
     operators: tuple[str, ...] = ()
     units: tuple[tuple[str, str], ...] = ()
+    header_units: bool = False
     dimensionless: tuple[str, ...] = ()
+    constraints: tuple[tuple[str, str], ...] = ()
     box: tuple[tuple[float, float], ...] = ()
     max_size: int | None = None
     groups: str | None = None

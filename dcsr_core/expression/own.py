@@ -15,7 +15,7 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
 from dcsr_core.expression.notation import written_out
-from dcsr_core.expression.operators import OPERATORS, Operator, OwnName, operator_names
+from dcsr_core.expression.operators import OPERATORS, PAPER_OPERATORS, Operator, OwnName, operator_names
 from dcsr_core.expression.parser import FUNCTIONS, parse
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
@@ -31,7 +31,10 @@ _WRITTEN_OUT = dict.fromkeys(("sympy", "numpy", "c", "spreadsheet"), "")
 
 
 def chosen_operators(given: Any) -> tuple[str, ...]:
-    """Names for a list of names, definitions, functions and {name: function}; or for the same as one text."""
+    """Names for a list of names, definitions, functions and {name: function}; or for the same as one text.
+
+    If none of them is built in, they are added to the paper's.
+    """
     names: list[str] = []
     for item in _split(given) if isinstance(given, str) else given:
         if isinstance(item, Mapping):
@@ -44,7 +47,8 @@ def chosen_operators(given: Any) -> tuple[str, ...]:
             raise InputError(f"A fit takes up to {MOST_OWN} operators of your own; leave some out.")
         if len({str(name) for name in own}) < len(own):
             raise InputError(f"Two different operators are called {names[-1]!r}; rename one.")
-    return operator_names(names)
+    only_own = names and all(isinstance(name, OwnName) for name in names)
+    return operator_names([*PAPER_OPERATORS, *names] if only_own else names)
 
 
 def own_among(names: Iterable[Any]) -> tuple[OwnName, ...]:
@@ -57,10 +61,19 @@ def own_in(*formulas: Expr) -> tuple[OwnName, ...]:
     return own_among(node.op for formula in formulas for node in formula.nodes())
 
 
-def definition_of(name: OwnName) -> str:
-    """As `from_text` reads it; or only the head, such as "j0(u)", for a Python function."""
+def definition_of(name: str) -> str:
+    """As `from_text` reads it; only the head, such as "j0(u)", for a Python function; or a built-in name."""
+    if not isinstance(name, OwnName):
+        return name
     head = f"{name}({', '.join('uv'[: name.record.arity])})"
     return f"{head} = {name.record.definition}" if name.record.definition else head
+
+
+def restored(definitions: Iterable[str], functions: Any = ()) -> list[str]:
+    """The operators of `definition_of`. Python ones are taken from `functions`, or stay as their heads."""
+    given = own_among(chosen_operators(functions)) if functions else ()
+    at_hand = {definition_of(own): own for own in given}
+    return [from_text(text) if "=" in text else at_hand.get(text, text) for text in definitions]
 
 
 def from_text(text: str, earlier: Iterable[OwnName] = ()) -> OwnName:
@@ -141,7 +154,7 @@ def _arity(function: Any) -> int:
 def _checked_name(name: Any) -> str:
     if not isinstance(name, str) or not _NAME.fullmatch(name):
         raise InputError(f"An operator's name must be a word of letters, digits and _, not {name!r:.60}.")
-    if name in _RESERVED:
+    if name in _RESERVED or re.fullmatch(r"x\d+|nan|inf", name):  # those mean other things in a saved model
         raise InputError(f"The name {name!r} is taken; list it by name if it is built in, or choose another.")
     return str(name)
 

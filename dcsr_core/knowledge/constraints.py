@@ -39,11 +39,13 @@ class Constraints:
         self, given: Mapping[str, Any], names: Sequence[str], target: str, ranges: Sequence[tuple[float, float]]
     ) -> None:
         self.wanted: list[tuple[int | None, str]] = []
+        self.texts: dict[str, str] = {}
         self._names, self._target, (self.low, self.high) = names, target, np.array(ranges, dtype=float).T
         for name, value in given.items():
             if name not in (*names, target, "y"):
                 raise unknown("name in constraints:", name, [*names, target])
             column, (words, span) = names.index(name) if name in names else None, _read(name, value)
+            self.texts[name] = " ".join([*words, *([f"{span[0]!r}:{span[1]!r}"] if span else [])])
             for word in words:
                 if word not in (*_DIRECTIONS, *_OF_TARGET):
                     raise unknown("constraint", word, [*_DIRECTIONS, *_OF_TARGET])

@@ -103,7 +103,7 @@ class InformedSearch:
     def _plain(self, scheduler: Scheduler, prior: Prior) -> PlainSearch:
         told, rows = self.told, scheduler.root.front.rows
         views = unit_views(told.reduction) if told.reduction else []
-        views += operator_views(self._searcher.dispatcher.lacking, rows.X)
+        views += operator_views([*filter(self._searcher.dispatcher.lacks, told.own_operators)], rows.X)
         plain = PlainSearch(scheduler, self._searcher, prior, views)
         plain.start_from([*self._fitted_guesses(rows), *self._earlier.formulas])
         return plain

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcsr_core.conquer.branch import next_branch, remainder_branch
+from dcsr_core.conquer.branch import next_branch, remainder_branches
 from dcsr_core.conquer.dispatch import Dispatcher
 from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.conquer.problem import Answer, Problem, Request, SearchContext
@@ -41,10 +41,10 @@ class Searcher:
         """A search of these rows, of which no round has been played."""
         rules, rng = Rules.of(self.settings.divide, self.settings.operators, None, ()), self.rng.spawn(1)[0]
         problem = Problem(Source(rows), rules, self.context, rng, 0.0, True, noise_weights)
-        return Scheduler(problem, next_branch, self.dispatcher.has_fallback, remainder_branch)
+        return Scheduler(problem, next_branch, self.dispatcher.has_fallback, remainder_branches)
 
     def play(self, scheduler: Scheduler, level: int, parameters: tuple[Parameter, ...] = ()) -> None:
         """One round, if the level has come. Its tasks carry `parameters`."""
         if level >= 0 and not scheduler.root.solved and not self.must_stop():
-            self.dispatcher.known["parameters"] = parameters
+            self.dispatcher.known = {"parameters": parameters, "max_size": self.settings.max_size}
             scheduler.play(level, self.answer, self.must_stop)

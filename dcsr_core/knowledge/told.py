@@ -47,7 +47,7 @@ class Told:
                 raise unknown("parameter", name, dict.fromkeys(used))
             if own.per_group and not labels:
                 raise InputError(f"{name!r} is to differ between groups; name their column in `groups`.")
-        units = None if settings.units is None else Units.read(settings.units, names, target, used)
+        units = None if settings.units is None else Units.read({k: v for k, v in settings.units.items() if k != "*"}, names, target, used)
         wanted = settings.constraints
         constraints = Constraints(wanted, names, target, data.ranges[: len(names)]) if wanted else None
         self.prior = Prior(units, constraints, settings.max_size)
@@ -62,12 +62,15 @@ class Told:
     def knowledge(self) -> Knowledge:
         """As a result keeps it."""
         units, constraints, settings = self.prior.units, self.prior.constraints, self.settings
-        pairs = [*zip((*self.names, self.target), units.units, strict=True)] if units else []
+        pairs = [*zip((*self.names, self.target), units.units, strict=True), *units.of_parameters.items()] if units else []
         return Knowledge(
             template=settings.template,
             guesses=tuple(settings.guesses or ()),
-            operators=tuple(map(definition_of, self.own_operators)),
+            parameters=tuple((settings.parameters or {}).values()),
+            operators=tuple(map(definition_of, settings.operators or ())) if self.own_operators else (),
             units=tuple((name, unit.text) for name, unit in pairs if unit),
+            header_units="*" in (settings.units or ()),
+            constraints=tuple(constraints.texts.items()) if constraints else (),
             dimensionless=tuple(self._dimensionless()),
             box=tuple(zip(constraints.low.tolist(), constraints.high.tolist(), strict=True)) if constraints else (),
             max_size=settings.max_size,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,13 +23,6 @@ from dcsr_core.knowledge.unit_text import Unit, read_unit, unit_text
 
 _Options = frozenset[tuple[float, ...]] | None
 _MOST_OPTIONS = 16
-_IN_HEADER = re.compile(r"(?P<name>.*?\S)\s*(?:\((?P<round>.*)\)|\[(?P<square>.*)\])")
-
-
-def split_header(header: str) -> tuple[str, str | None]:
-    """The name and the unit in a header such as "v (km/h)" or "rate [mol/(L*s)]"."""
-    found = _IN_HEADER.fullmatch(header) if len(header) < 500 else None
-    return (found["name"], found["round"] or found["square"] or "1") if found else (header, None)
 
 
 @dataclass(frozen=True)
@@ -78,7 +70,7 @@ class Units:
 
         def product(inner: list[tuple[_Options, int]], powers: Sequence[float]) -> tuple[_Options, int]:
             count, a, b = sum(own[1] for own in inner), inner[0][0], inner[1][0] if inner[1:] else pure
-            if count or a is None or b is None:  # a constant that is there already can take up any unit
+            if a is None or b is None:
                 return None, count
             pairs = [(p, q) for p in sorted(a) for q in sorted(b)][:_MOST_OPTIONS]
             return frozenset(

@@ -21,7 +21,7 @@ from dcsr_core.solvers.engine import Engine
 
 OWN = chosen_operators(
     ["langevin(u) = 1/tanh(u) - 1/u", "par(a, b) = a*b/(a + b)", special.j0, {"hyp": np.hypot}]
-)
+)[-4:]
 X = np.random.default_rng(0).uniform(0.5, 3, (300, 2))
 A, B = X.T
 CASES = {

@@ -1,0 +1,58 @@
+"""Units in headers such as "v (km/h)". A fit that reads them calls the column "v"."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from dcsr_core.errors import InputError
+from dcsr_core.known import Knowledge
+from dcsr_core.settings import Settings
+
+_IN_HEADER = re.compile(r"(?P<name>.*?\S)\s*(?:\((?P<round>.*)\)|\[(?P<square>.*)\])")
+_LONGEST = 300
+
+
+def split_header(header: str) -> tuple[str, str | None]:
+    """The name and the unit in a header such as "v (km/h)" or "rate [mol/(L*s)]"."""
+    found = _IN_HEADER.fullmatch(header) if len(header) < _LONGEST else None
+    return (found["name"], (found["round"] or found["square"] or "1").strip()) if found else (header, None)
+
+
+def with_header_units(headers: Sequence[str], settings: Settings) -> tuple[list[str], Settings]:
+    """The names without their units, and the settings with those units and names. The groups' stays whole."""
+    pairs = {header: (header, None) if header == settings.groups else split_header(header) for header in headers}
+    names = [pairs[header][0] for header in headers]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"Without their units, two columns are called {name!r}; rename one.")
+
+    def renamed(mapping: Mapping[str, Any] | None) -> Any:
+        return mapping and {pairs.get(key, (key,))[0]: value for key, value in mapping.items()}
+
+    units = {name: unit for name, unit in pairs.values() if unit}
+    if not units and len(settings.units or ()) < 2:
+        raise InputError("No header holds a unit, as 'v (km/h)' does. Give the units by name instead.")
+    return names, replace(
+        settings,
+        units=units | renamed(settings.units),
+        constraints=renamed(settings.constraints),
+        anchors=renamed(settings.anchors),
+        partition=settings.partition and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
+    )
+
+
+def fitted_name(header: str, knowledge: Knowledge) -> str:
+    """What a fit called the column with this header. Raises InputError if the unit is not the fit's."""
+    (name, unit), units = split_header(header), dict(knowledge.units)
+    if unit is None or name not in units:
+        return header
+    if unit != units[name]:
+        from dcsr_core.knowledge.unit_text import read_unit
+
+        given, fitted = read_unit(unit), read_unit(units[name])
+        if (given.base, f"{given.scale:.9g}", given.offset) != (fitted.base, f"{fitted.scale:.9g}", fitted.offset):
+            raise InputError(f"The formula takes {name!r} in {units[name]}, and this table has {unit}. Convert it.")
+    return name
