@@ -24,6 +24,7 @@ class AutoSolver(SubfunctionSolver):
     Options = Options
     operators = tuple(OPERATORS)
     default_operators = (*SubfunctionSolver.operators, "min", "max")
+    own_operators = True
     effort = _EFFORT
 
     def solve(self, task: Task) -> Iterator[Expr]:

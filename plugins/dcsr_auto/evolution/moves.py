@@ -10,7 +10,7 @@ import numpy as np
 from dcsr_auto.evolution import tokens
 from dcsr_auto.sample import Floats, Ints
 from dcsr_auto.terms.enumeration import is_allowed
-from dcsr_auto.terms.library import Library, template
+from dcsr_auto.terms.library import Library, applied, template
 from dcsr_core import OPERATORS, Expr, Programs, cost
 
 # In place of a subtree u: skeletons with a hole d, each with its odds and the hole's value to start from.
@@ -52,13 +52,14 @@ class Moves:
     def __init__(self, library: Library, operators: Collection[str]) -> None:
         functions = {name: math.exp(-OPERATORS[name].cost / 2) for name in operators if name != "neg"}
         unary, binary = ({n: p for n, p in functions.items() if OPERATORS[n].arity == k} for k in (1, 2))
-        wraps = {f"{name}({u})": _WRAPPING * p / sum(unary.values()) * share
+        wraps = {applied(name, u): _WRAPPING * p / sum(unary.values()) * share
                  for name, p in unary.items() for u, share in (("u", 0.8), ("c*u", 0.2))}  # fmt: skip
+        wraps |= {applied(name): 2.0 for name in binary if name not in list(OPERATORS)}
         skeletons, mutations = (
             {
                 text: own
                 for text, own in table.items()
-                if is_allowed(template(text.replace("d", "v")), operators)
+                if is_allowed(template(text), operators)
             }
             for table in (_SKELETONS, _MUTATIONS | wraps)
         )
@@ -76,6 +77,7 @@ class Moves:
              for own, plain in ((unary, tokens.NEG), (binary, tokens.MUL if "mul" in operators else -1))]
         )  # fmt: skip
         records = [(own.arity, own.cost, _NESTING * (own.arity == 1 and own.name != "neg")) for own in OPERATORS.values()]
+        records += [(arity, OPERATORS["exp"].cost, _NESTING) for arity in Programs.ARITIES[2 + len(records) :]]
         column = cost(Expr.variable(0), library.sample.width)
         self.table = np.array([(0, column, 0), (0, _CONSTANT_COST, 0), *records, (0, 0, 0), (0, 1, 0)]).T.copy()
         self.terms = _expanded(library)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_auto.sample import Floats, Ints
-from dcsr_auto.terms.library import Batch, Library, Pool, template
+from dcsr_auto.terms.library import Batch, Library, Pool, applied, template
 from dcsr_core import Expr
 
 _COLUMN = 2  # the size of a column
@@ -24,7 +24,7 @@ _AT_ONCE = 2048  # candidates
 
 
 class _Rule(NamedTuple):
-    text: str
+    text: str | Expr
     size: int
     symmetric: bool = False
     largest: int = _LARGEST  # of what it makes; rare rules would otherwise crowd the pool
@@ -59,9 +59,9 @@ MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 
 def with_functions(names: Collection[str]) -> tuple[_Rule, ...]:
-    """`EXPRESSIONS`, and a rule for each of these one-operand functions that they lack."""
+    """`EXPRESSIONS`, and a rule for each of these operators that they lack."""
     known = {node.op for rule in EXPRESSIONS for node in template(rule.text).nodes()}
-    return (*EXPRESSIONS, *(_Rule(f"{name}(u)", _OTHER_SIZE) for name in names if name not in known))
+    return (*EXPRESSIONS, *(_Rule(applied(name), _OTHER_SIZE) for name in names if name not in known))
 
 
 def is_allowed(formula: Expr, operators: Collection[str]) -> bool:

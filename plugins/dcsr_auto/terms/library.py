@@ -9,15 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_auto.sample import Floats, Ints, Sample
-from dcsr_core import Expr, evaluate, parse
+from dcsr_core import OPERATORS, Expr, evaluate, parse
 
 _BATCH_VALUES = 1 << 15  # evaluated at once, so that the intermediate arrays stay in the processor's cache
 
 
 @cache
-def template(text: str) -> Expr:
+def template(text: str | Expr) -> Expr:
     """A formula in two operands, `u` and `v`, and two constants to be fitted, `c` and `d`."""
-    return parse(text, ("u", "v", "c", "d"))
+    return parse(text, ("u", "v", "c", "d")) if isinstance(text, str) else text
+
+
+def applied(operator: str, first: str = "u") -> Expr:
+    """The template of one call. It is built, not parsed, since text would lose a user's operator."""
+    return Expr.call(operator, *map(template, (first, "v")[: OPERATORS[operator].arity]))
 
 
 class Batch(NamedTuple):

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_auto.terms.enumeration import is_allowed
-from dcsr_auto.terms.library import Batch, Pool, template
+from dcsr_auto.terms.library import Batch, Pool, applied, template
+from dcsr_core import Expr, SubfunctionSolver
 
 _BELOW_POLE = (-0.97, -0.75, -0.35, 0.5, 0.95, 3.0, 12.0, 60.0)
 _TURNS = tuple(np.arange(1.0, 30.0, 1.5))
+_FURTHER = (0.5, 1, 2, 3.5, 5, 7, 9, 12, 16, 22, 40)  # for any other operator that the task allows
 _CENTRES = (0.1, 0.23, 0.37, 0.5, 0.63, 0.77, 0.9)
 
 
@@ -25,7 +27,7 @@ class _Shape(NamedTuple):
     With `centres`, d measures u from each of those shares of its range. `cost` is in nats.
     """
 
-    text: str
+    text: str | Expr
     cost: float
     measure: str = "most"
     grid: tuple[float, ...] = (1.0,)
@@ -72,7 +74,8 @@ def shapes_of(arguments: Pool, operators: Collection[str]) -> Pool:
     most, least = np.where(high > -low, [high, low], [low, high])
     measures = {"range": high - low, "most": most, "least": least}
     terms, costs = [np.empty(0, int)], [np.empty(0)]
-    for shape in _SHAPES:
+    further = [name for name in operators if name not in (*SubfunctionSolver.operators, "min", "max")]
+    for shape in (*_SHAPES, *(_Shape(applied(name, "c*u"), 7, "most", _FURTHER) for name in further)):
         if is_allowed(template(shape.text), operators):
             steps, centres = (
                 np.repeat(shape.grid, len(shape.centres)),
