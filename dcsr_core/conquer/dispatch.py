@@ -39,6 +39,7 @@ class Dispatcher:
 
     def __init__(self, settings: Settings) -> None:
         self.notes: list[str] = []
+        self.known: dict[str, Any] = {}  # further fields of every task
         self._engines = [self._load(settings.solver, settings, settings.solver_options)]
         if settings.fallback is not None:
             self._engines.append(self._load(settings.fallback, settings, None))
@@ -47,6 +48,9 @@ class Dispatcher:
     @property
     def solver(self) -> str:
         return self._engines[0].engine.name
+
+    def lacks(self, operator: str) -> bool:
+        return not self._engines[0].engine.knows(operator)
 
     @property
     def has_fallback(self) -> bool:
@@ -116,6 +120,7 @@ class Dispatcher:
             "rng": request.rng,
             "attempt": request.level,
             "hints": request.hints,
+            **self.known,
         }
         return Job(state.engine, task)
 

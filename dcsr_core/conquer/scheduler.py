@@ -73,16 +73,23 @@ class Scheduler:
         """Run rounds until the root is finished (True) or the budget is (False)."""
         shapes: list[object] = []
         for level in range(_ROUNDS):
-            turn = self._round(self.root, level)
-            requests = _resume(turn, None)
-            while requests and not must_stop():
-                requests = _resume(turn, answer(requests))
+            complete = self.play(level, answer, must_stop)
             shapes.append(self.root.shape)
-            if self.root.solved or (not requests and noisy_fit_is_finished(self.root, shapes)):
+            if self.root.solved or (complete and noisy_fit_is_finished(self.root, shapes)):
                 return True
             if must_stop():
                 break
         return False
+
+    def play(
+        self, level: int, answer: Callable[[list[Request]], list[Answer]], must_stop: Callable[[], bool]
+    ) -> bool:
+        """Run one round. False if it was cut short."""
+        turn = self._round(self.root, level)
+        requests = _resume(turn, None)
+        while requests and not must_stop():
+            requests = _resume(turn, answer(requests))
+        return not requests
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""

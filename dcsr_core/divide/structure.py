@@ -23,6 +23,8 @@ class SplitKind(StrEnum):
     SHARED = "shared"  # only in stored models
     PARAMETER = "parameter"
     REMAINDER = "remainder"
+    TEMPLATE = "template"  # the user's; its children are the unknown parts
+    GROUPS = "groups"  # one formula for all labels of a column
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Structure:
 
     def __str__(self) -> str:
         lines = list(self._lines("", "", ""))
-        if not self.children and len(self.variables) > 1:
+        if self.kind is SplitKind.PIECE and len(self.variables) > 1:
             lines.append("nothing separates: the engine gets the whole problem")
         if self.calls:
             lines.append(f"{self.calls:,} function calls")

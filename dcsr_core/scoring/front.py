@@ -34,6 +34,7 @@ class Front:
 
     def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
         self._deadline_passed, self._tidy = deadline_passed, tidy
+        self.prior: Callable[[Expr], float] | None = None
         self._start(rows)
 
     def offer(self, candidates: Iterable[Expr]) -> bool:
@@ -64,6 +65,11 @@ class Front:
         self._start(rows)
         for place, found in enumerate(sorted(rescored, key=_rank)):
             self._keep(self._polished(found) if place == 0 else found)
+
+    def set_prior(self, prior: Callable[[Expr], float]) -> None:
+        """From now on, add the nats of `prior` to every tidy formula. Infinitely many rule one out."""
+        self.prior = prior
+        self.rescore(self.rows)
 
     def members(self) -> list[Scored]:
         """By rising size, each with a lower error than the last. The best is always among them."""
@@ -103,7 +109,8 @@ class Front:
         return min(found.error for own, found in self._by_size.items() if own <= max(size, 1))
 
     def _start(self, rows: Rows) -> None:
-        self.rows, self._seen = rows, set[Expr]()
+        self.rows = rows = rows.with_prior(self.prior) if self.prior else rows
+        self._seen = set[Expr]()
         self.best = score(Expr.constant(rows.mean), rows, polished=True)
         if self.best.exact:
             self.best = polish(self.best.expression, rows)
@@ -128,7 +135,7 @@ class Front:
         return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
 
     def _polished(self, found: Scored) -> Scored:
-        rough = (
+        rough = not self.prior and (
             found.error > CLOSE and len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width
         )
         return (
@@ -149,6 +156,8 @@ class Front:
             return
         if not found.polished and found.rank < self.best.rank:
             found = self._polished(found)
+        if found.length == math.inf:
+            return
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:
             self._by_size[found.expression.size] = found

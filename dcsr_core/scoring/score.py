@@ -62,9 +62,12 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     error = rows.error(values)
     if not math.isfinite(error):
         return Scored(expression, math.inf, math.inf, False, polished)
+    prior = rows.prior(expression) if polished and rows.prior else 0.0
+    if prior == math.inf:
+        return Scored(expression, error, prior, False, polished)
     # With hardly more rows than constants, a perfect fit proves nothing.
     if (len(rows) >= free + 2 or expression.size == 1) and is_exact(expression, values, rows):
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
-        return Scored(expression, error, length, True, polished)
+        return Scored(expression, error, length + prior, True, polished)
     length = rows.code_length(error, free) + cost(expression, rows.width, fitted=LEAF)
-    return Scored(expression, error, length, False, polished)
+    return Scored(expression, error, length + prior, False, polished)

@@ -41,6 +41,7 @@ class Dataset:
     size: int
     function: FunctionTarget | None = None
     loss: Loss = AUTO
+    repeats: int = 0  # rows that were merged into an equal one, as its weight
 
     def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
         """Anchors by column number."""
@@ -84,7 +85,7 @@ def from_table(
         rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
-    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, loss=loss)
+    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, None, loss, len(keys) - len(y))
 
 
 def from_function(

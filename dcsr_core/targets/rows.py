@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +28,7 @@ class Rows(Likelihood):
 
     X: Floats
     digits: tuple[Digits, ...]
+    prior: ClassVar[Callable[[Any], float] | None] = None
 
     def __init__(
         self,
@@ -68,6 +71,12 @@ class Rows(Likelihood):
         X, y, weights, rounding = map(np.concatenate, pairs)
         trust = None if self.trust is None or other.trust is None else np.append(self.trust, other.trust)
         return Rows(X, y, weights, rounding, trust, self.sigma, self.digits)
+
+    def with_prior(self, prior: Callable[[Any], float]) -> Rows:
+        """A copy that scores add `prior(formula)` on. Rows that are made from it have no prior."""
+        rows = replace(self)
+        object.__setattr__(rows, "prior", prior)
+        return rows
 
     def weighted(self, weights: Floats) -> Rows:
         return replace(self, weights=weights)
