@@ -53,7 +53,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     fallback
         A second engine, for pieces that the first leaves unsolved.
     max_evaluations
-        Candidates that the engines may score in all. Unlike time, this budget is repeatable.
+        Evaluations, the engines' units of work, in all. Unlike time, this budget is repeatable.
     max_calls
         Points at which `fit_function` may call the function.
     target_error
@@ -75,7 +75,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     result_
-        Everything that the fit found. `formula_`, `front_`, `rivals_`, `structure_` and `timings_` are parts of it.
+        Everything that the fit found.
+        `formula_`, `front_`, `rivals_`, `structure_` and `timings_` are parts of it.
     """
 
     def __init__(

@@ -23,7 +23,11 @@ if TYPE_CHECKING:
 @click.command(cls=options.Command, short_help="Find the formula behind a table or a function.")
 @click.argument("file", required=False)
 @options.column_flags
-@flags("A table", flag("--weights", "COLUMN", "A column of row weights, such as 1/variance."))
+@flags(
+    "A table",
+    flag("--weights", "COLUMN", "A column of row weights, such as 1/variance."),
+    flag("--sigma", "COLUMN", "A column of the target's error bars, as standard deviations."),
+)
 @options.function_flags
 @flags(
     "Searching",
@@ -31,8 +35,9 @@ if TYPE_CHECKING:
     flag("--option solver_options", "NAME=VALUE", "One of the engine's own options.", multiple=True),
     flag("--fallback", "NAME", "An engine for the pieces that the first leaves unsolved."),
     flag("--operators", "A,B", "The operators to use, such as add,mul,div,sqrt,sin."),
+    flag("--loss", "NAME", "What to minimise, such as squared, relative or huber. Default: auto."),
     flag("--max-time", "SECONDS", "The limit for the whole fit, or inf. Default: 10.", type=float),
-    flag("--max-evaluations", "N", "The limit on candidates, for a repeatable run.", type=int),
+    flag("--max-evaluations", "N", "The limit on evaluations, for a repeatable run.", type=int),
     flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
     flag("-j --jobs --n-jobs n_jobs", "N", "Solve N pieces at once; -1 for all cores. Default: 1.", type=int),
 )
@@ -72,16 +77,20 @@ def _search(given: dict[str, Any]) -> Result:
     settings, quiet = settings_of(given), given["quiet"]
     # What a user's function or an engine prints must not end up in the result.
     with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
-        problem = problem_of(given)
+        problem = problem_of({**given, "sigma": settings.sigma})
         notify_all(problem.notes, quiet)
         settings = with_names(settings, problem.names)
         from dcsr_core import pipeline  # slow to load, so only once the input is sound
+        from dcsr_core.recover.caveats import label_notes
 
         if callable(problem.target):
             result = pipeline.fit_function(problem.target, problem.data, settings, observer=progress)
             result = replace(result, target=given["target"] or result.target)
         else:
             X, y = problem.target, problem.data
-            result = pipeline.fit_table(X, y, problem.weights, settings, y.name, observer=progress)
+            settings = replace(settings, sigma=None)  # its column is read already
+            result = pipeline.fit_table(X, y, problem.weights, settings, y.name, progress, problem.sigma)
+            explained = label_notes(result, X.to_numpy(), y.to_numpy(), problem.labels)
+            result = replace(result, notes=(*result.notes, *explained))
     notify_all(result.notes, quiet)
     return replace(result, notes=problem.notes + result.notes)

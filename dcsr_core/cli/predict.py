@@ -18,15 +18,32 @@ from dcsr_core.cli.terminal import notify, notify_all
 @flags(
     "Options",
     flag("-o --output --out", "FILE", "Write here instead of to standard output."),
+    flag(
+        "--interval",
+        "[LEVEL]",
+        "Add bounds that hold a new measurement with this probability. Default: 0.9.",
+        type=float,
+        is_flag=False,
+        flag_value=0.9,
+    ),
     options.PICK,
     flag("-q --quiet", None, "Show warnings, but no notes."),
 )
 @options.dialect_flags
-def predict(model: str, file: str, output: str | None, pick: int | None, quiet: bool, **dialect: Any) -> None:
+def predict(
+    model: str,
+    file: str,
+    output: str | None,
+    interval: float | None,
+    pick: int | None,
+    quiet: bool,
+    **dialect: Any,
+) -> None:
     """Apply a saved MODEL to the table in FILE (- for standard input).
 
     Columns are matched by name, and only those in the formula are needed. The output is CSV, with a row
-    for each row of FILE: its other columns, the formula's inputs, then the prediction.
+    for each row of FILE: its other columns, the formula's inputs, then the prediction. An interval
+    also needs the columns of the rival formulas, and any that the noise depends on.
     """
     from dcsr_core.cli.outputs import check_paths, picked
     from dcsr_core.files.atomic import atomic_file
@@ -35,7 +52,7 @@ def predict(model: str, file: str, output: str | None, pick: int | None, quiet: 
 
     output = None if output == "-" else output
     check_paths([output], [model, file])
-    predictions = predict_table(picked(load_model(model), pick), file, dialect)
+    predictions = predict_table(picked(load_model(model), pick), file, dialect, interval)
     if output is None:
         predictions.write_csv(sys.stdout.buffer)
         sys.stdout.buffer.flush()

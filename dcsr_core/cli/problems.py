@@ -7,18 +7,18 @@ import os
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
-from dcsr_core.arrays import Floats
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.cli.keywords import number, split_names
 from dcsr_core.cli.options import DIALECT
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.tables import read_table
 
-_TABLE_FLAGS = ("columns", "exclude", "weights", *DIALECT)
+_TABLE_FLAGS = ("columns", "exclude", "weights", "sigma", *DIALECT)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Problem:
     names: tuple[str, ...]
     weights: Floats | None = None
     notes: tuple[str, ...] = ()
+    sigma: Floats | None = None
+    labels: Mapping[str, Ints] = field(default_factory=dict)
 
 
 def problem_of(given: Mapping[str, Any]) -> Problem:
@@ -45,13 +47,15 @@ def problem_of(given: Mapping[str, Any]) -> Problem:
             columns=split_names(given["columns"]),
             exclude=split_names(given["exclude"]),
             weights=given.get("weights"),
+            sigma=given.get("sigma"),
             **{key: given[key] for key in DIALECT},
         )
-        return Problem(table.X, table.y, tuple(table.X.columns), table.weights, table.notes)
+        names = tuple(table.X.columns)
+        return Problem(table.X, table.y, names, table.weights, table.notes, table.sigma, table.labels)
     for key in _TABLE_FLAGS:
         if given.get(key) not in (None, ()):
             raise InputError(f"--{key} goes with a table, not with a formula or a function. Leave it out.")
-    bounds = _bounds(given["bounds"])
+    bounds = parsed_bounds(given["bounds"])
     if given["formula"] is not None:
         return _formula_problem(given["formula"], bounds)
     if not bounds or "" in bounds:
@@ -77,7 +81,7 @@ def _formula_problem(text: str, bounds: dict[str, tuple[float, float]]) -> Probl
     return Problem(partial(evaluate, parse(text, list(bounds))), bounds, tuple(bounds))
 
 
-def _bounds(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
+def parsed_bounds(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Each variable's range; the one for all other variables is under the empty name."""
     bounds = {}
     for text in texts:

@@ -40,7 +40,7 @@ class _Display:
         seconds = time.monotonic() - self.started
         parts = ["|/-\\"[int(seconds * 8) % 4] + f" {self.stage}", f"{seconds:.1f} s"]
         if self.evaluations:
-            parts.append(f"{self.evaluations:,} candidates")
+            parts.append(f"{self.evaluations:,} evaluations")
         if self.best is not None:
             error = "" if self.best.error is None else f" (error {self.best.error:.2g})"
             parts.append(f"best{error}: {harmless(str(self.best.formula)[:_LONGEST_FORMULA])}")

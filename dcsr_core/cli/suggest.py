@@ -17,7 +17,9 @@ from dcsr_core.errors import InputError
 @flags(
     "Options",
     flag("-n --count", "N", "The number of points. Default: 5.", type=int, default=5),
-    flag("-b --bounds", "NAME=LOW:HIGH", "Where a column can be set. Default: its fitted range.", multiple=True),
+    flag(
+        "-b --bounds", "NAME=LOW:HIGH", "Where a column can be set. Default: its fitted range.", multiple=True
+    ),
     options.JSON,
     flag("-q --quiet", None, "Show no notes."),
 )
@@ -40,7 +42,9 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
     result, ranges = load_model(model), parsed_bounds(bounds)
     if "" in ranges:
         raise InputError("--bounds needs a column's name here, such as x=0:10.")
-    points = design.suggest(result, count, {result.names[find(n, result.names)]: r for n, r in ranges.items()})
+    points = design.suggest(
+        result, count, {result.names[find(n, result.names)]: r for n, r in ranges.items()}
+    )
     notify_all(design.advice(result, points), quiet)
     if as_json:
         print_json({"points": points.to_dict("records"), "rivals": rival_records(result)})

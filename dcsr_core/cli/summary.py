@@ -77,24 +77,31 @@ def _facts(result: Result) -> dict[str, list[str]]:
     basis = f"on {result.held_out:,} unseen points" if result.held_out else "by leave-one-out"
     scatter = [f"{noise.additive:.3g}"] * (noise.additive > 0)
     scatter += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
+    scatter += [f"varying with {quote_name(result.names[noise.profile.column])}"] if noise.profile else []
     scatter += [f"outliers set aside: {noise.outliers:,}"] * (noise.outliers > 0)
     return {
         "Verdict": [formula.verdict + ("; do not rely on it" if formula.poor else "")],
         "Error": [
-            f"{formula.error:.3g} of the spread (RMSE {formula.rmse:.3g}, R^2 {formula.r2:.6g}) {basis}"
+            f"{formula.error:.3g} of the spread (RMSE {formula.rmse:.3g}, R^2 {formula.r2:.6g}) {basis}",
+            *([] if formula.inlier_error is None else [f"{formula.inlier_error:.3g} without the outliers"]),
         ],
+        "Loss": [] if result.loss == "auto" else [result.loss],
         "Noise": [", ".join(scatter)] if scatter and formula.quality is Quality.NOISE else [],
         "Constants": [
             f"{value:.{_known_digits(value, error)}g} +/- {error:.2g}"
             for value, error in zip(formula.expression.constants, formula.standard_errors, strict=True)
             if error != 0
         ],
+        "Rivals": [
+            f"{rival.weight:>6.1%}  {_shortened(to_text(rival.expression, result.names, 4))}"
+            for rival in (result.rivals if len(result.rivals) > 1 else ())
+        ],
         "Time": [
             f"{times.total:.2f} s: t1 {times.t1:.2f} dividing, t2 {times.t2:.2f} solving, "
             f"t3 {times.t3:.2f} recovering"
         ],
         "Search": [
-            f"{result.solver}, {result.evaluations:,} candidates, {counted(result.rows, 'row')}, "
+            f"{result.solver}, {result.evaluations:,} evaluations, {counted(result.rows, 'row')}, "
             f"{_ENDINGS[result.stop]}"
         ],
     }
@@ -110,12 +117,20 @@ def _known_digits(value: float, error: float) -> int:
 def _front_lines(result: Result) -> list[str]:
     lines = [f"  {'N':>2}  size  {'error':<8}  formula"]
     for index, formula in enumerate(result.front):
-        text = to_text(formula.expression, result.names, 4)
-        text = text if len(text) <= _FRONT_WIDTH else text[: _FRONT_WIDTH - 3] + "..."
+        text = _shortened(to_text(formula.expression, result.names, 4))
         lines.append(
             f"{' *'[index == result.chosen]} {index:>2}  {formula.size:>4}  {formula.error:<8.3g}  {text}"
         )
     return lines
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _FRONT_WIDTH else text[: _FRONT_WIDTH - 3] + "..."
+
+
+def rival_records(result: Result) -> list[dict[str, Any]]:
+    """What `--json` says of the rivals."""
+    return [{"expression": to_text(r.expression, result.names), "weight": r.weight} for r in result.rivals]
 
 
 def result_record(result: Result) -> dict[str, Any]:
@@ -126,11 +141,12 @@ def result_record(result: Result) -> dict[str, Any]:
         "columns": result.names,
         **structure_record(result.structure),
         "front": [_formula_record(formula, result) for formula in result.front],
+        "rivals": rival_records(result),
         "noise": asdict(result.noise),
         "timings": asdict(result.timings),
         **{
             key: getattr(result, key)
-            for key in ("chosen", "stop", "solver", "evaluations", "rows", "held_out", "notes")
+            for key in ("chosen", "stop", "solver", "loss", "evaluations", "rows", "held_out", "notes")
         },
     }
 
@@ -141,7 +157,7 @@ def _formula_record(formula: Formula, result: Result) -> dict[str, Any]:
         "expression": to_text(formula.expression, result.names),
         **{
             key: getattr(formula, key)
-            for key in ("error", "rmse", "r2", "size", "quality", "verdict", "poor")
+            for key in ("error", "inlier_error", "rmse", "r2", "size", "quality", "verdict", "poor")
         },
         "constants": [{"value": value, "standard_error": error} for value, error in constants],
     }

@@ -10,6 +10,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.files.cells import CURRENCIES, is_date, is_gap, is_number, split_unit, tidy, to_number
+from dcsr_core.files.labels import Labels
 from dcsr_core.files.rows import Cell, Column, text_array
 
 _SAMPLE_CELLS = 200  # of a block, to tell a column's decimal mark and unit
@@ -31,6 +32,7 @@ class ColumnReader:
         self.grouped = False
         self.any_number = False
         self.blocks: list[Floats] = []
+        self.labels = Labels()
         self.texts: list[np.ndarray] | None = [] if keep_text else None
 
     def study(self, cells: Sequence[Cell]) -> list[str]:
@@ -100,6 +102,8 @@ class ColumnReader:
             values = np.array([self._read_one(*pair) for pair in zip(cells, numbers.tolist(), strict=True)])
         self.any_number = self.any_number or not np.isnan(values).all()
         self.blocks.append(values)
+        if self.column.words:
+            self.labels.add(cells)
         if self.texts is not None:
             self.texts.append(text_array(map(self._with_point, cells, values.tolist())))
 
@@ -108,6 +112,7 @@ class ColumnReader:
         column.values = np.concatenate(self.blocks)
         self.blocks.clear()
         column.text = np.concatenate(self.texts) if self.texts else None
+        column.labels = self.labels.codes(len(column.values))
         column.dates = column.first_word is not None and is_date(column.first_word[1])
         if self.unit:
             column.notes.append(f"Read {column.name!r} without the {self.unit!r} beside its numbers.")

@@ -19,6 +19,8 @@ _KEYWORDS = {
     "solver": "solver",
     "fallback": "fallback",
     "operators": "operators",
+    "loss": "loss",
+    "sigma": "sigma",
     "seed": "random_state",
     "options": "solver_options",
     "budget.max_time": "max_time",

@@ -68,7 +68,26 @@ def _faults(result: Result) -> Iterator[str]:
             yield f"formula {index} uses a column that the model lacks"
         if len(formula.standard_errors) != len(formula.expression.constants):
             yield f"formula {index} needs a standard error for each constant"
+    yield from _doubt_faults(result)
     yield from _structure_faults(result.structure, frozenset(result.names))
+
+
+def _doubt_faults(result: Result) -> Iterator[str]:
+    width, noise = len(result.names), result.noise
+    if any(place >= len(result.y) for place in result.outlier_rows):
+        yield "it marks an outlier that is not among its rows"
+    for index, rival in enumerate(result.rivals):
+        shape = rival.covariance_root.shape
+        if any(column >= width for column in rival.expression.variables) or not 0 <= rival.weight <= 1:
+            yield f"rival {index} needs a weight from 0 to 1, and may use only the model's columns"
+        if len(shape) != 2 or shape[0] != len(rival.expression.constants) or shape[1] > shape[0]:
+            yield f"the covariance of rival {index} does not match its constants"
+    if (profile := noise.profile) and not (
+        profile.column < width and 0 < len(profile.knots) == len(profile.factors) and min(profile.factors) > 0
+    ):
+        yield "its noise profile needs one of its columns, and a positive factor for each knot"
+    if not all(0 < level < 1 and multiple >= 0 for level, multiple in noise.quantiles):
+        yield "its noise quantiles need levels between 0 and 1"
 
 
 def _structure_faults(node: Structure, names: frozenset[str]) -> Iterator[str]:

@@ -18,6 +18,7 @@ from dcsr_core.files.names import clean_name
 from dcsr_core.files.rows import Dialect, Sheet, counted
 from dcsr_core.files.sources import Source
 from dcsr_core.files.tables import read_inputs
+from dcsr_core.recover.intervals import interval_columns, predict_interval
 from dcsr_core.result import Result
 
 _BLOCK_CELLS = 100_000
@@ -59,10 +60,15 @@ def _inert(text: str) -> str:
     return "'" + text if text.startswith(_FORMULA_STARTS) and not _HARMLESS.fullmatch(text) else text
 
 
-def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) -> Predictions:
-    """The predictions of `result` for the table in `source`, whose columns are matched by name."""
+def predict_table(
+    result: Result, source: Source, dialect: Mapping[str, Any], level: float | None = None
+) -> Predictions:
+    """The predictions of `result` for the table in `source`, whose columns are matched by name.
+
+    With a `level`, the bounds of a prediction interval follow.
+    """
     expression = result.formula.expression
-    used = expression.variables
+    used = expression.variables if level is None else interval_columns(result)
     names = [result.names[i] for i in used]
     X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names), keep_text=True))
     predicted = evaluate(expression.substitute({i: Expr.variable(place) for place, i in enumerate(used)}), X)
@@ -74,18 +80,23 @@ def predict_table(result: Result, source: Source, dialect: Mapping[str, Any]) ->
     if (undefined := np.isnan(predicted) & ~gaps).any():
         warnings.append(f"No prediction for {_rows(undefined, sheet)}: the formula is undefined there.")
     if result.formula.poor:
-        warnings.append(f"The formula is {result.formula.verdict}.")
+        warnings.append(f"The formula is {result.formula.headline}.")
     notes = [*sheet.notes, *_check_against(result.target, predicted, sheet)]
     others = [
         (column.name if column.named else "", column.text)
         for column in sheet.columns
         if column.text is not None and (column.named or (column.text != "").any())
     ]
-    header, name = [*(name for name, _ in others), *names], f"predicted {result.target}"
-    while name in header:  # the table holds an earlier prediction
-        name += " (new)"
-    texts = [text for _, text in others]
-    return Predictions([*header, name], texts, np.column_stack([X, predicted]), notes, warnings)
+    header, added, values = [*(name for name, _ in others), *names], ["predicted"], [X, predicted]
+    if level is not None:
+        bounds = predict_interval(result, X, level, used)
+        added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
+        values += [np.where(np.isnan(predicted), np.nan, bound) for bound in bounds]
+    for name in (f"{word} {result.target}" for word in added):
+        while name in header:  # the table holds an earlier prediction
+            name += " (new)"
+        header.append(name)
+    return Predictions(header, [text for _, text in others], np.column_stack(values), notes, warnings)
 
 
 def _outside(X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet) -> Iterator[str]:

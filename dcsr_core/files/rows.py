@@ -62,6 +62,7 @@ class Column:
     named: bool = True
     flags: bool = False  # TRUE and FALSE, read as 1 and 0
     text: np.ndarray | None = None  # see `Dialect.keep_text`
+    labels: Ints | None = None  # a number for each row's text, if there are few different ones
     notes: list[str] = field(default_factory=list)  # worth showing only if the column is used
     doubt: str | None = None  # why its numbers cannot be trusted, if it is used
 

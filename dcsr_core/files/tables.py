@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from dcsr_core.files.names import find, matches
 from dcsr_core.files.rows import Column, Dialect, Sheet, counted
 from dcsr_core.files.sources import Source, naming, read_sheet
 from dcsr_core.files.summaries import count_summary_rows
+from dcsr_core.targets.error_bars import names_error_bars
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,16 +34,22 @@ _COUNTER = re.compile(  # but not any "... number": an atomic number is a variab
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|datetime|timestamp)", re.IGNORECASE)
 _EARLIEST_SERIAL_DATE = 10_000  # 1927 in a spreadsheet; smaller numbers are elapsed times, and are kept
 _LISTED = 8
+_ERROR_BAR = "error bar"
 
 
 @dataclass(frozen=True)
 class Table:
-    """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed."""
+    """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed.
+
+    `sigma` are the target's error bars. `labels` number the rows' labels in each text column that was left out.
+    """
 
     X: pd.DataFrame
     y: pd.Series
     weights: Floats | None
     notes: tuple[str, ...]
+    sigma: Floats | None = None
+    labels: Mapping[str, Ints] = field(default_factory=dict)
 
 
 def read_table(
@@ -52,6 +59,7 @@ def read_table(
     columns: Sequence[str] | None = None,
     exclude: Sequence[str] = (),
     weights: str | None = None,
+    sigma: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -67,9 +75,10 @@ def read_table(
     target
         The column to explain; by default the last numeric one. Names match in any case.
     columns, exclude
-        The inputs to use, or to leave out. By default: all but text, date, index and mostly empty columns.
-    weights
-        A column of row weights.
+        The inputs to use, or to leave out. By default: all but text, dates, indices, error bars and
+        mostly empty columns.
+    weights, sigma
+        A column of row weights, and one of the target's error bars.
     separator, decimal, encoding, header, sheet
         Only for a file that is ambiguous. `header` is the header's row number from 1, or 0 for none.
     """
@@ -78,7 +87,7 @@ def read_table(
     columns, exclude = (
         [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude)
     )
-    expected = tuple(name for name in (target, weights, *columns, *exclude) if name is not None)
+    expected = tuple(name for name in (target, weights, sigma, *columns, *exclude) if name is not None)
     dialect = Dialect(
         separator=separator, decimal=decimal, encoding=encoding, header=header, sheet=sheet, expected=expected
     )
@@ -87,30 +96,37 @@ def read_table(
     with naming(source):
         names = [column.name for column in found.columns]
         weight = [] if weights is None else [find(weights, names)]
+        bars = [] if sigma is None else [find(sigma, names)]
         excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
         chosen = list(dict.fromkeys(find(name, names) for name in columns))
-        goal = (
-            _default_target(found, {*weight, *excluded, *chosen}) if target is None else find(target, names)
-        )
-        if goal in weight:
-            raise InputError(f"{names[goal]!r} cannot be both the target and the weights.")
-        taken = {goal, *weight, *excluded}
+        taken = {*weight, *bars, *excluded}
+        goal = _default_target(found, {*taken, *chosen}) if target is None else find(target, names)
+        if goal in (*weight, *bars):
+            role = "weights" if goal in weight else "error bars"
+            raise InputError(f"{names[goal]!r} cannot be both the target and the {role}.")
+        taken.add(goal)
         inputs = [i for i in chosen if i not in taken] if chosen else _default_inputs(found, taken)
         if not inputs:
             raise InputError(
                 " ".join([f"No numeric column is left to explain {names[goal]!r} with.", *found.notes])
             )
-        used = [found.columns[i] for i in (*inputs, goal, *weight)]
+        used = [found.columns[i] for i in (*inputs, goal, *bars, *weight)]
         _check_used(used, found)
         keep = _complete_rows(used, found)
         row_weights = _weights(used[-1], keep, found) if weight else None
+        error_bars = _error_bars(found.columns[bars[0]], keep, found) if bars else None
+    labels = {
+        column.name: column.labels[: len(keep)][keep]
+        for i, column in enumerate(found.columns)
+        if column.labels is not None and i not in excluded and _unfit(column) == "text"
+    }
     X = np.empty((int(keep.sum()), len(inputs)))
     for place, column in enumerate(used[: len(inputs)]):
         X[:, place] = column.values[keep]
         column.values = np.empty(0)  # so that the table is never in memory twice
     frame = pd.DataFrame(X, columns=[names[i] for i in inputs], copy=False)
     y = pd.Series(found.columns[goal].values[keep], name=names[goal])
-    return Table(frame, y, row_weights, tuple(found.notes))
+    return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels)
 
 
 def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple[Floats, Sheet]:
@@ -171,16 +187,23 @@ def _unfit(column: Column) -> str | None:
     return None
 
 
+def _kind(column: Column, sheet: Sheet) -> str | None:
+    """The same, or "error bar" for a column that is named as another's errors and could hold them."""
+    kind, names = _unfit(column), (other.name for other in sheet.columns)
+    named = kind is None and names_error_bars(column.name, names)
+    return _ERROR_BAR if named and not (column.values < 0).any() else kind
+
+
 def _default_target(sheet: Sheet, taken: set[int]) -> int:
     for i in reversed(range(len(sheet.columns))):
-        if i not in taken and _unfit(sheet.columns[i]) is None and not sheet.columns[i].flags:
+        if i not in taken and _kind(sheet.columns[i], sheet) is None and not sheet.columns[i].flags:
             sheet.notes.append(f"Took the last numeric column, {sheet.columns[i].name!r}, as the target.")
             return i
     raise InputError("No numeric column is left to be the target. Name one with --target.")
 
 
 def _default_inputs(sheet: Sheet, taken: set[int]) -> list[int]:
-    kinds = {i: _unfit(column) for i, column in enumerate(sheet.columns) if i not in taken}
+    kinds = {i: _kind(column, sheet) for i, column in enumerate(sheet.columns) if i not in taken}
     inputs = [i for i, kind in kinds.items() if kind is None]
     inputs = inputs or [i for i, kind in kinds.items() if kind == "index" and sheet.columns[i].named]
     left_out = defaultdict(list)
@@ -189,7 +212,8 @@ def _default_inputs(sheet: Sheet, taken: set[int]) -> list[int]:
         if i not in inputs and (column.named or kind != "empty"):
             left_out[kind].append(repr(column.name) if column.named else f"column {i + 1}")
     for kind, names in left_out.items():
-        sheet.notes.append(f"Left out {counted(len(names), f'{kind} column')}: {_listed(names)}.")
+        hint = " To fit with the target's, name it with --sigma." * (kind == _ERROR_BAR)
+        sheet.notes.append(f"Left out {counted(len(names), f'{kind} column')}: {_listed(names)}.{hint}")
     return inputs
 
 
@@ -242,6 +266,13 @@ def _weights(column: Column, keep: Ints, sheet: Sheet) -> Floats:
     if negative.any():
         row = sheet.numbers[negative.argmax()]
         raise InputError(f"Row {row}, column {column.name!r}: a weight cannot be negative. Correct it.")
+    return column.values[keep]
+
+
+def _error_bars(column: Column, keep: Ints, sheet: Sheet) -> Floats:
+    if (bad := keep & (column.values <= 0)).any():
+        row = sheet.numbers[bad.argmax()]
+        raise InputError(f"Row {row}, column {column.name!r}: an error bar must be positive. Correct it.")
     return column.values[keep]
 
 

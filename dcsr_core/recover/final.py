@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +117,7 @@ def _inexact(
         own = _verdict(found.expression, everything, outliers, data) if close else (Quality.APPROXIMATE, "")
         return tester.describe(found, found.expression, found.expression, fewer, own)
 
-    rivals = rivals_of([replace(best, expression=final), *ranked[1:]], precise.usable, data.names)
+    rivals = rivals_of(ranked, final, precise.usable, data.names)
     regime = weighting.noise.regime & (data.source.target is None)
     notes = (
         *caveats.outlier_notes(everything, outliers, regime, data.names),
@@ -237,11 +236,12 @@ class _Tester:
     def _error(self, residual: Floats, counted: Ints, exact: bool) -> tuple[float, float]:
         y, weights = self._rows.y[counted], self._rows.weights[counted]
         spread = _rms(y - np.average(y, weights=weights), weights)
-        unseen = counted & self._unseen if (counted & self._unseen).any() else counted
-        rmse = _rms(residual[unseen], self._rows.weights[unseen])
-        return rmse / spread if spread > _rms(self._rows.rounding[counted], weights) else float(
-            not exact
-        ), rmse
+        # Outliers took no part in the fit, so all of them count, and the unseen rows stand for the others.
+        shares, kept = self._rows.weights * counted, ~self._outliers
+        if (unseen := kept & self._unseen).any():
+            shares[kept] *= unseen[kept] * shares[kept].sum() / shares[unseen].sum()
+        rmse, flat = _rms(residual[shares > 0], shares[shares > 0]), _rms(self._rows.rounding[counted], weights)
+        return rmse / spread if spread > flat else float(not exact), rmse
 
 
 def _rms(values: Floats, weights: Floats) -> float:

@@ -10,6 +10,7 @@ multiplier is Student's t on few rows, and on many the residuals' own quantile, 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import NamedTuple
 
@@ -53,12 +54,27 @@ def checked_level(level: object) -> float:
     return float(level)
 
 
-def predict_interval(result: Result, X: Floats, level: float = 0.9) -> tuple[Floats, Floats]:
-    """Bounds that hold a new measurement at each row of `X` with probability `level`."""
+def interval_columns(result: Result) -> tuple[int, ...]:
+    """The columns that an interval needs: those of the formula, of its rivals and of the noise."""
+    formulas = [result.formula.expression, *(each.expression for each in result.rivals)]
+    noisy = [result.noise.profile.column] if result.noise.profile else []
+    return tuple(sorted({*noisy, *(column for formula in formulas for column in formula.variables)}))
+
+
+def predict_interval(
+    result: Result, X: Floats, level: float = 0.9, columns: Sequence[int] | None = None
+) -> tuple[Floats, Floats]:
+    """Bounds that hold a new measurement at each row of `X` with probability `level`.
+
+    `X` has all the columns of the fit, or those that `columns` number.
+    """
     multiplier, parts = _multiplier(result, checked_level(level)), [np.empty((2, 0))]
     with np.errstate(all="ignore"):
         for first in range(0, len(X), _BLOCK):
-            doubt = doubt_at(result, X[first : first + _BLOCK])
+            block = X[first : first + _BLOCK]
+            points = np.zeros((len(block), len(result.names)))
+            points[:, slice(None) if columns is None else list(columns)] = block
+            doubt = doubt_at(result, points)
             half = multiplier * np.hypot.reduce(np.vstack([doubt.noise, doubt.constants, doubt.form]))
             parts.append(np.array([doubt.predicted - half, doubt.predicted + half]))
     low, high = np.hstack(parts)

@@ -19,14 +19,14 @@ from dcsr_core.targets.rows import Rows
 
 _MOST = 6
 _LEAST_WEIGHT = 0.002
-_SAME = 0.01  # of the residuals: formulas this close, also past the rows, are one formula written twice
+_SAME = 0.1  # of the residuals: formulas this close, also past the rows, are one formula written twice
 _TOGETHER = 0.95  # correlation from which one column may stand in for another
 _CORRELATED_ROWS = 300
 _MOST_PAIRS = 4
 
 
-def rivals_of(found: Sequence[Scored], rows: Rows, names: Sequence[str]) -> tuple[Rival, ...]:
-    """The first of `found` and the likeliest of the others. `rows` have inverse-variance weights."""
+def rivals_of(found: Sequence[Scored], final: Expr, rows: Rows, names: Sequence[str]) -> tuple[Rival, ...]:
+    """The first of `found`, refitted as `final`, and the likeliest others. `rows` have inverse variances."""
     first, points = found[0], points_past(rows)
     kept, values = [first], [evaluate(first.expression, points)]
     close = _SAME * np.median(np.abs(rows.y - evaluate(first.expression, rows.X)))
@@ -38,7 +38,8 @@ def rivals_of(found: Sequence[Scored], rows: Rows, names: Sequence[str]) -> tupl
             kept.append(other)
             values.append(own)
     weights = weights_of([each.length for each in kept]).tolist()
-    return tuple(rival(each.expression, w, rows, names) for each, w in zip(kept, weights, strict=True))
+    formulas = [final, *(each.expression for each in kept[1:])]
+    return tuple(rival(formula, w, rows, names) for formula, w in zip(formulas, weights, strict=True))
 
 
 def rival(expression: Expr, weight: float, rows: Rows, names: Sequence[str]) -> Rival:

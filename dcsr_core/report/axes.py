@@ -105,8 +105,8 @@ def dots(axes: Axes, x: Floats, y: Floats, color: str = BLUE, **style: Any) -> N
 def crosses(axes: Axes, x: Floats, y: Floats) -> None:
     """Outliers, if there are any."""
     if len(x):
-        axes.plot(x, y, "x", color=RED, markersize=6.5, mew=1.6, label="outlier")
-        axes.legend(fontsize=8.5, handletextpad=0.2, borderpad=0.3, edgecolor=FAINT)
+        axes.plot(x, y, "x", color=RED, markersize=6.5, mew=1.6, label="outliers")
+        axes.set_title("crosses: outliers", color=RED, fontsize=8.5, loc="right")
 
 
 def against(axes: Axes, observed: Floats, predicted: Floats) -> None:

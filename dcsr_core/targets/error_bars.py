@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,20 +36,21 @@ def checked_sigma(sigma: Any, rows: int) -> Floats:
     return bars
 
 
-def names_error_bars(name: str, others: Sequence[str]) -> bool:
+def names_error_bars(name: str, others: Iterable[str]) -> bool:
     """Whether a column is named as error bars are: `stderr`, or `y_err` or `err y` beside a `y`."""
-    own, known = _plain(name), set(map(_plain, others))
-    matches = (pattern.fullmatch(own) for pattern in (_AFTER, _BEFORE))
-    return bool(re.fullmatch(rf"{_SURE}|\+/?-|\u00b1", own)) or any(m and m[1] in known for m in matches)
+    own = _plain(name)
+    stems = {found[1] for pattern in (_AFTER, _BEFORE) if (found := pattern.fullmatch(own))}
+    alone = re.fullmatch(rf"{_SURE}|\+/?-|\u00b1", own)
+    return bool(alone or (stems and not stems.isdisjoint(map(_plain, others))))
 
 
 def error_bar_notes(inputs: Sequence[str], target: str) -> Iterator[str]:
-    """For each input whose name could be that of the target's error bars, even if it has other meanings."""
+    """For each input whose name could be that of error bars, even if it has other meanings."""
     goal = re.escape(_plain(target))
     for name in inputs:
         doubtful = re.fullmatch(rf"(?:sigma|\u03c3|d|e)[ _.-]*{goal}|{_DOUBTFUL}", _plain(name))
-        if doubtful or names_error_bars(name, [target]):
-            yield f"{name!r} was used as an input. If it holds error bars, give it as sigma instead."
+        if doubtful or names_error_bars(name, [target, *inputs]):
+            yield f"{name!r} was used as an input. If it holds error bars, leave it out or give it as sigma."
 
 
 def split_error_bars(X: Any, sigma: Any) -> tuple[Any, Any]:

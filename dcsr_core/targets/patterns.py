@@ -241,5 +241,7 @@ def _shape(residual: Floats, outliers: Ints, y: Floats, near: Neighbours) -> Fin
         return Finding(Left.UNKNOWN, "the residuals have shorter tails than noise, as a bounded term would")
     a, b = _normal_scores(np.abs(residual))[near.pairs]
     if np.mean(a * b) > max(_SHAPE_SCORE / math.sqrt(len(a)), _LEAST_CLUSTERING):
-        return Finding(Left.UNKNOWN, "the size of the residuals follows several inputs, as a missed term's would")
+        return Finding(
+            Left.UNKNOWN, "the size of the residuals follows several inputs, as a missed term's would"
+        )
     return None

@@ -39,8 +39,8 @@ def received(monkeypatch):
     """The arguments that reach the pipeline, which answers with a stored result."""
     seen = {}
 
-    def fit_table(X, y, weights, settings, target, observer):
-        seen.update(X=X, weights=weights, settings=settings)
+    def fit_table(X, y, weights, settings, target, observer, sigma):
+        seen.update(X=X, sigma=sigma, weights=weights, settings=settings)
         return load_model(SAMPLE)
 
     monkeypatch.setattr(pipeline, "fit_table", fit_table)

@@ -94,3 +94,15 @@ def test_a_notebook_can_show_a_plot(result):
 def test_pyplot_is_never_imported():
     code = "import sys, dcsr_core.report.page; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_each_input_gets_its_curve_band_and_outliers(make_result):
+    X = np.random.default_rng(0).uniform(1, 3, (80, 3))
+    made = make_result(["2.5*x0", "x2**2"], "abc", X, kind=SplitKind.PRODUCT, noise=0.02)
+    panels = drawn(plot(replace(made, outlier_rows=(3, 7)), "curves")).axes
+    assert [axes.get_xlabel() for axes in panels] == ["a", "c"]
+    rows, curve, crosses = panels[0].lines
+    np.testing.assert_array_equal(crosses.get_xdata(), X[[3, 7], 0])
+    np.testing.assert_allclose(curve.get_ydata(), 2.5 * curve.get_xdata() * np.sort(X[:, 2])[39] ** 2)
+    (band,) = panels[0].collections
+    assert 0.8 < band.get_paths()[0].contains_points(rows.get_xydata()).mean() < 1
