@@ -11,11 +11,12 @@ from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.divide.split import Split, shape_of
+from dcsr_core.expression.cost import FITTED, cost
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.score import Scored, free_constants
-from dcsr_core.targets.patterns import has_pattern
+from dcsr_core.targets.patterns import only_noise_left
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Target
@@ -26,7 +27,8 @@ _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 _HINTS = 8
 _FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
-_MOSTLY_NOISE = 0.7  # likewise above this error, where noise is half the variance
+_SEES_MORE = 0.8  # of the best formula's error: a surrogate with less has found structure that the formula lacks
+_PRECISE = 0.003  # and one with this error tests splits well, whatever the formula's
 _NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
 _STALE_SURROGATE = 0.5  # of a surrogate's error: a change this large had blurred its tests
 
@@ -56,6 +58,7 @@ class SearchContext:
 
     budget: Budget
     piece_rows: int
+    stop_early: bool = True
 
 
 class Problem:
@@ -76,6 +79,8 @@ class Problem:
         self.searched = -1  # the highest level at which an engine has searched these rows
         self.solver: str | None = None
         self.seconds = 0.0
+        # Whether a surrogate can follow the rows; None until one is tried. A curve or a function needs none.
+        self.smooth: bool | None = None if source.scattered and source.rows.width > 1 else False
         self.rng, self._noise_weights, self._confirm_until = rng, noise_weights, -1
         self._noise_test: tuple[Scored | None, bool] = (None, False)
         self._splits = find_splits(source, rules, rng.spawn(1)[0], context.budget.deadline_passed)
@@ -98,8 +103,9 @@ class Problem:
     def at_noise(self) -> bool:
         """Whether what the best formula leaves looks like noise."""
         if self.noisy and self._noise_test[0] is not self.best:
-            rows = self.front.rows
-            self._noise_test = self.best, not has_pattern(rows, evaluate(self.best.expression, rows.X))
+            rows, formula = self.front.rows, self.best.expression
+            values = evaluate(formula, rows.X)
+            self._noise_test = self.best, only_noise_left(rows, values, len(free_constants(formula)))
         return self._noise_test[1]
 
     @property
@@ -108,7 +114,13 @@ class Problem:
 
     @property
     def noise_test_is_weak(self) -> bool:
-        return len(self.front.rows) < _FEW_ROWS or self.best.error > _MOSTLY_NOISE
+        return len(self.front.rows) < _FEW_ROWS
+
+    @property
+    def excess_cost(self) -> float:
+        """What the best formula costs beyond a multiple of the product of its columns."""
+        formula = self.best.expression
+        return cost(formula) - FITTED - 2 * len(formula.variables)
 
     def request(self, level: int, fallback: bool) -> Request:
         """The next search. It may end at rounding error, or at a clear gain on an exact or noisy best."""
@@ -153,6 +165,10 @@ class Problem:
         """The likeliest split that is still untried, with the view that it was found on."""
         with self.context.budget.phase("t1"):
             found = next(self._splits, None)
+        if self.smooth is None and (found is None or self.source.surrogate is not None):
+            fit = self.source.surrogate
+            rival = fit.rows.error(evaluate(self.best.expression, fit.rows.X)) if fit else 0.0
+            self.smooth = fit is not None and fit.error / fit.rows.spread < max(_SEES_MORE * rival, _PRECISE * (rival > 0))
         if self._noise_weights is not None:
             self._noise_weights.follow_surrogate(self.source, self.front)
         return found

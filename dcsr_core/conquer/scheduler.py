@@ -28,18 +28,19 @@ _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets 
 _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
 _STABLE_ROUNDS = 3
-_LEAST_ROUNDS = 4
-_LEAST_ROUNDS_IF_WEAK = 6
+_LEAST_ROUNDS = 2
+_LONG = (5.0, 12.0, 20.0)  # nats beyond a product of its columns, at each of which a formula waits a round more
 
 
 def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """Whether to stop a fit that is not exact, given the shape of its best formula after each round.
 
-    It stops once the residuals look like noise and the same shape has led for some rounds.
+    It stops once only noise is left and the same shape has led for some rounds. A rival would have to be
+    shorter, so the shorter the formula, the fewer rounds it takes to rule one out.
     """
-    least = _LEAST_ROUNDS_IF_WEAK if problem.noise_test_is_weak else _LEAST_ROUNDS
-    stable = all(shape == shapes[-1] for shape in shapes[-_STABLE_ROUNDS:])
-    return len(shapes) >= least and stable and problem.at_noise
+    least = _LEAST_ROUNDS + sum(problem.excess_cost > nats for nats in _LONG) + problem.noise_test_is_weak
+    stable = all(shape == shapes[-1] for shape in shapes[-min(least, _STABLE_ROUNDS) :])
+    return len(shapes) >= least and stable and problem.at_noise and problem.context.stop_early
 
 
 class Scheduler:
@@ -116,12 +117,17 @@ class Scheduler:
             yield from self._undivided(problem, level)
 
     def _undivided(self, problem: Problem, level: int) -> Turn:
-        """The direct search, and then what its best formula leaves over, which takes its place in the lead."""
-        yield from self._direct(problem, level - any(self._remainders[problem][:1]))
+        """The direct search, and then what its best formula leaves over."""
+        yield from self._direct(problem, level - self._remainder_leads(problem))
         self._remainders[problem] = self._remainder_branches(problem, self._remainders[problem])
-        for lag, branch in enumerate(self._remainders[problem]):
+        for place, branch in enumerate(self._remainders[problem]):
+            lag = 1 if place else _LONG_LAG * (problem.smooth is True)
             if branch is not None and not (problem.solved or branch.failed) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
+
+    def _remainder_leads(self, problem: Problem) -> bool:
+        """Where a surrogate sees nothing beyond the formula, what that leaves over is the best hope."""
+        return problem.smooth is False and any(self._remainders[problem][:1]) and not problem.at_noise
 
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level <= problem.searched or problem.solved:
@@ -167,9 +173,9 @@ class Scheduler:
         """For the branch with `rank` live ones ahead of it."""
         if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
             return (rank + 1) // 2
-        # Beside a remainder, or a direct search that is down to the noise, a guess is seldom needed.
-        spare = problem.searched_to_noise or any(self._remainders[problem][:1])
-        return rank + _LONG_LAG * (problem.source.scattered and spare) + bool(problem.rules.depth)
+        # Beside a remainder that leads, or a direct search that is down to the noise, a guess is seldom needed.
+        spare = problem.source.scattered and (problem.searched_to_noise or self._remainder_leads(problem))
+        return rank + _LONG_LAG * (spare or problem.rules.depth > 0)
 
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT

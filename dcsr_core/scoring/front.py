@@ -90,13 +90,14 @@ class Front:
         return [f if self._tidy or f.size == 1 else f.args[0].args[1] for f in formulas]
 
     @property
-    def may_be_noise(self) -> bool:
-        """Whether what the best formula leaves is rough enough, between near rows, to be mostly noise."""
-        return self.is_rough and not has_pattern(self.rows, evaluate(self.best.expression, self.rows.X))
+    def is_rough(self) -> bool:
+        """Whether what the best formula leaves differs between near rows about as much as noise would."""
+        return not self.best.exact and is_rough(self.rows, evaluate(self.best.expression, self.rows.X))
 
     @property
-    def is_rough(self) -> bool:
-        return not self.best.exact and is_rough(self.rows, evaluate(self.best.expression, self.rows.X))
+    def may_be_noise(self) -> bool:
+        """Whether it is rough, and shows no pattern either."""
+        return self.is_rough and not has_pattern(self.rows, evaluate(self.best.expression, self.rows.X))
 
     def least_error(self, size: float = math.inf) -> float:
         """The least error of any formula with no more nodes than `size`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -24,6 +25,8 @@ _SHORT = (
 )
 _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
 _NEIGHBOURS = 6
+_ARITHMETIC = ("add", "sub", "mul", "div")
+_SEARCHED_FOR_PARTS, _PARTS, _LARGEST_PART = 6, 6, 9
 _PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
 
 
@@ -42,9 +45,10 @@ class SearchContext:
         self.operators, self.target = tuple(task.operators), max(task.target_error, _ROUNDING)
         X, y = task.X[:_MOST_ROWS] / self.units.columns, task.y[:_MOST_ROWS] / self.units.target
         self.everything = Sample(X, y, task.weights[:_MOST_ROWS])
-        self.noisy = front.best.expression.size > 1 and front.may_be_noise
-        self.evolving_rows = rows or (_noisy_rows(budget) if self.noisy else 32 + 8 * (task.X.shape[1] > 4))
-        count = rows or max(min(32 + 16 * task.X.shape[1], 128), 4 * task.X.shape[1], self.evolving_rows)
+        self.rough = front.best.expression.size > 1 and front.is_rough
+        self.noisy = self.rough and front.may_be_noise
+        self.few_rows, self.many_rows = rows or 32 + 8 * (X.shape[1] > 4), rows or _noisy_rows(budget)
+        count = rows or max(min(32 + 16 * X.shape[1], 128), 4 * X.shape[1], self.many_rows * self.noisy)
         self.sample = self.everything.draw(count, task.rng)
         self.sample_target = 10 * self.target if self.target < EXACT else self.target
         self.terms = Pools(self.sample, self.operators, budget, self.charge)
@@ -116,6 +120,18 @@ class SearchContext:
             (f, free_constants(f)) for f in known
         ]
 
+    def parts(self) -> list[Expr]:
+        """The combinations of columns that recur inside the best formulas, without their coefficients."""
+        counts: Counter[Expr] = Counter()
+        for formula in {*self._ranked(_SEARCHED_FOR_PARTS), *map(self.units.inward, self.front.candidates())}:
+            bare = formula.fold(_without_coefficient).nodes()
+            inside = {part for node in bare if node.op not in _ARITHMETIC for arg in node.args for part in arg.nodes()}
+            for part in set(bare):
+                plain = not free_constants(part) and 2 < part.size <= _LARGEST_PART
+                counts[part] += plain * (1 + 2 * (part in inside))
+        self.charge(100 * len(counts) ** 0.5)
+        return sorted(+counts, key=lambda part: (-counts[part], repr(part)))[:_PARTS]
+
     def confirm(self, programs: Programs, costs: Ints) -> None:
         """Refit formulas on all rows, and hand the front those that might improve it."""
         if not len(costs):
@@ -164,6 +180,12 @@ class SearchContext:
     @staticmethod
     def work(programs: Programs, sample: Sample) -> float:
         return float(programs.results[:, 3] @ (programs.lengths + 4)) * (sample.count + 50) / 2500
+
+
+def _without_coefficient(node: Expr, operands: list[Expr]) -> Expr:
+    if node.op in ("mul", "div") and operands[1].op == "const":
+        return operands[0]
+    return operands[1] if node.op == "mul" and operands[0].op == "const" else node.with_operands(operands)
 
 
 def free_constants(formula: Expr) -> list[int]:

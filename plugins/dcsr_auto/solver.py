@@ -48,8 +48,7 @@ def _attempt(task: Task, front: Front) -> None:
             for stage in STAGES:
                 search.offer(stage(search))
             search.offer(_from_pme(search, int(options.pme_share * budget)))
-            if len(search.terms.everything):
-                evolve(search)
+            evolve(search)
         search.close()
         gave_up = task.spent - before < budget / 2  # there was nothing left to try
         if search.met or gave_up or task.evaluations_left < budget / 2:

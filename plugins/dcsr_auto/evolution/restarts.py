@@ -22,15 +22,19 @@ _SEEDS = 30
 
 def evolve(search: SearchContext) -> None:
     """Search until `Finished`. Every other population starts from the best formulas so far."""
+    search.terms.build_on(search.parts())
     pool, rng, width = search.terms.everything, search.task.rng, search.sample.width
+    if not len(pool):  # no column varies
+        return
     moves = Moves(pool.library, search.operators)
     search.charge(1000 + pool.library.size / 5)
     for life in count(1):
         search.check()
         seeded = life % 2 == 1
-        sample = _calm_rows(search) if life > 1 and rng.random() < T("CALM", 0.5) else search.everything
-        sample = sample.draw(search.evolving_rows, rng)
-        population = Population(sample, pool, moves, rng, search.target**2 / 4, search.noisy)
+        noisy = search.noisy or (search.rough and seeded and rng.random() < 0.5)
+        sample = _calm_rows(search) if life > 1 and not noisy and rng.random() < 0.6 else search.everything
+        sample = sample.draw(search.many_rows if noisy else search.few_rows, rng)
+        population = Population(sample, pool, moves, rng, search.target**2 / 4, noisy)
         seeds = [(Expr.variable(i), []) for i in range(width)] + search.seeds(_SEEDS * seeded)
         population.seed(seeds)
         first, confirmed = _FIRST_LIMIT + 2 * width + seeded * 30 * rng.random(), NICHES
@@ -55,8 +59,8 @@ def evolve(search: SearchContext) -> None:
 def _calm_rows(search: SearchContext) -> Sample:
     """A part of the rows, in which a fast wave or a pole may be a gentle curve. Its formula holds for all."""
     rows, rng = search.everything, search.task.rng
-    count = int(search.evolving_rows * max(rows.count / search.evolving_rows / 2, 1) ** rng.random())
-    if search.noisy or count >= rows.count:
+    count = int(search.few_rows * max(rows.count / search.few_rows / 2, 1) ** rng.random())
+    if count >= rows.count:
         return rows
     kind = rng.random()
     if kind < T("ROUGH", 0.5):

@@ -7,7 +7,7 @@ below are a prior, set by how often each step occurs in the laws of physics.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,20 +23,20 @@ _ARITHMETIC = {"add", "sub", "mul", "div", "sqrt", "square", "neg"}
 _AT_ONCE = 2048  # candidates
 
 
-class _Rule(NamedTuple):
+class Rule(NamedTuple):
     text: str
     size: int
     symmetric: bool = False
     largest: int = _LARGEST  # of what it makes; rare rules would otherwise crowd the pool
 
 
-_PRODUCTS = (_Rule("u*v", 0, symmetric=True), _Rule("u/v", 0))
-_POWERS = (_Rule("1/u", 1), _Rule("square(u)", 1))
-_SUMS = (_Rule("u - v", 1, symmetric=True), _Rule("u + v", 1, symmetric=True))
+_PRODUCTS = (Rule("u*v", 0, symmetric=True), Rule("u/v", 0))
+_POWERS = (Rule("1/u", 1), Rule("square(u)", 1))
+_SUMS = (Rule("u - v", 1, symmetric=True), Rule("u + v", 1, symmetric=True))
 # Distances, angles between directions and log ratios are much likelier than their size suggests.
-_COMPARISONS = tuple(_Rule(text, 1, True, 5) for text in ("square(u - v)", "cos(u - v)", "log(u/v)"))
+_COMPARISONS = tuple(Rule(text, 1, True, 5) for text in ("square(u - v)", "cos(u - v)", "log(u/v)"))
 _FUNCTIONS = tuple(
-    _Rule(text, size)
+    Rule(text, size)
     for size, texts in {
         2: "sin(u) cos(u)",
         3: "sqrt(u) sqrt(-u) 1+u 1-u exp(u) exp(-u) log(u) log(-u) abs(u)",
@@ -46,22 +46,23 @@ _FUNCTIONS = tuple(
     }.items()
     for text in texts.split()
 )
-_RARE = (_Rule("u**v", 2, largest=8), _Rule("min(u,v)", 2, True, 8), _Rule("max(u,v)", 2, True, 8))
+_RARE = (Rule("u**v", 2, largest=8), Rule("min(u,v)", 2, True, 8), Rule("max(u,v)", 2, True, 8))
 _OTHER_SIZE = 5  # of any further function that the task allows
 
 EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
 ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
 PHASES = (
-    _PRODUCTS[0], *_SUMS, _POWERS[1], _Rule("u/v", 2), _Rule("1/u", 2),
-    *(_Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
+    _PRODUCTS[0], *_SUMS, _POWERS[1], Rule("u/v", 2), Rule("1/u", 2),
+    *(Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
 )  # fmt: skip
+FUNCTIONS_OF = (*_POWERS, *(rule._replace(size=2) if rule.text in ("1+u", "1-u", "sqrt(u)") else rule for rule in _FUNCTIONS))
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 
-def with_functions(names: Collection[str]) -> tuple[_Rule, ...]:
+def with_functions(names: Collection[str]) -> tuple[Rule, ...]:
     """`EXPRESSIONS`, and a rule for each of these one-operand functions that they lack."""
     known = {node.op for rule in EXPRESSIONS for node in template(rule.text).nodes()}
-    return (*EXPRESSIONS, *(_Rule(f"{name}(u)", _OTHER_SIZE) for name in names if name not in known))
+    return (*EXPRESSIONS, *(Rule(f"{name}(u)", _OTHER_SIZE) for name in names if name not in known))
 
 
 def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
@@ -84,9 +85,9 @@ def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
 
 
 def enumerate_terms(
-    library: Library, rules: tuple[_Rule, ...], operators: Collection[str], most: int
+    library: Library, rules: Sequence[Rule], operators: Collection[str], most: int, atoms: Ints | None = None
 ) -> Pool:
-    """About the `most` shortest formulas that the rules make. The likelier rules should come first."""
+    """About the `most` shortest formulas that the rules, likeliest first, make of some terms or of the columns."""
     rules = tuple(rule for rule in rules if is_allowed(template(rule.text), operators))
     sample, levels = (
         library.sample,
@@ -104,7 +105,8 @@ def enumerate_terms(
         seen.update(firsts)
         return np.array(new, int)
 
-    columns = new_among(sample.columns)
+    atoms = np.arange(sample.width) if atoms is None else atoms
+    columns = atoms[new_among(library.values[atoms])]
     levels[_COLUMN], room = (columns, np.ones(len(columns), bool)), most - len(columns)
     for size in range(_COLUMN + 1, _LARGEST + 1):
         terms, arithmetic = [np.empty(0, int)], [np.empty(0, bool)]
@@ -127,7 +129,7 @@ def enumerate_terms(
 
 
 def _operands(
-    levels: dict[int, tuple[Ints, Ints]], rule: _Rule, size: int, plain: bool
+    levels: dict[int, tuple[Ints, Ints]], rule: Rule, size: int, plain: bool
 ) -> Iterator[tuple[Ints, Ints]]:
     """Pairs of operands that make a rule's result this size, and whether both are arithmetic."""
     rest = size - rule.size

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dcsr_auto.sample import Sample
+from dcsr_auto.sample import Ints, Sample
 from dcsr_auto.terms import enumeration
 from dcsr_auto.terms.library import Library, Pool
 from dcsr_auto.terms.shapes import POINTS, shapes_of
@@ -35,7 +35,7 @@ class Pools:
         self, sample: Sample, operators: Collection[str], budget: float, charge: Callable[[float], None]
     ) -> None:
         self.library, self.size = Library(sample), pool_size(budget, sample)
-        self._added: list[int] = []
+        self._added: list[Pool] = []
         self._operators, self._charge, self._width = operators, charge, sample.width
 
     @cached_property
@@ -66,12 +66,22 @@ class Pools:
 
     @cached_property
     def everything(self) -> Pool:
-        added = Pool(self.library, np.array(self._added, int), np.full(len(self._added), _ADDED_COST))
-        return self.fixed + self.shapes + added
+        return sum(self._added, self.fixed + self.shapes)
 
-    def add(self, formulas: Sequence[Expr]) -> None:
+    def add(self, formulas: Sequence[Expr]) -> Pool:
         """Let the evolution use these as short terms."""
-        self._added += self.library.add_formulas(formulas).tolist()
+        pool = Pool(self.library, self.library.add_formulas(formulas), np.full(len(formulas), _ADDED_COST))
+        self._added.append(pool)
+        return pool
+
+    def build_on(self, parts: Sequence[Expr]) -> None:
+        """Add these, and the short functions of each. An approximation shows which combination of columns
+        matters long before it shows which function of it."""
+        if parts:
+            added = self.add(parts)
+            functions = self._enumerated(enumeration.FUNCTIONS_OF, self.size // 4, added.terms)
+            self._added += [Pool(self.library, functions.terms, functions.costs / 2 + _ADDED_COST - 1)]
+            self._added += [self.shapes_of(added.first(1 + self.size // 1500))]
 
     def shapes_of(self, arguments: Pool) -> Pool:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
