@@ -240,7 +240,10 @@ class _Tester:
         shares, kept = self._rows.weights * counted, ~self._outliers
         if (unseen := kept & self._unseen).any():
             shares[kept] *= unseen[kept] * shares[kept].sum() / shares[unseen].sum()
-        rmse, flat = _rms(residual[shares > 0], shares[shares > 0]), _rms(self._rows.rounding[counted], weights)
+        rmse, flat = (
+            _rms(residual[shares > 0], shares[shares > 0]),
+            _rms(self._rows.rounding[counted], weights),
+        )
         return rmse / spread if spread > flat else float(not exact), rmse
 
 
