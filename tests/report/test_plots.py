@@ -2,6 +2,7 @@ import dataclasses
 import io
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
