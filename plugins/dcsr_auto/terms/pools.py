@@ -87,9 +87,9 @@ class Pools:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
         return shapes_of(arguments, self._operators)
 
-    def _enumerated(self, rules: tuple, most: int) -> Pool:  # type: ignore[type-arg]
+    def _enumerated(self, rules: Sequence[enumeration.Rule], most: int, atoms: Ints | None = None) -> Pool:
         before = len(self.library.batches)
-        pool = enumeration.enumerate_terms(self.library, rules, self._operators, most)
+        pool = enumeration.enumerate_terms(self.library, rules, self._operators, most, atoms)
         self._charge(
             60 * (len(self.library.batches) - before) + len(pool) * (1 + self.library.sample.count / 50)
         )
