@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from dcsr_core.errors import InputError
 from dcsr_core.known import Knowledge
 from dcsr_core.settings import Settings
+from dcsr_core.targets.inputs import checked_inputs, frame_names
 
 _IN_HEADER = re.compile(r"(?P<name>.*?\S)\s*(?:\((?P<round>.*)\)|\[(?P<square>.*)\])")
 _LONGEST = 300
@@ -21,8 +24,14 @@ def split_header(header: str) -> tuple[str, str | None]:
     return (found["name"], (found["round"] or found["square"] or "1").strip()) if found else (header, None)
 
 
-def with_header_units(headers: Sequence[str], settings: Settings) -> tuple[list[str], Settings]:
-    """The names without their units, and the settings with those units and names. The groups' stays whole."""
+def with_header_units(X: Any, target: str, settings: Settings) -> tuple[Any, str, Settings]:
+    """If the settings ask for it: the table and the target without their units, and the settings with them."""
+    if "*" not in (settings.units or ()):
+        return X, target, settings
+    import pandas as pd
+
+    columns, values = checked_inputs(X)
+    headers = [*columns, target]
     pairs = {header: (header, None) if header == settings.groups else split_header(header) for header in headers}
     names = [pairs[header][0] for header in headers]
     for name in names:
@@ -35,13 +44,24 @@ def with_header_units(headers: Sequence[str], settings: Settings) -> tuple[list[
     units = {name: unit for name, unit in pairs.values() if unit}
     if not units and len(settings.units or ()) < 2:
         raise InputError("No header holds a unit, as 'v (km/h)' does. Give the units by name instead.")
-    return names, replace(
+    return pd.DataFrame(values, columns=names[:-1]), names[-1], replace(
         settings,
         units=units | renamed(settings.units),
         constraints=renamed(settings.constraints),
         anchors=renamed(settings.anchors),
         partition=settings.partition and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
     )
+
+
+def with_fitted_names(X: Any, knowledge: Knowledge) -> Any:
+    """A frame whose headers hold units, under the names that a fit which read them gave its columns."""
+    headers = frame_names(X) if knowledge.header_units else ()
+    names = [fitted_name(header, knowledge) for header in headers]
+    if names == list(headers):
+        return X
+    import pandas as pd
+
+    return pd.DataFrame({name: np.asarray(X[header]) for name, header in zip(names, headers, strict=True)})
 
 
 def fitted_name(header: str, knowledge: Knowledge) -> str:

@@ -17,9 +17,12 @@ from dcsr_core.knowledge.model_front import ModelFront, Ranked
 from dcsr_core.knowledge.parts import TemplateSearch
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
+from dcsr_core.knowledge.stepwise import varying
 from dcsr_core.knowledge.told import Told
 from dcsr_core.knowledge.views import PlainSearch, operator_views, unit_views
 from dcsr_core.knowledge.warm import Earlier
+from dcsr_core.result import Result
+from dcsr_core.scoring.score import Scored
 from dcsr_core.targets.rows import Rows
 
 _ROUNDS = 20
@@ -31,14 +34,39 @@ _OFFERED = 10  # formulas of a group's front
 class InformedSearch:
     """`scheduler` is the fit's direct search. With a template or groups, `front` takes the place of its own."""
 
-    def __init__(self, told: Told, scheduler: Scheduler, searcher: Searcher, earlier: Earlier) -> None:
-        self.told, self.scheduler, self._searcher, self._earlier = told, scheduler, searcher, earlier
+    def __init__(self, told: Told, scheduler: Scheduler, searcher: Searcher, earlier: Result | None) -> None:
+        self.told, self.scheduler, self._searcher = told, scheduler, searcher
+        self._earlier = Earlier(earlier, told.names, told.settings.template)
         self.front: ModelFront | None = None
         self._searched_groups: list[int] = []
+        if told.template or told.labels:
+            data = told.data
+            tables = [data.train.take(slice(len(data.source.rows))), data.source.rows]
+            if told.labels:
+                self._searched_groups, tables = searched_rows(*tables)
+            self.front = ModelFront(tables[0], tables[1], data.loss, told.prior)
+            self.front.add(self.front.score(self._first_model(self.front.rows)))
+
+    @property
+    def best(self) -> Scored:
+        """So far; with groups, as the largest has it."""
+        if self.front is None:
+            return self.scheduler.root.best
+        best = self.front.best
+        return Scored(best.model.formula(), best.error, best.length, best.exact)
+
+    def _first_model(self, rows: Rows) -> Model:
+        """What there is to show if the fit is interrupted at once."""
+        if self.told.template is None:
+            return Model.of(Expr.constant(rows.mean), len(self.told.names))
+        model = self.told.template.model
+        unset = {j: min(max(1.0, own.low), own.high) for j, own in enumerate(model.parameters) if own.value is None}
+        forced = [j for j, own in enumerate(model.parameters) if own.per_group]
+        return varying(model.with_values(unset), forced, len(self._searched_groups))
 
     def run(self) -> bool:
         """Play rounds until the search is finished (True) or the budget is (False)."""
-        return self._run_models() if self.told.template or self.told.labels else self._run_plain()
+        return self._run_models(self.front) if self.front else self._run_plain()
 
     def _run_plain(self) -> bool:
         root, shapes = self.scheduler.root, list[object]()
@@ -52,12 +80,8 @@ class InformedSearch:
                 return True
         return False
 
-    def _run_models(self) -> bool:
-        told, data, shapes = self.told, self.told.data, list[object]()
-        tables = [data.train.take(slice(len(data.source.rows))), data.source.rows]
-        if told.labels:
-            self._searched_groups, tables = searched_rows(*tables)
-        front = self.front = ModelFront(*tables, data.loss, told.prior)
+    def _run_models(self, front: ModelFront) -> bool:
+        told, shapes = self.told, list[object]()
         if told.labels:
             play = GroupSearch(front, self._searcher, self._finder, len(self._searched_groups)).round
         else:

@@ -11,6 +11,8 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.recover.intervals import checked_level, predict_interval
+from dcsr_core.result import Result
 from dcsr_core.targets.inputs import checked_inputs, column_numbers, frame_names, invented_names
 
 MOST_LABELS = 500  # the covariance of their constants is a dense matrix
@@ -74,6 +76,23 @@ def group_numbers(each: Sequence[str], labels: Sequence[str], column: str) -> In
                 "for the labels that it was fitted to; fit again with rows of the new one."
             )
     return np.array([places[label] for label in each], dtype=np.int64)
+
+
+def interval_by_group(result: Result, X: Floats, groups: Ints | None, level: float) -> tuple[Floats, Floats]:
+    """`predict_interval` for rows of these groups, if the fit had any."""
+    if groups is None:
+        return predict_interval(result, X, level)
+    bounds, level = np.full((2, len(X)), np.nan), checked_level(level)
+    for group in np.unique(groups).tolist():
+        bounds[:, groups == group] = predict_interval(result.of_group(group), X[groups == group], level)
+    return bounds[0], bounds[1]
+
+
+def without_groups(result: Result) -> Result:
+    """For `suggest`, which has no way to choose among labels."""
+    if result.knowledge.groups is not None:
+        raise InputError("suggest does not work with groups. Fit one group alone to plan its measurements.")
+    return result
 
 
 def _order(label: str) -> tuple[float, str]:

@@ -17,7 +17,7 @@ from dcsr_core.knowledge.parts import piece_rows
 from dcsr_core.knowledge.told import Told
 from dcsr_core.known import Proof
 from dcsr_core.recover.final import Recovered
-from dcsr_core.result import Formula
+from dcsr_core.result import Formula, Result
 from dcsr_core.targets.rows import Rows
 
 _DIGITS = 6
@@ -53,6 +53,21 @@ def checked(told: Told, recovered: Recovered, models: Sequence[Model] = ()) -> R
     chosen = next(place for place, own in enumerate(front) if own is pick)
     notes = (*told.notes(), *recovered.notes, *_notes(told, pick))
     return recovered._replace(front=tuple(front), chosen=chosen, rivals=rivals, notes=notes)
+
+
+def with_knowledge(result: Result, told: Told) -> Result:
+    """With what the fit was told, and with the groups' column apart from the inputs."""
+    if not told.labels:
+        return replace(result, knowledge=told.knowledge())
+    return replace(
+        result,
+        names=told.names,
+        ranges=result.ranges[:-1],
+        X=result.X[:, :-1],
+        rivals=(),
+        group_rivals=result.rivals,
+        knowledge=replace(told.knowledge(), row_groups=tuple(result.X[:, -1].astype(int).tolist())),
+    )
 
 
 def _broken(formula: Formula) -> list[str]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.own import definition_of, own_among
-from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.program import Programs
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
@@ -18,10 +18,19 @@ from dcsr_core.knowledge.model import CALL, Model
 from dcsr_core.knowledge.parts import places_in
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.template import Template, read_template
+from dcsr_core.knowledge.unit_text import read_unit
 from dcsr_core.knowledge.units import Units
 from dcsr_core.known import Knowledge
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import Dataset
+
+
+def load_libraries(settings: Settings) -> None:
+    """Before the clock starts, as with the kernels: Pint's definitions, and the loops of the user's operators."""
+    if settings.units:
+        read_unit("m")
+    for name in own_among(settings.operators or ()):
+        Programs.OPCODES[name]
 
 
 class Told:

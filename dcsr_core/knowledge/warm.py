@@ -4,11 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from dcsr_core.errors import InputError
+from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.own import restored
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.model import Model
+from dcsr_core.known import HEADER
+from dcsr_core.losses import LOSSES
 from dcsr_core.result import Result
+
+
+def keywords_of(result: Result, functions: Sequence[Any] = ()) -> dict[str, Any]:
+    """What a fit was told, as settings for another. `functions` are the Python ones among its operators."""
+    known = result.knowledge
+    operators = [name for name in restored(known.operators, functions) if name in OPERATORS]
+    keywords = {
+        "loss": result.loss in LOSSES and result.loss,
+        "operators": operators,
+        "template": known.template,
+        "parameters": {own.name: own for own in known.parameters},
+        "guesses": list(known.guesses),
+        "units": dict(known.units) | (HEADER if known.header_units else {}),
+        "groups": known.groups,
+        "constraints": dict(known.constraints),
+        "max_size": known.max_size,
+    }
+    return {key: value for key, value in keywords.items() if value}
 
 
 class Earlier:
@@ -31,10 +54,10 @@ class Earlier:
                 self.formulas.append(formula.expression.substitute(places))
 
     def started(self, template: Model) -> Model:
-        """The template, with the values found before as starts for the parameters that have none."""
+        """The template, with the values found before as its parameters' starts."""
         found = {own.name: own.value for own in self._result.formula.parameters} if self._result else {}
         return template.with_parameters(
-            tuple(replace(own, value=found.get(own.name)) if own.value is None else own for own in template.parameters)
+            tuple(own if own.fixed else replace(own, value=found.get(own.name, own.value)) for own in template.parameters)
         )
 
     def parts(self, part: int) -> list[Expr]:
