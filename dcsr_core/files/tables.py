@@ -41,7 +41,7 @@ _ERROR_BAR = "error bar"
 class Table:
     """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed.
 
-    `sigma` are the target's error bars. `labels` number the rows' labels in each text column that was left out.
+    `sigma` are the target's error bars. `labels` has a code for each row of each left-out text column.
     """
 
     X: pd.DataFrame

@@ -144,7 +144,7 @@ def _ranked(
         simplify(lead.expression.substitute({column: Expr.variable(other)}), rows.positive)
         for column, other, _ in stand_ins(lead.expression, rows)
     ]
-    formulas = []
+    formulas: list[Expr] = []
     for formula in dict.fromkeys([lead.expression, *(found.expression for found in members), *swaps]):
         if not (formulas and deadline_passed()):
             formula = robust_fit(formula, common) if inferred else refit(formula, common, steps=10)

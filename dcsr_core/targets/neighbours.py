@@ -78,7 +78,7 @@ class Neighbours:
         count, rows = int(marked.sum()), len(marked)
         if count < 2 or not len(self.columns):
             return False
-        links = [*((order[1:], order[:-1]) for order in self.order), self.pairs]
+        links: list[Ints] = [*(np.array((order[1:], order[:-1])) for order in self.order), self.pairs]
         share = count * (count - 1) / (rows * (rows - 1))
         joins = [(np.count_nonzero(marked[a] & marked[b]), share * len(a)) for a, b in links]
         chance = min((gammainc(seen, expected) for seen, expected in joins if seen > 1), default=math.inf)
