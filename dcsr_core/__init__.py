@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dcsr_core.expression.jit import kernel
     from dcsr_core.expression.operators import OPERATORS
     from dcsr_core.expression.outer import outer_functions
+    from dcsr_core.expression.parameter import Parameter
     from dcsr_core.expression.parser import parse
     from dcsr_core.expression.program import Programs, evaluate
     from dcsr_core.expression.tree import Expr
@@ -41,6 +42,7 @@ _HOMES = {
     "expression.jit": ("kernel",),
     "expression.operators": ("OPERATORS",),
     "expression.outer": ("outer_functions",),
+    "expression.parameter": ("Parameter",),
     "expression.parser": ("parse",),
     "expression.program": ("Programs", "evaluate"),
     "expression.tree": ("Expr",),
@@ -67,6 +69,7 @@ __all__ = [
     "Formula",
     "Front",
     "InputError",
+    "Parameter",
     "Programs",
     "Progress",
     "Quality",

@@ -14,15 +14,17 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from dcsr_core import pipeline
-from dcsr_core.arrays import Floats
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import DCSRWarning, InputError
+from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.config import read_config
 from dcsr_core.files.models import load_model, save_model
-from dcsr_core.losses import LOSSES
-from dcsr_core.recover.intervals import predict_interval
+from dcsr_core.knowledge.headers import with_fitted_names
+from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels, without_groups
+from dcsr_core.knowledge.warm import keywords_of
 from dcsr_core.recover.suggest import suggest
 from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
 from dcsr_core.settings import Settings
@@ -47,7 +49,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     n_jobs
         Processes that solve pieces side by side; -1 for one on every core.
     operators
-        Names from `OPERATORS`. None leaves the choice to the engine.
+        Names from `OPERATORS`, definitions such as "langevin(u) = 1/tanh(u) - 1/u", and vectorised
+        functions. None leaves the choice to the engine.
     solver_options
         The engine's own settings, by name.
     fallback
@@ -69,6 +72,24 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         "poisson", or a function f(y, predicted) that returns each row's loss.
     sigma
         The name of the column of `X` that holds the target's error bars. It is then no input.
+    template
+        The form of the formula, such as "A*exp(-E/T)*f(c)". A name that is no column is a parameter, and an
+        unknown call is searched for.
+    parameters
+        By name: a starting value, a pair of bounds, or a `Parameter`.
+    guesses
+        Formulas to start from, which bind nothing.
+    units
+        Each column's unit by name, and the target's under its name or "y"; or "header" for names like "v (km/h)".
+    groups
+        A column of labels. The fit finds one formula, with some constants for each label.
+    constraints
+        "increasing" or "decreasing" under an input's name, "positive" or "finite" under the target's. A range
+        such as (0, 500) under an input's name widens the box in which they must hold.
+    max_size
+        The most nodes in the formula.
+    warm_start
+        Whether `fit` continues from the last result.
     progress
         Called with a `Progress` before each search of some pieces.
 
@@ -76,7 +97,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     ----------
     result_
         Everything that the fit found.
-        `formula_`, `front_`, `rivals_`, `structure_` and `timings_` are parts of it.
+        `formula_`, `front_`, `rivals_`, `parameters_`, `structure_` and `timings_` are parts of it.
     """
 
     def __init__(
@@ -87,7 +108,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         random_state: Any = None,
         n_jobs: int | None = 1,
         *,
-        operators: str | Sequence[str] | None = None,
+        operators: str | Sequence[Any] | None = None,
         solver_options: Mapping[str, Any] | None = None,
         fallback: Any = None,
         max_evaluations: int | None = None,
@@ -98,6 +119,14 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         sampling: str = "lhs",
         loss: str | Callable[..., Any] = "auto",
         sigma: str | None = None,
+        template: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        guesses: Sequence[str] | None = None,
+        units: Mapping[str, Any] | str | None = None,
+        groups: str | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        max_size: int | None = None,
+        warm_start: bool = False,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         self.solver = solver
@@ -116,6 +145,14 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         self.sampling = sampling
         self.loss = loss
         self.sigma = sigma
+        self.template = template
+        self.parameters = parameters
+        self.guesses = guesses
+        self.units = units
+        self.groups = groups
+        self.constraints = constraints
+        self.max_size = max_size
+        self.warm_start = warm_start
         self.progress = progress
 
     @classmethod
@@ -124,12 +161,14 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         return cls(**{**read_config(path), **overrides})
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        """A fitted estimator from a file that `save` wrote. The engine that made it is not needed."""
-        result = load_model(path)
-        return cls(solver=result.solver, loss=result.loss if result.loss in LOSSES else "auto")._adopt(
-            result, named=result.names != invented_names(len(result.names)) or None
-        )
+    def load(cls, path: Path, operators: Sequence[Any] = ()) -> Self:
+        """A fitted estimator from a file that `save` wrote. The engine that made it is not needed.
+
+        A file holds no code, so `operators` must have any Python function that its formulas use.
+        """
+        result = load_model(path, operators)
+        model = cls(solver=result.solver, **keywords_of(result, operators))
+        return model._adopt(result, named=result.names != invented_names(len(result.names)) or None)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, sigma: Any = None) -> Self:
         """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far.
@@ -140,7 +179,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         if y is not None and np.asarray(y).shape[1:] == (1,):
             y = column_or_1d(np.asarray(y), warn=True)
         target = name if isinstance(name, str) and name else "y"
-        result = pipeline.fit_table(X, y, sample_weight, self._settings(), target, self.progress, sigma)
+        result = pipeline.fit_table(
+            X, y, sample_weight, self._settings(), target, self.progress, sigma, self._earlier()
+        )
         return self._adopt(result, named=bool(frame_names(X)))._announce()
 
     def fit_function(self, f: Callable[..., Any], bounds: Any, vectorized: bool | None = None) -> Self:
@@ -149,7 +190,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         `f` takes an (n, d) array and returns n values, or takes one point, or one argument for each
         variable. Whether it is `vectorized` is found out by trying, unless you say. It may return NaN.
         """
-        result = pipeline.fit_function(f, bounds, self._settings(), vectorized, self.progress)
+        result = pipeline.fit_function(
+            f, bounds, self._settings(), vectorized, self.progress, self._earlier()
+        )
         return self._adopt(result, named=isinstance(bounds, Mapping))._announce()
 
     def predict(self, X: Any) -> Floats:
@@ -157,21 +200,21 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         A data frame's columns are matched by name if the fit was given names, and else by position.
         """
-        return evaluate(self.formula_.expression, self._inputs(X))
+        return evaluate(self.formula_.expression, self.result_.inputs(*self._rows(X)))
 
     def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Floats, Floats]:
         """Lower and upper bounds that hold a new measurement at each row with probability `level`.
 
         They cover the noise, the doubt about the constants, and the rival formulas.
         """
-        return predict_interval(self._fitted(), self._inputs(X), level)
+        return interval_by_group(self._fitted(), *self._rows(X), level)
 
     def suggest(self, count: int = 5, bounds: Mapping[str, Any] | None = None) -> Any:
         """Where to measure next to tell the rival formulas apart, as a data frame, the best point first.
 
         `bounds` map column names to (low, high); the other columns stay in their fitted ranges.
         """
-        return suggest(self._fitted(), count, bounds)
+        return suggest(without_groups(self._fitted()), count, bounds)
 
     def select(self, index: int) -> Self:
         """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""
@@ -185,13 +228,13 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         """The formula as a SymPy expression, at full precision, in the user's names and units."""
         from dcsr_core.expression.to_sympy import to_sympy
 
-        return to_sympy(self.formula_.expression, self.result_.names)
+        return to_sympy(self.formula_.expression, self.result_.symbols)
 
     def export(self, format: str = "text") -> str:
         """The formula as "text", "latex", "sympy", "numpy", "c" or "spreadsheet"."""
-        from dcsr_core.expression.export import export
+        from dcsr_core.files.exports import export_result
 
-        return export(self.formula_.expression, self.result_.names, format, self.result_.target)
+        return export_result(self._fitted(), format)
 
     def save(self, path: Path) -> None:
         """Write the whole result as versioned JSON."""
@@ -222,6 +265,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         return self._fitted().rivals
 
     @property
+    def parameters_(self) -> dict[str, Parameter]:
+        return {str(own.name): own for own in self.formula_.parameters}
+
+    @property
     def structure_(self) -> Structure:
         return self._fitted().structure
 
@@ -239,6 +286,18 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def _fitted(self) -> Result:
         check_is_fitted(self)
         return self.result_
+
+    def _earlier(self) -> Result | None:
+        return getattr(self, "result_", None) if self.warm_start else None
+
+    def _rows(self, X: Any) -> tuple[Floats, Ints | None]:
+        """The columns of the fit, and each row's place among its labels if it had groups."""
+        known = self._fitted().knowledge
+        X = with_fitted_names(X, known)
+        if known.groups is None:
+            return self._inputs(X), None
+        _, values, labels = take_labels(X, known.groups, self.result_.names)
+        return values, group_numbers(labels, known.labels, known.groups)
 
     def _inputs(self, X: Any) -> Floats:
         """The columns of the fit, in its order."""
@@ -270,9 +329,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def _adopt(self, result: Result, named: bool | None) -> Self:
         """`named` is None for a saved model's x0, x1, ..., which may be real names or invented ones."""
         self.result_, self._named = result, named
-        self.n_features_in_ = len(result.names)
+        names = [*result.names, *filter(None, [result.knowledge.groups])]
+        self.n_features_in_ = len(names)
         if named:
-            self.feature_names_in_ = np.array(result.names, dtype=object)
+            self.feature_names_in_ = np.array(names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self

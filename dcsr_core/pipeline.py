@@ -1,6 +1,7 @@
 """The paper's three steps: detect the structure (t1), solve the pieces (t2), recover the formula (t3).
 
-The first two are interleaved: `conquer/scheduler.py` says who gets the budget.
+The first two are interleaved: `conquer/scheduler.py` says who gets the budget. If the user told the fit
+anything, `knowledge/informed.py` plays the rounds instead, on this problem and on others that it derives.
 """
 
 from __future__ import annotations
@@ -23,6 +24,12 @@ from dcsr_core.divide.search import Rules
 from dcsr_core.errors import InputError
 from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.expression.text import to_text
+from dcsr_core.knowledge.headers import with_header_units
+from dcsr_core.knowledge.informed import InformedSearch
+from dcsr_core.knowledge.labels import with_group_numbers
+from dcsr_core.knowledge.outcome import checked, from_models, with_knowledge
+from dcsr_core.knowledge.searcher import Searcher
+from dcsr_core.knowledge.told import Told, load_libraries
 from dcsr_core.losses import loss_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.recover.final import finish
@@ -49,14 +56,20 @@ def fit_table(
     target: str = "y",
     observer: Observer | None = None,
     sigma: Any = None,
+    earlier: Result | None = None,
 ) -> Result:
-    """Find the formula behind a table. `sigma` are error bars, or the name of their column in `X`."""
+    """Find the formula behind a table. `sigma` are error bars, or the name of their column in `X`.
+
+    The search continues from an `earlier` result.
+    """
+    X, labels = (X, ()) if settings.groups is None else with_group_numbers(X, settings.groups)
     X, sigma = split_error_bars(X, settings.sigma if sigma is None else sigma)
+    X, target, settings = with_header_units(X, target, settings)
 
     def load(rng: np.random.Generator, _: Budget) -> Dataset:
         return from_table(X, y, weights, rng, settings.anchors, sigma, loss_of(settings.loss))
 
-    return _fit(load, settings, target, observer)
+    return _fit(load, settings, target, observer, earlier, labels)
 
 
 def fit_function(
@@ -65,10 +78,15 @@ def fit_function(
     settings: Settings,
     vectorized: bool | None = None,
     observer: Observer | None = None,
+    earlier: Result | None = None,
+    target: str = "f",
 ) -> Result:
     """Find the formula behind a function, inside its bounds."""
-    if settings.sigma is not None:
-        raise InputError("sigma names a column of a table, and a function has none. Leave it out.")
+    for name, given in (("sigma", settings.sigma), ("groups", settings.groups)):
+        if given is not None:
+            raise InputError(f"{name} names a column of a table, and a function has none. Leave it out.")
+    if "*" in (settings.units or ()):
+        raise InputError("A function has no headers to read units from; give them by name.")
 
     def load(rng: np.random.Generator, budget: Budget) -> Dataset:
         return from_function(
@@ -83,7 +101,7 @@ def fit_function(
             loss=loss_of(settings.loss),
         )
 
-    return _fit(load, settings, "f", observer)
+    return _fit(load, settings, target, observer, earlier)
 
 
 def _fit(
@@ -91,39 +109,56 @@ def _fit(
     settings: Settings,
     target: str,
     observer: Observer | None,
+    earlier: Result | None,
+    labels: tuple[str, ...] = (),
 ) -> Result:
     def report(stage: str, root: Problem | None = None) -> None:
         if observer is not None:
-            best = to_text(root.best.expression, data.names, digits=6) if root else None
-            observer(Progress(stage, budget.elapsed, budget.spent, best, root.best.error if root else None))
+            best = root and (informed.best if informed else root.best)
+            text, error = (to_text(best.expression, data.names, 6), best.error) if best else (None, None)
+            observer(Progress(stage, budget.elapsed, budget.spent, text, error))
 
     def answer(requests: list[Request]) -> list[Answer]:
         report("solving", root)
         return dispatcher.answer(requests, budget)
 
+    def must_stop() -> bool:
+        return budget.stop is not None or dispatcher.broken
+
     def deadline_passed() -> bool:
         return budget.past(_RECOVERY_SHARE)
 
     rng, budget = generator(settings.random_state), Budget(settings.max_time, settings.max_evaluations)
+    if earlier is not None:  # or the same seed would repeat the same search
+        rng = np.random.default_rng([earlier.evaluations, *rng.integers(2**32, size=2)])
     with quiet_single_thread(), clock.on_compile(lambda: report("compiling")):
         dispatcher = Dispatcher(settings)
         load_kernels()
+        load_libraries(settings)
         budget.restart()
         with budget.listening():
             with budget.phase("t1"):
                 data = load(rng, budget)
             root, stop = _whole_problem(data, settings, budget, rng), None
             scheduler = Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branches)
+            informed = None
+            if settings.informed or earlier is not None:
+                searcher = Searcher(settings, dispatcher, root.context, rng, answer)
+                informed = InformedSearch(Told(settings, data, target, labels), scheduler, searcher, earlier)
             with budget.breakable():
                 report("dividing" if settings.divide else "solving", root)
-                solved = scheduler.run(answer, lambda: budget.stop is not None or dispatcher.broken)
+                solved = informed.run() if informed else scheduler.run(answer, must_stop)
                 stop = Stop.SOLVED if solved else budget.stop or Stop.EVALUATIONS
                 report("recovering", root)
             if stop is not Stop.SOLVED:
                 scheduler.collect(root, deadline_passed)
-            recovered = finish(root.front, data, settings.operators, deadline_passed)
-            structure = outline(scheduler, recovered.front[recovered.chosen].expression, data.names, rng)
-    return Result(
+            if informed and informed.front:
+                recovered, structure = from_models(informed, dispatcher.solver, deadline_passed)
+            else:
+                recovered = finish(root.front, data, settings.operators, deadline_passed)
+                recovered = checked(informed.told, recovered) if informed else recovered
+                structure = outline(scheduler, recovered.front[recovered.chosen].expression, data.names, rng)
+    result = Result(
         names=data.names,
         target=target,
         front=recovered.front,
@@ -144,6 +179,7 @@ def _fit(
         rivals=recovered.rivals,
         loss=data.loss.name,
     )
+    return with_knowledge(result, informed.told) if informed else result
 
 
 def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.random.Generator) -> Problem:

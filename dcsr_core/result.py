@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
-from dcsr_core.arrays import Floats
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.divide.structure import Structure
+from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
+from dcsr_core.known import Check, Knowledge
 from dcsr_core.targets.noise import Profile
 
 POOR_ERROR = 0.1  # an approximation that misses by a tenth of the target's spread (R^2 < 0.99) is poor
@@ -41,6 +45,9 @@ class Formula:
     the default pick. `standard_errors` follow `expression.constants`; a constant that is held at a
     simple number has 0. `remark` is the reason or the reservation behind `quality`. If rows were set aside as
     outliers, `error` still counts them, and `inlier_error` is the same without them.
+
+    `parameters` are a template's, and the constants that differ between groups. `constant_units` follow the
+    constants if units were given, and `checks` the constraints. `parts` are a template's unknown parts.
     """
 
     expression: Expr
@@ -52,6 +59,47 @@ class Formula:
     standard_errors: tuple[float, ...]
     remark: str = ""
     inlier_error: float | None = None
+    parameters: tuple[Parameter, ...] = ()
+    constant_units: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
+    parts: tuple[Expr, ...] = field(default=(), repr=False)
+
+    @property
+    def varying(self) -> tuple[Parameter, ...]:
+        """The parameters that differ between groups. They are the variables after the columns."""
+        return tuple(own for own in self.parameters if own.values)
+
+    @property
+    def measured_constants(self) -> list[tuple[float, float, str | None]]:
+        """Each constant's value, standard error and unit."""
+        units = self.constant_units or [None] * len(self.standard_errors)
+        return list(zip(self.expression.constants, self.standard_errors, units, strict=True))
+
+    def symbols(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names of all its variables, given those of the columns."""
+        return (*names, *(str(own.name) for own in self.varying))
+
+    def of_group(self, group: int, names: Sequence[str]) -> Formula:
+        """With one group's numbers written in."""
+        varying, width = self.varying, len(names)
+        shared, each = iter(self.measured_constants), [own.of_group(group) for own in varying]
+        facts = [
+            next(shared)[1:]
+            if node.op == "const"
+            else ((own := each[node.index - width]).standard_error, own.unit)
+            for node in self.expression.nodes()
+            if node.op == "const" or node.index >= width
+        ]
+        numbers = (Expr.constant(own.values[group]) for own in varying)
+        expression = self.expression.substitute(dict(enumerate(numbers, width)))
+        return replace(
+            self,
+            expression=expression,
+            text=to_text(expression, names),
+            standard_errors=tuple(error or 0.0 for error, _ in facts),
+            constant_units=tuple(unit for _, unit in facts if unit),
+            parameters=tuple(own.of_group(group) for own in self.parameters),
+        )
 
     @property
     def size(self) -> int:
@@ -151,7 +199,8 @@ class Result:
     `held_out` counts the rows behind each formula's error; with 0, the table was too small to spare any
     and the error is a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots, and
     `outlier_rows` are the places among them of rows that were set aside. `rivals` begin with the default
-    pick; an exact fit has none. `loss` is the name of the loss, or "custom".
+    pick; an exact fit has none. `loss` is the name of the loss, or "custom". `knowledge` is what the fit was told.
+    With groups, `names` leave out their column, and `of_group` gives a plain result for each.
     """
 
     names: tuple[str, ...]
@@ -173,8 +222,39 @@ class Result:
     outlier_rows: tuple[int, ...] = ()
     rivals: tuple[Rival, ...] = ()
     loss: str = "auto"
+    knowledge: Knowledge = Knowledge()  # noqa: RUF009  (it is frozen)
+    group_rivals: tuple[Rival, ...] = field(default=(), repr=False)
 
     @property
     def formula(self) -> Formula:
         """The chosen point of the front."""
         return self.front[self.chosen]
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The names of the chosen formula's variables: the columns, then what differs between groups."""
+        return self.formula.symbols(self.names)
+
+    def inputs(self, X: Floats | None = None, groups: Ints | None = None) -> Floats:
+        """The values of `symbols` on rows of these groups; by default on the stored rows."""
+        if X is None:
+            X, groups = self.X, np.array(self.knowledge.row_groups, dtype=np.int64)
+        varying = self.formula.varying
+        return np.column_stack([X, *(np.array(own.values)[groups] for own in varying)]) if varying else X
+
+    def of_group(self, group: int) -> Result:
+        """As if only the group at this place among the labels had been fitted, to the same constants."""
+        known = self.knowledge
+        if not known.labels:
+            return self
+        own = np.array(known.row_groups) == group
+        return replace(
+            self,
+            front=tuple(formula.of_group(group, self.names) for formula in self.front),
+            X=self.X[own],
+            y=self.y[own],
+            outlier_rows=tuple(int(own[:place].sum()) for place in self.outlier_rows if own[place]),
+            rivals=self.group_rivals[group : group + 1],
+            knowledge=replace(known, groups=None, labels=(), row_groups=()),
+            group_rivals=(),
+        )

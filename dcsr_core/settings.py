@@ -9,7 +9,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.expression.operators import operator_names
+from dcsr_core.expression.own import chosen_operators, own_among
+from dcsr_core.expression.parameter import as_parameter
+from dcsr_core.known import HEADER
 from dcsr_core.losses import loss_of
 
 SAMPLINGS = ("lhs", "orthogonal")
@@ -35,12 +37,26 @@ class Settings:
     sampling: str = "lhs"
     loss: str | Callable[..., Any] = "auto"
     sigma: str | None = None
+    template: str | None = None
+    parameters: Mapping[str, Any] | None = None
+    guesses: Sequence[str] | None = None
+    units: Any = None
+    groups: str | None = None
+    constraints: Mapping[str, Any] | None = None
+    max_size: int | None = None
+    warm_start: bool = False
+
+    @property
+    def informed(self) -> bool:
+        """Whether the user told the fit anything that the plain search does not take."""
+        told = (self.template, self.parameters, self.guesses, self.units, self.groups, self.constraints)
+        return any(told) or bool(self.max_size or own_among(self.operators or ()))
 
     def __post_init__(self) -> None:
         if self.divide not in (True, False, "paper"):
             raise InputError(f"divide must be True, False or 'paper', not {self.divide!r}.")
-        for name in ("max_time", "target_error", "max_evaluations", "max_calls"):
-            value, whole = getattr(self, name), name in ("max_evaluations", "max_calls")
+        for name in ("max_time", "target_error", "max_evaluations", "max_calls", "max_size"):
+            value, whole = getattr(self, name), name not in ("max_time", "target_error")
             if value is not None and not (_is(value, Integral if whole else Real) and value > 0):
                 raise InputError(f"{name} must be a positive {'whole ' * whole}number, not {value!r}.")
         if self.max_time in (None, math.inf) and self.max_evaluations is None:
@@ -58,7 +74,8 @@ class Settings:
         if self.operators is not None:
             if not isinstance(self.operators, str | list | tuple | set | frozenset):
                 raise InputError(f"operators must be a list of names, not {self.operators!r}.")
-            object.__setattr__(self, "operators", operator_names(self.operators))
+            object.__setattr__(self, "operators", chosen_operators(self.operators))
+        self._read_knowledge()
         if not isinstance(self.solver_options, Mapping | None):
             raise InputError(f"solver_options must map names to values, not {self.solver_options!r}.")
         if self.anchors is not None and not (
@@ -70,6 +87,36 @@ class Settings:
             and all(isinstance(block, list | tuple) and block for block in self.partition)
         ):
             raise InputError("partition must be a list of groups of columns, such as [['a'], ['b', 'c']].")
+
+    def _read_knowledge(self) -> None:
+        """Only the kinds of the values: their text is read once the columns are known."""
+        guesses = [self.guesses] if isinstance(self.guesses, str) else self.guesses
+        units = HEADER if isinstance(self.units, str) and self.units == "header" else self.units
+        for name, example in (("template", "'a*exp(-b*x)'"), ("groups", "a column's name")):
+            if not (
+                getattr(self, name) is None or (isinstance(getattr(self, name), str) and getattr(self, name))
+            ):
+                raise InputError(f"{name} must be text, such as {example}, not {getattr(self, name)!r:.60}.")
+        if guesses is not None and not (
+            isinstance(guesses, list | tuple) and all(isinstance(guess, str) for guess in guesses)
+        ):
+            raise InputError(f"guesses must be a list of formulas as text, not {guesses!r:.60}.")
+        for name, given, example in (
+            ("parameters", self.parameters, "{'E': 5000}"),
+            ("units", units, "{'T': 'K'}, or be 'header'"),
+            ("constraints", self.constraints, "{'T': 'increasing'}"),
+        ):
+            if given is not None and not (
+                isinstance(given, Mapping) and all(isinstance(k, str) for k in given)
+            ):
+                raise InputError(f"{name} must map names to values, as in {example}; not {given!r:.60}.")
+        if self.warm_start not in (True, False):
+            raise InputError(f"warm_start must be True or False, not {self.warm_start!r:.60}.")
+        if self.partition and (self.template or self.groups):
+            raise InputError("A partition does not go with a template or groups; write it as f(a)*g(b, c).")
+        parameters = {name: as_parameter(name, given) for name, given in (self.parameters or {}).items()}
+        for name, value in (("guesses", guesses), ("units", units), ("parameters", parameters)):
+            object.__setattr__(self, name, value or None)
 
 
 def _is(value: Any, kind: type) -> Any:

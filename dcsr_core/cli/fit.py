@@ -14,6 +14,7 @@ from dcsr_core.cli import options
 from dcsr_core.cli.options import flag, flags
 from dcsr_core.cli.progress import showing
 from dcsr_core.cli.terminal import notify, notify_all
+from dcsr_core.cli.told import knowledge_flags
 from dcsr_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,13 +35,14 @@ if TYPE_CHECKING:
     flag("-s --solver", "NAME", "The engine; `dcsr solvers` lists them. Default: auto."),
     flag("--option solver_options", "NAME=VALUE", "One of the engine's own options.", multiple=True),
     flag("--fallback", "NAME", "An engine for the pieces that the first leaves unsolved."),
-    flag("--operators", "A,B", "The operators to use, such as add,mul,div,sqrt,sin."),
+    flag("--operators", "A,B", "Such as add,mul,sqrt, or your own: 'f(u) = u/(1 + u)'.", multiple=True),
     flag("--loss", "NAME", "What to minimise, such as squared, relative or huber. Default: auto."),
     flag("--max-time", "SECONDS", "The limit for the whole fit, or inf. Default: 10.", type=float),
     flag("--max-evaluations", "N", "The limit on evaluations, for a repeatable run.", type=int),
     flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
     flag("-j --jobs --n-jobs n_jobs", "N", "Solve N pieces at once; -1 for all cores. Default: 1.", type=int),
 )
+@knowledge_flags
 @options.divide_flags
 @options.result_flags
 @options.dialect_flags
@@ -52,6 +54,7 @@ def fit(**given: Any) -> None:
 
     \b
       dcsr fit data.csv --target y --save model.json --report fit.html
+      dcsr fit data.csv --target rate --template 'A*exp(-E/T)*f(c)' --units header
       dcsr fit --formula 'a**2*sin(b)' --bounds a=1:3 --bounds b=0:pi
       dcsr fit --function laws.py:drag --bounds v=1:50 --bounds rho=0.5:2
     """
@@ -71,26 +74,34 @@ def fit(**given: Any) -> None:
 
 
 def _search(given: dict[str, Any]) -> Result:
-    from dcsr_core.cli.keywords import settings_of, with_names
+    from dcsr_core.cli.keywords import settings_and_start, with_names
     from dcsr_core.cli.problems import problem_of
 
-    settings, quiet = settings_of(given), given["quiet"]
+    settings, earlier = settings_and_start(given)
+    quiet = given["quiet"]
     # What a user's function or an engine prints must not end up in the result.
     with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
-        problem = problem_of({**given, "sigma": settings.sigma})
+        problem = problem_of(
+            {**given, "sigma": settings.sigma, "groups": settings.groups}, "*" in (settings.units or ())
+        )
         notify_all(problem.notes, quiet)
-        settings = with_names(settings, problem.names)
+        settings = with_names(settings, problem.names, getattr(problem.data, "name", None))
         from dcsr_core import pipeline  # slow to load, so only once the input is sound
         from dcsr_core.recover.caveats import label_notes
 
         if callable(problem.target):
-            result = pipeline.fit_function(problem.target, problem.data, settings, observer=progress)
-            result = replace(result, target=given["target"] or result.target)
+            result = pipeline.fit_function(
+                problem.target, problem.data, settings, None, progress, earlier, given["target"] or "f"
+            )
         else:
             X, y = problem.target, problem.data
             settings = replace(settings, sigma=None)  # its column is read already
-            result = pipeline.fit_table(X, y, problem.weights, settings, y.name, progress, problem.sigma)
-            explained = label_notes(result, X.to_numpy(), y.to_numpy(), problem.labels)
+            result = pipeline.fit_table(
+                X, y, problem.weights, settings, y.name, progress, problem.sigma, earlier
+            )
+            explained = (
+                () if settings.groups else label_notes(result, X.to_numpy(), y.to_numpy(), problem.labels)
+            )
             result = replace(result, notes=(*result.notes, *explained))
     notify_all(result.notes, quiet)
     return replace(result, notes=problem.notes + result.notes)

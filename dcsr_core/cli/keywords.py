@@ -2,25 +2,71 @@
 
 from __future__ import annotations
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dcsr_core.cli.terminal import notify
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.config import read_config
-from dcsr_core.files.names import find
+from dcsr_core.files.names import find, matches
+from dcsr_core.known import HEADER
 from dcsr_core.settings import Settings
 
+if TYPE_CHECKING:
+    from dcsr_core.result import Result
+
+_NEXT_PAIR = re.compile(r"[,;](?=[^,;=]+=)")
 _DIVIDE = {"yes": True, "true": True, "paper": "paper", "no": False, "false": False}
 
 
-def settings_of(given: Mapping[str, Any]) -> Settings:
-    """The config file's settings with the flags laid over them, checked."""
-    stored = read_config(given["config"]) if given["config"] else {}
+def settings_and_start(given: Mapping[str, Any]) -> tuple[Settings, Result | None]:
+    """The settings of a fit, and the saved result that it continues, if any."""
+    from dcsr_core.files.models import load_model
+    from dcsr_core.knowledge.warm import keywords_of
+
+    path = given["earlier"]
+    if path is None and (given["warm_start"] or _stored(given).get("warm_start")):
+        if given["save"] is None:
+            raise InputError("warm_start continues from the file of --save; name one, or use --from MODEL.")
+        path = given["save"] if os.path.exists(given["save"]) else None
+    earlier = None if path is None else load_model(path)
+    inherited = keywords_of(earlier) if earlier else {}
+    if earlier and (given["template"] or _stored(given).get("template")) not in (
+        None,
+        earlier.knowledge.template,
+    ):
+        named = [inherited.pop(key, ()) for key in ("parameters", "guesses")]  # they went with the old one
+        own = {*named[0], *(parameter.name for parameter in earlier.formula.parameters)}
+        inherited["units"] = {
+            name: unit for name, unit in inherited.get("units", {}).items() if name not in own
+        }
+    return settings_of(given, inherited), earlier
+
+
+def _stored(given: Mapping[str, Any]) -> dict[str, Any]:
+    return read_config(given["config"]) if given["config"] else {}
+
+
+def settings_of(given: Mapping[str, Any], inherited: Mapping[str, Any] | None = None) -> Settings:
+    """Those `inherited`, with the config file's and then the flags laid over them, checked."""
+    stored = {**(inherited or {}), **_stored(given)}
     flags = {field.name: given.get(field.name) for field in fields(Settings)}
+    flags["operators"] = ";".join(flags["operators"] or ()) if flags["operators"] else None
+    flags["guesses"] = flags["guesses"] or None
+    for key in ("parameters", "units", "constraints"):
+        texts = [part for text in flags[key] or () for part in _NEXT_PAIR.split(text)]
+        pairs = _pairs(
+            ["*=header" if (key, text) == ("units", "header") else text for text in texts], f"--{key}"
+        )
+        named: dict[str, str] = {}
+        for name, text in pairs:
+            named[name] = f"{named[name]} {text}" if name in named and key != "units" else text
+        below = stored.get(key) or {}
+        flags[key] = {**(HEADER if below == "header" else below), **named} or None
     flags["divide"] = False if given["no_divide"] else _divide(given["divide"])
     if given["partition"] is not None:
         flags["partition"] = [split_names([group]) for group in given["partition"].split(";")]
@@ -35,15 +81,27 @@ def settings_of(given: Mapping[str, Any]) -> Settings:
     return Settings(**{"random_state": 0, **stored, **chosen})
 
 
-def with_names(settings: Settings, names: Sequence[str]) -> Settings:
+def with_names(settings: Settings, names: Sequence[str], target: str | None = None) -> Settings:
     """The settings with the columns that they mention spelled as the table spells them."""
 
     def spelled(name: object) -> str:
         return names[find(str(name), names)]
 
+    def respelled(mapping: Mapping[str, Any] | None) -> Any:
+        """A name that is no column's, or may be a parameter's, stays as it is."""
+        every, words = [*names, *filter(None, [target])], re.findall(r"\w+", settings.template or "")
+        found = {name: matches(name, every) for name in mapping or () if name not in words}
+        return mapping and {
+            every[found[name][0]] if len(found.get(name, ())) == 1 else name: own
+            for name, own in mapping.items()
+        }
+
     partition, anchors = settings.partition, settings.anchors
     return replace(
         settings,
+        groups=settings.groups and names[-1],
+        units=respelled(settings.units),
+        constraints=respelled(settings.constraints),
         partition=partition and [[spelled(name) for name in group] for group in partition],
         anchors=anchors and {spelled(name): value for name, value in anchors.items()},
     )

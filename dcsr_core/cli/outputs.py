@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 from dcsr_core.cli.summary import print_json, print_result, print_section, result_record
 from dcsr_core.cli.terminal import notify, say
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.expression.export import FORMATS, export
+from dcsr_core.expression.export import FORMATS
 from dcsr_core.files.atomic import check_writable, write_atomic
+from dcsr_core.files.exports import export_result
 from dcsr_core.files.models import save_model
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def format_of(name: str | None, path: str | None) -> str:
 
 def exported(result: Result, form: str) -> str:
     """The formula in use, in an export format, as whole lines."""
-    return export(result.formula.expression, result.names, form, result.target).rstrip("\n") + "\n"
+    return export_result(result, form).rstrip("\n") + "\n"
 
 
 class Outputs:

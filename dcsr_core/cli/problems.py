@@ -18,7 +18,7 @@ from dcsr_core.cli.options import DIALECT
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.tables import read_table
 
-_TABLE_FLAGS = ("columns", "exclude", "weights", "sigma", *DIALECT)
+_TABLE_FLAGS = ("columns", "exclude", "weights", "sigma", "groups", *DIALECT)
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Problem:
     labels: Mapping[str, Ints] = field(default_factory=dict)
 
 
-def problem_of(given: Mapping[str, Any]) -> Problem:
-    """The one problem that the flags describe."""
+def problem_of(given: Mapping[str, Any], units: bool = False) -> Problem:
+    """The one problem that the flags describe. With `units`, a table's go into its columns' names."""
     if sum(given[key] is not None for key in ("file", "formula", "function")) != 1:
         raise InputError("Give one of: a table (FILE, or - for standard input), --formula or --function.")
     if given["file"] is not None:
@@ -48,6 +48,8 @@ def problem_of(given: Mapping[str, Any]) -> Problem:
             exclude=split_names(given["exclude"]),
             weights=given.get("weights"),
             sigma=given.get("sigma"),
+            groups=given.get("groups"),
+            units=units,
             **{key: given[key] for key in DIALECT},
         )
         names = tuple(table.X.columns)

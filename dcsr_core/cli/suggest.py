@@ -37,9 +37,10 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
     from dcsr_core.files.models import load_model
     from dcsr_core.files.names import find
     from dcsr_core.files.predictions import Predictions
+    from dcsr_core.knowledge.labels import without_groups
     from dcsr_core.recover import suggest as design
 
-    result, ranges = load_model(model), parsed_bounds(bounds)
+    result, ranges = without_groups(load_model(model)), parsed_bounds(bounds)
     if "" in ranges:
         raise InputError("--bounds needs a column's name here, such as x=0:10.")
     points = design.suggest(

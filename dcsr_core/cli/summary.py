@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -11,6 +10,7 @@ import click
 import numpy as np
 
 from dcsr_core.cli.terminal import say
+from dcsr_core.cli.told import measured, told_facts
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import quote_name, to_text
@@ -39,7 +39,7 @@ def print_result(result: Result, pick_hint: str) -> None:
     say()
     say("Formula", bold=True)
     say(
-        f"  {quote_name(result.target)} = {to_text(formula.expression, result.names, _digits(result))}",
+        f"  {quote_name(result.target)} = {to_text(formula.expression, result.symbols, _digits(result))}",
         bold=True,
     )
     say()
@@ -58,7 +58,8 @@ def print_section(title: str, lines: list[str]) -> None:
 def _digits(result: Result) -> int | None:
     """Few digits, unless a reader who copied them would get a worse formula, as with x - 1000000.5."""
     expression = result.formula.expression
-    exact = evaluate(expression, result.X)
+    X = result.inputs()
+    exact = evaluate(expression, X)
     with np.errstate(all="ignore"):
         allowed = max(result.formula.error, _COPYING_ERROR) ** 2 * np.sum(
             (exact - np.sum(exact) / len(exact)) ** 2
@@ -67,7 +68,7 @@ def _digits(result: Result) -> int | None:
             rounded = expression.with_constants(
                 float(f"{value:.{digits}g}") for value in expression.constants
             )
-            if np.sum((evaluate(rounded, result.X) - exact) ** 2) <= allowed:
+            if np.sum((evaluate(rounded, X) - exact) ** 2) <= allowed:
                 return digits
     return None if expression.variables else _DIGITS
 
@@ -88,10 +89,12 @@ def _facts(result: Result) -> dict[str, list[str]]:
         "Loss": [] if result.loss == "auto" else [result.loss],
         "Noise": [", ".join(scatter)] if scatter and formula.quality is Quality.NOISE else [],
         "Constants": [
-            f"{value:.{_known_digits(value, error)}g} +/- {error:.2g}"
-            for value, error in zip(formula.expression.constants, formula.standard_errors, strict=True)
-            if error != 0
+            measured(value, error, unit)
+            for value, error, unit in formula.measured_constants
+            if (error != 0 or unit not in (None, "1"))
+            and all(own.value != value for own in formula.parameters)
         ],
+        **told_facts(result),
         "Rivals": [
             f"{rival.weight:>6.1%}  {_shortened(to_text(rival.expression, result.names, 4))}"
             for rival in (result.rivals if len(result.rivals) > 1 else ())
@@ -107,17 +110,10 @@ def _facts(result: Result) -> dict[str, list[str]]:
     }
 
 
-def _known_digits(value: float, error: float) -> int:
-    """Enough digits to reach the second one of the standard error."""
-    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
-        return _DIGITS
-    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, _DIGITS), 15)
-
-
 def _front_lines(result: Result) -> list[str]:
     lines = [f"  {'N':>2}  size  {'error':<8}  formula"]
     for index, formula in enumerate(result.front):
-        text = _shortened(to_text(formula.expression, result.names, 4))
+        text = _shortened(to_text(formula.expression, formula.symbols(result.names), 4))
         lines.append(
             f"{' *'[index == result.chosen]} {index:>2}  {formula.size:>4}  {formula.error:<8.3g}  {text}"
         )
@@ -142,6 +138,9 @@ def result_record(result: Result) -> dict[str, Any]:
         **structure_record(result.structure),
         "front": [_formula_record(formula, result) for formula in result.front],
         "rivals": rival_records(result),
+        "knowledge": {
+            key: own for key, own in asdict(result.knowledge).items() if own and key != "row_groups"
+        },
         "noise": asdict(result.noise),
         "timings": asdict(result.timings),
         **{
@@ -152,14 +151,18 @@ def result_record(result: Result) -> dict[str, Any]:
 
 
 def _formula_record(formula: Formula, result: Result) -> dict[str, Any]:
-    constants = zip(formula.expression.constants, formula.standard_errors, strict=True)
     return {
-        "expression": to_text(formula.expression, result.names),
+        "expression": to_text(formula.expression, formula.symbols(result.names)),
         **{
             key: getattr(formula, key)
             for key in ("error", "inlier_error", "rmse", "r2", "size", "quality", "verdict", "poor")
         },
-        "constants": [{"value": value, "standard_error": error} for value, error in constants],
+        "constants": [
+            {"value": value, "standard_error": error} | ({"unit": unit} if unit else {})
+            for value, error, unit in formula.measured_constants
+        ],
+        "parameters": {own.name: asdict(own) for own in formula.parameters},
+        "checks": [asdict(check) for check in formula.checks],
     }
 
 

@@ -49,10 +49,12 @@ class Parameter:
     values: tuple[float, ...] = ()
     standard_errors: tuple[float, ...] = ()
 
-    @property
-    def bounded(self) -> bool:
-        """Whether either bound is finite."""
-        return math.isfinite(self.low) or math.isfinite(self.high)
+    def of_group(self, group: int) -> Parameter:
+        """As the group at this place among the labels has it."""
+        if not self.values:
+            return self
+        value, error = self.values[group], self.standard_errors[group]
+        return replace(self, value=value, standard_error=error, values=(), standard_errors=())
 
 
 def as_parameter(name: str, given: Any) -> Parameter:

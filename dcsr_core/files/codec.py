@@ -6,6 +6,7 @@ import base64
 import dataclasses
 import math
 import types
+from collections.abc import Mapping
 from enum import Enum
 from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
@@ -21,7 +22,13 @@ from dcsr_core.expression.tree import Expr
 _NOT_FINITE = ("nan", "inf", "-inf")  # JSON has no such numbers, so they are stored as text
 _LARGEST_COUNT = 2**63
 
+_NONE: Mapping[str, str] = types.MappingProxyType({})
+
 _hints = cache(get_type_hints)
+
+
+class MissingFunction(Exception):
+    """A formula uses the Python function of this name, which a file cannot hold."""
 
 
 def encode(value: Any) -> Any:
@@ -46,24 +53,29 @@ def _encode_node(node: Expr) -> Any:
     return f"x{node.index}" if node.op == "var" else encode(node.value) if node.op == "const" else node.op
 
 
-def decode(kind: Any, value: Any, where: str, depth: int = 0) -> Any:
-    """The object of type `kind` that `value` stands for. `where` names its place, for messages."""
+def decode(kind: Any, value: Any, where: str, depth: int = 0, own: Mapping[str, str] = _NONE) -> Any:
+    """The object of type `kind` that `value` stands for. `where` names its place, for messages.
+
+    `own` are the user's operators by name; as plain text, one whose function was not given.
+    """
     if depth > limits.MODEL_DEPTH:
         raise limits.too_large("its nesting", limits.MODEL_DEPTH, "levels", "no fit makes such a structure")
     if kind == Floats:
         return _decode_array(value, where)
     if kind is Expr:
-        return _decode_expression(value, where)
+        return _decode_expression(value, where, own)
     if get_origin(kind) is types.UnionType:
-        return None if value is None else decode(get_args(kind)[0], value, where, depth)
+        return None if value is None else decode(get_args(kind)[0], value, where, depth, own)
     if get_origin(kind) is tuple:
         _require(isinstance(value, list), where, "a list")
         kinds = get_args(kind)
         kinds = kinds[:1] * len(value) if kinds[-1] is ... else kinds
         _require(len(kinds) == len(value), where, f"a list of {len(kinds)}")
-        return tuple([decode(kinds[i], item, f"{where}[{i}]", depth + 1) for i, item in enumerate(value)])
+        return tuple(
+            [decode(kinds[i], item, f"{where}[{i}]", depth + 1, own) for i, item in enumerate(value)]
+        )
     if dataclasses.is_dataclass(kind):
-        return _decode_record(kind, value, where, depth)
+        return _decode_record(kind, value, where, depth, own)
     if issubclass(kind, Enum):
         choices = [member.value for member in kind]
         _require(value in choices, where, f"one of {', '.join(choices)}")
@@ -84,14 +96,14 @@ def _decode_scalar(kind: type, value: Any, where: str) -> Any:
     return value.encode("utf-8", "replace").decode() if kind is str else value
 
 
-def _decode_record(kind: Any, value: Any, where: str, depth: int) -> Any:
+def _decode_record(kind: Any, value: Any, where: str, depth: int, own: Mapping[str, str]) -> Any:
     """Unknown keys are passed over and missing ones take their defaults, so that a format can grow."""
     _require(isinstance(value, dict), where, "an object")
     found = {}
     for field in dataclasses.fields(kind):
         place = f"{where}.{field.name}"
         if field.name in value:
-            found[field.name] = decode(_hints(kind)[field.name], value[field.name], place, depth + 1)
+            found[field.name] = decode(_hints(kind)[field.name], value[field.name], place, depth + 1, own)
         else:
             _require(field.default is not dataclasses.MISSING, place, "present")
     return kind(**found)
@@ -108,7 +120,7 @@ def _decode_array(value: Any, where: str) -> Floats:
     return array
 
 
-def _decode_expression(value: Any, where: str) -> Expr:
+def _decode_expression(value: Any, where: str, own: Mapping[str, str]) -> Expr:
     _require(isinstance(value, list), where, "a list in postfix order")
     if len(value) > limits.MODEL_FORMULA_NODES:
         raise limits.too_large(where, limits.MODEL_FORMULA_NODES, "nodes", "no fit makes such a formula")
@@ -116,7 +128,9 @@ def _decode_expression(value: Any, where: str) -> Expr:
     for i, item in enumerate(value):
         if not isinstance(item, str) or item in _NOT_FINITE:
             stack.append(Expr.constant(_decode_scalar(float, item, f"{where}[{i}]")))
-        elif item in OPERATORS:
+        elif item in own and own[item] not in OPERATORS:
+            raise MissingFunction(item)
+        elif (item := own.get(item, item)) in OPERATORS:
             first = len(stack) - OPERATORS[item].arity
             _require(first >= 0, f"{where}[{i}]", "preceded by its operands")
             stack[first:] = [Expr(item, tuple(stack[first:]))]

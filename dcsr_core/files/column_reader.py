@@ -115,6 +115,7 @@ class ColumnReader:
         column.labels = self.labels.codes(len(column.values))
         column.dates = column.first_word is not None and is_date(column.first_word[1])
         if self.unit:
+            column.unit = self.unit
             column.notes.append(f"Read {column.name!r} without the {self.unit!r} beside its numbers.")
         if column.flags:
             column.notes.append(f"Read TRUE and FALSE in {column.name!r} as 1 and 0.")

@@ -51,6 +51,8 @@ class _Body:
             ColumnReader(name, bool(layout.names[i]) or not layout.headed, dialect.decimal, i in self.as_text)
             for i, name in enumerate(names)
         ]
+        for reader, unit in zip(self.readers, layout.units, strict=False):
+            reader.column.unit = (unit[1:-1] if unit[:1] + unit[-1:] in ("()", "[]") else unit) or None
         self.held: list[Row] = []
         self.numbers: list[Ints] = []
         self.total = self.comments = 0

@@ -29,6 +29,7 @@ class Layout:
     headed: bool
     start: int
     notes: list[str]
+    units: list[str]  # the cells of a row of units below the header, if there is one
 
 
 def find_layout(head: list[Row], dialect: Dialect) -> Layout:
@@ -193,7 +194,7 @@ def _continues_header(row: Row, numeric: list[int]) -> bool:
 
 
 def _layout(head: list[Row], header: int | None, start: int, width: int, dialect: Dialect) -> Layout:
-    notes = []
+    notes, units = [], []
     if header is None:
         names = [""] * width
         notes.append(f"There is no header, so the columns are named x0{f' to x{width - 1}' * (width > 1)}.")
@@ -201,6 +202,9 @@ def _layout(head: list[Row], header: int | None, start: int, width: int, dialect
         # A workbook's cells have their places, so its rows cannot shift the names.
         body = [row for row in head[start:] if not row.comment and dialect.separator is not None]
         names = _names(head[header], body, width)
+        below = [row for row in head[header + 1 : start] if len(row.cells) <= len(names) and _is_units(row)]
+        if below and (dialect.separator not in (" ", "  ") or len(below[0].cells) == len(names)):
+            units = list(map(_name, below[0].cells))
         if start > header + 1:
             notes.append(
                 f"Skipped {counted(start - header - 1, 'row')} of units or remarks below the header."
@@ -208,7 +212,7 @@ def _layout(head: list[Row], header: int | None, start: int, width: int, dialect
     if above := start if header is None else header:
         notes.insert(0, f"Skipped {counted(above, 'row')} above the table.")
     check_size(0, len(names))
-    return Layout(names, header is not None, start, notes)
+    return Layout(names, header is not None, start, notes, units)
 
 
 def _names(header: Row, body: list[Row], width: int) -> list[str]:

@@ -4,28 +4,43 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from dcsr_core import limits
 from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import InputError
+from dcsr_core.expression.operators import BASIC_OPERATORS, OPERATORS
+from dcsr_core.expression.own import MOST_OWN, chosen_operators, restored
 from dcsr_core.files.atomic import write_atomic
-from dcsr_core.files.codec import decode, encode
+from dcsr_core.files.codec import MissingFunction, decode, encode
 from dcsr_core.files.documents import read_document
+from dcsr_core.known import Knowledge
 from dcsr_core.result import Result
 
 FORMAT = "dcsr-model"
-VERSION = 1
+VERSION = 2
 
 
 def save_model(result: Result, path: str | os.PathLike[str]) -> None:
     """Write `result` to `path`, atomically."""
-    document = {"format": FORMAT, "version": VERSION, "result": encode(result)}
+    document = {"format": FORMAT, "version": _least_version(result), "result": encode(result)}
     write_atomic(path, json.dumps(document, indent=1, allow_nan=False, ensure_ascii=False) + "\n")
 
 
-def load_model(path: str | os.PathLike[str]) -> Result:
-    """The result stored at `path`. Anything but a sound model gives an `InputError`."""
+def _least_version(result: Result) -> int:
+    """1 if a reader of that version can use the model: it knows only the basic operators, and no knowledge."""
+    nodes = (node for formula in result.front for node in formula.expression.nodes() if node.args)
+    plain = result.knowledge == Knowledge() and all(node.op in BASIC_OPERATORS for node in nodes)
+    return 1 if plain else VERSION
+
+
+def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> Result:
+    """The result stored at `path`. Anything but a sound model gives an `InputError`.
+
+    `functions` are the Python functions among its operators.
+    """
+    chosen_operators(functions or ["add"])  # so that their faults are not laid to the file
     name = repr(os.fspath(path))
     remedy = "give a file written by `dcsr fit --save` or `save()`"
     text = read_document(path, "saved model", limits.MODEL_BYTES)
@@ -39,14 +54,30 @@ def load_model(path: str | os.PathLike[str]) -> Result:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{name} is not a dcsr model; {remedy}.")
     version = document.get("version")
-    if type(version) is not int or version != VERSION:
+    if type(version) is not int or not 1 <= version <= VERSION:
         raise InputError(
-            f"{name} has format version {version!r:.40}, and this dcsr reads version {VERSION}; upgrade dcsr."
+            f"{name} has format version {version!r:.40}, and this dcsr reads up to version {VERSION}; upgrade dcsr."
         )
     try:
-        result: Result = decode(Result, document.get("result"), "result")
+        stored = document.get("result")
+        told = stored.get("knowledge", {}) if isinstance(stored, dict) else {}
+        operators = decode(Knowledge, told, "result.knowledge").operators
+        if len(operators) > len(OPERATORS) + MOST_OWN:
+            raise InputError("it lists too many operators")
+        own = {
+            name.partition("(")[0]: name
+            for name in restored(operators, functions)
+            if name not in [*OPERATORS]
+        }
+        result: Result = decode(Result, stored, "result", own=own)
         for fault in _faults(result):
             raise InputError(fault)
+    except MissingFunction as missing:
+        function = f"{missing!s:.40}"
+        raise InputError(
+            f"The model {name} uses the Python function {function!r}, and a saved model holds no code. "
+            f"Load it in Python, with DCSRRegressor.load(path, operators=[{{{function!r}: function}}])."
+        ) from None
     except InputError as error:
         raise InputError(f"The model {name} is damaged: {str(error).rstrip('.')}. Save it again.") from None
     return result
@@ -64,19 +95,45 @@ def _faults(result: Result) -> Iterator[str]:
     if result.y.ndim != 1 or result.X.shape != (len(result.y), width):
         yield "its stored rows do not match its columns"
     for index, formula in enumerate(result.front):
-        if any(column >= width for column in formula.expression.variables):
+        if any(column >= width + len(formula.varying) for column in formula.expression.variables):
             yield f"formula {index} uses a column that the model lacks"
         if len(formula.standard_errors) != len(formula.expression.constants):
             yield f"formula {index} needs a standard error for each constant"
     yield from _doubt_faults(result)
+    yield from _knowledge_faults(result)
     yield from _structure_faults(result.structure, frozenset(result.names))
+
+
+def _knowledge_faults(result: Result) -> Iterator[str]:
+    known, count = result.knowledge, len(result.knowledge.labels)
+    if (
+        (known.groups is None) != (count == 0)
+        or len(set(known.labels)) < count
+        or known.groups in result.names
+    ):
+        yield "its groups need a column of their own, and labels that all differ"
+    if len(known.row_groups) != len(result.y) * bool(count) or any(own >= count for own in known.row_groups):
+        yield "each of its stored rows needs one of its groups"
+    if len(known.box) not in (0, len(result.names)):
+        yield "its box needs a range for each column"
+    for index, formula in enumerate(result.front):
+        if len(formula.constant_units) not in (0, len(formula.standard_errors)):
+            yield f"formula {index} needs a unit for each constant, or for none"
+        for own in formula.parameters:
+            each = len(own.values) == len(own.standard_errors) == count
+            if (
+                own.name is None
+                or own.value is None
+                or not (each if own.values else own.standard_error is not None)
+            ):
+                yield f"each parameter of formula {index} needs a name, and values with standard errors"
 
 
 def _doubt_faults(result: Result) -> Iterator[str]:
     width, noise = len(result.names), result.noise
     if any(place >= len(result.y) for place in result.outlier_rows):
         yield "it marks an outlier that is not among its rows"
-    for index, rival in enumerate(result.rivals):
+    for index, rival in enumerate(result.rivals + result.group_rivals):
         shape = rival.covariance_root.shape
         if any(column >= width for column in rival.expression.variables) or not 0 <= rival.weight <= 1:
             yield f"rival {index} needs a weight from 0 to 1, and may use only the model's columns"

@@ -14,11 +14,13 @@ import numpy as np
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.files.names import clean_name
+from dcsr_core.files.names import clean_name, find, matches
 from dcsr_core.files.rows import Dialect, Sheet, counted
 from dcsr_core.files.sources import Source
-from dcsr_core.files.tables import read_inputs
-from dcsr_core.recover.intervals import interval_columns, predict_interval
+from dcsr_core.files.tables import header_with_unit, labels_in, read_inputs
+from dcsr_core.knowledge.headers import fitted_name, split_header
+from dcsr_core.knowledge.labels import group_numbers, interval_by_group, label_text
+from dcsr_core.recover.intervals import interval_columns
 from dcsr_core.result import Result
 
 _BLOCK_CELLS = 100_000
@@ -68,11 +70,17 @@ def predict_table(
     With a `level`, the bounds of a prediction interval follow.
     """
     expression = result.formula.expression
-    used = expression.variables if level is None else interval_columns(result)
+    known, width = result.knowledge, len(result.names)
+    used = expression.variables if level is None else interval_columns(result.of_group(0))
+    used = tuple(column for column in used if column < width)
     names = [result.names[i] for i in used]
     X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names), keep_text=True))
-    predicted = evaluate(expression.substitute({i: Expr.variable(place) for place, i in enumerate(used)}), X)
-    gaps = np.isnan(X).sum(axis=1) > 0
+    for column in sheet.columns:  # a unit other than the fit's is an error
+        fitted_name(header_with_unit(column), known)
+    groups, gaps = _groups(result, sheet)
+    places = {i: Expr.variable(place) for place, i in enumerate((*used, *range(width, len(result.symbols))))}
+    predicted = evaluate(expression.substitute(places), result.inputs(X, groups))
+    gaps |= np.isnan(X).sum(axis=1) > 0
     predicted[gaps | ~np.isfinite(predicted)] = np.nan
     warnings = list(_outside(X, names, [result.ranges[i] for i in used], sheet))
     if gaps.any():
@@ -89,7 +97,7 @@ def predict_table(
     ]
     header, added, values = [*(name for name, _ in others), *names], ["predicted"], [X, predicted]
     if level is not None:
-        bounds = predict_interval(result, X, level, used)
+        bounds = interval_by_group(result, X, groups, level, used)
         added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
         values += [np.where(np.isnan(predicted), np.nan, bound) for bound in bounds]
     for name in (f"{word} {result.target}" for word in added):
@@ -97,6 +105,18 @@ def predict_table(
             name += " (new)"
         header.append(name)
     return Predictions(header, [text for _, text in others], np.column_stack(values), notes, warnings)
+
+
+def _groups(result: Result, sheet: Sheet) -> tuple[Ints | None, Ints]:
+    """Each row's place among the labels if the fit had groups, and the rows that lack a label."""
+    known, names = result.knowledge, [column.name for column in sheet.columns]
+    if known.groups is None:
+        return None, np.zeros(len(sheet.numbers), dtype=bool)
+    if not matches(known.groups, names) or (column := sheet.columns[find(known.groups, names)]).text is None:
+        raise InputError(f"The model needs the labels in a column {known.groups!r}. Add it.")
+    each = [label_text(label) for label in labels_in(column, sheet)]
+    numbers = group_numbers([label or known.labels[0] for label in each], known.labels, known.groups)
+    return numbers, np.array([not label for label in each], dtype=bool)
 
 
 def _outside(X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet) -> Iterator[str]:
@@ -118,7 +138,7 @@ def _rows(marked: Ints, sheet: Sheet) -> str:
 
 def _check_against(target: str, predicted: Floats, sheet: Sheet) -> Iterator[str]:
     """The error, if the table has the target too."""
-    found = [column for column in sheet.columns if column.name == target]
+    found = [column for column in sheet.columns if target in (column.name, split_header(column.name)[0])]
     if len(found) == 1 and found[0].doubt is None:
         residuals = predicted - found[0].values
         residuals = residuals[np.isfinite(residuals)]

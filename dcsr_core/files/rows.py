@@ -36,6 +36,7 @@ class Dialect:
     sheet: str | None = None
     expected: tuple[str, ...] = ()
     keep_text: bool = False  # of the columns that are not expected, to write them out again
+    as_text: tuple[str, ...] = ()  # columns whose text is wanted in any case
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -46,7 +47,7 @@ class Dialect:
     def text_columns(self, names: list[str]) -> set[int]:
         """The places of the columns whose text is to be kept."""
         if not self.keep_text:
-            return set()
+            return {place for name in self.as_text for place in matches(name, names)}
         return set(range(len(names))).difference(*(matches(name, names) for name in self.expected))
 
 
@@ -63,6 +64,7 @@ class Column:
     flags: bool = False  # TRUE and FALSE, read as 1 and 0
     text: np.ndarray | None = None  # see `Dialect.keep_text`
     labels: Ints | None = None  # a number for each row's text, if there are few different ones
+    unit: str | None = None  # from a row of units, or from beside its numbers
     notes: list[str] = field(default_factory=list)  # worth showing only if the column is used
     doubt: str | None = None  # why its numbers cannot be trusted, if it is used
 

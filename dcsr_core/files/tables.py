@@ -12,7 +12,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
-from dcsr_core.files.names import find, matches
+from dcsr_core.files.names import clean_name, find, matches
 from dcsr_core.files.rows import Column, Dialect, Sheet, counted
 from dcsr_core.files.sources import Source, naming, read_sheet
 from dcsr_core.files.summaries import count_summary_rows
@@ -60,6 +60,8 @@ def read_table(
     exclude: Sequence[str] = (),
     weights: str | None = None,
     sigma: str | None = None,
+    groups: str | None = None,
+    units: bool = False,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -79,6 +81,10 @@ def read_table(
         mostly empty columns.
     weights, sigma
         A column of row weights, and one of the target's error bars.
+    groups
+        A column of labels. It becomes the last of `X`, as text.
+    units
+        Whether a unit from a row of units, or from beside the numbers, goes into the name, as in "v (km/h)".
     separator, decimal, encoding, header, sheet
         Only for a file that is ambiguous. `header` is the header's row number from 1, or 0 for none.
     """
@@ -87,9 +93,17 @@ def read_table(
     columns, exclude = (
         [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude)
     )
-    expected = tuple(name for name in (target, weights, sigma, *columns, *exclude) if name is not None)
+    expected = tuple(
+        name for name in (target, weights, sigma, groups, *columns, *exclude) if name is not None
+    )
     dialect = Dialect(
-        separator=separator, decimal=decimal, encoding=encoding, header=header, sheet=sheet, expected=expected
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+        expected=expected,
+        as_text=() if groups is None else (groups,),
     )
     found = read_sheet(source, dialect)
     _drop_summaries(found)
@@ -99,10 +113,11 @@ def read_table(
         bars = [] if sigma is None else [find(sigma, names)]
         excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
         chosen = list(dict.fromkeys(find(name, names) for name in columns))
-        taken = {*weight, *bars, *excluded}
+        group = [] if groups is None else [find(groups, names)]
+        taken = {*weight, *bars, *group, *excluded}
         goal = _default_target(found, {*taken, *chosen}) if target is None else find(target, names)
-        if goal in (*weight, *bars):
-            role = "weights" if goal in weight else "error bars"
+        if goal in (*weight, *bars, *group):
+            role = "weights" if goal in weight else "error bars" if goal in bars else "groups"
             raise InputError(f"{names[goal]!r} cannot be both the target and the {role}.")
         taken.add(goal)
         inputs = [i for i in chosen if i not in taken] if chosen else _default_inputs(found, taken)
@@ -112,21 +127,39 @@ def read_table(
             )
         used = [found.columns[i] for i in (*inputs, goal, *bars, *weight)]
         _check_used(used, found)
-        keep = _complete_rows(used, found)
+        texts = [labels_in(found.columns[i], found) for i in group]
+        present = [
+            Column(names[i], np.where(own == "", np.nan, 0.0)) for i, own in zip(group, texts, strict=True)
+        ]
+        keep = _complete_rows(used + present, found)
         row_weights = _weights(used[-1], keep, found) if weight else None
         error_bars = _error_bars(found.columns[bars[0]], keep, found) if bars else None
     labels = {
         column.name: column.labels[: len(keep)][keep]
         for i, column in enumerate(found.columns)
-        if column.labels is not None and i not in excluded and _unfit(column) == "text"
+        if column.labels is not None and i not in (*excluded, *group) and _unfit(column) == "text"
     }
     X = np.empty((int(keep.sum()), len(inputs)))
     for place, column in enumerate(used[: len(inputs)]):
         X[:, place] = column.values[keep]
         column.values = np.empty(0)  # so that the table is never in memory twice
-    frame = pd.DataFrame(X, columns=[names[i] for i in inputs], copy=False)
-    y = pd.Series(found.columns[goal].values[keep], name=names[goal])
+    headers = [header_with_unit(column) if units else column.name for column in found.columns]
+    frame = pd.DataFrame(X, columns=[headers[i] for i in inputs], copy=False)
+    for i, own in zip(group, texts, strict=True):
+        frame[names[i]] = own[keep]
+    y = pd.Series(found.columns[goal].values[keep], name=headers[goal])
     return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels)
+
+
+def labels_in(column: Column, sheet: Sheet) -> np.ndarray:
+    """Each row's text in a column that was read as text; empty for a gap."""
+    assert column.text is not None
+    return np.array([clean_name(text) for text in column.text[: len(sheet.numbers)].tolist()], dtype=object)
+
+
+def header_with_unit(column: Column) -> str:
+    """The name, with the unit in brackets if the file has it elsewhere."""
+    return f"{column.name} ({column.unit})" if column.unit and column.name[-1] not in ")]" else column.name
 
 
 def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple[Floats, Sheet]:

@@ -78,7 +78,9 @@ def _solutions(matrix: Floats, width: int) -> tuple[list[tuple[float, ...]], lis
             spans[tuple(map(float, _fractions(powers[:, -1])))] = None
         for column in sorted(set(range(width)) - set(repeating)):
             exact = _fractions(np.eye(width)[column] - powers[:, column])
-            whole = math.lcm(*(power.denominator for power in exact)) * (1 if next(filter(None, exact)) > 0 else -1)
+            whole = math.lcm(*(power.denominator for power in exact)) * (
+                1 if next(filter(None, exact)) > 0 else -1
+            )
             circuits[tuple(float(power * whole) for power in exact)] = None
     return list(circuits), list(spans)
 

@@ -36,7 +36,11 @@ class Constraints:
     """`wanted` pairs a column's number, or None for the target, with a word. The box is `low` to `high`."""
 
     def __init__(
-        self, given: Mapping[str, Any], names: Sequence[str], target: str, ranges: Sequence[tuple[float, float]]
+        self,
+        given: Mapping[str, Any],
+        names: Sequence[str],
+        target: str,
+        ranges: Sequence[tuple[float, float]],
     ) -> None:
         self.wanted: list[tuple[int | None, str]] = []
         self.texts: dict[str, str] = {}
@@ -58,7 +62,10 @@ class Constraints:
             if span and column is None:
                 raise InputError(f"A range widens the box of the inputs, and {name!r} is the target.")
             if span:
-                self.low[column], self.high[column] = min(self.low[column], span[0]), max(self.high[column], span[1])
+                self.low[column], self.high[column] = (
+                    min(self.low[column], span[0]),
+                    max(self.high[column], span[1]),
+                )
         self.wanted = list(dict.fromkeys(self.wanted)) or [(None, "finite")]
         self._points = {column: self._sampled(column) for column, _ in self.wanted}
 
@@ -107,7 +114,9 @@ class Constraints:
         if formula.size > _MOST_NODES or any(isinstance(node.op, OwnName) for node in formula.nodes()):
             return Proof.SAMPLED
         largest = float(np.abs(evaluate(formula, self._points[column])).max())
-        proof = self._branch_and_bound(formula, 0.0 if word == "positive" else -math.inf, 0.0, _POLE * largest)
+        proof = self._branch_and_bound(
+            formula, 0.0 if word == "positive" else -math.inf, 0.0, _POLE * largest
+        )
         if column is None or proof is Proof.VIOLATED:
             return proof
         slope = _DIRECTIONS[word] * derivative(formula, column)
@@ -118,7 +127,9 @@ class Constraints:
         proofs = proof, self._branch_and_bound(slope, 0.0, rounding), Proof.SAMPLED if jumps else Proof.PROVED
         return max(proofs, key=list(Proof).index)
 
-    def _branch_and_bound(self, formula: Expr, least: float, slack: float, pole: float | None = None) -> Proof:
+    def _branch_and_bound(
+        self, formula: Expr, least: float, slack: float, pole: float | None = None
+    ) -> Proof:
         """Whether it is bounded and no less than `least`. With `pole`, an undefined or larger value breaks it."""
         low, high, used = self.low[None], self.high[None], formula.variables or (0,)
         for halving in range(_MOST_HALVINGS):
@@ -133,7 +144,10 @@ class Constraints:
             if len(low) > _MOST_BOXES:
                 break
             cut = np.arange(len(self.low)) == used[halving % len(used)]
-            low, high = np.vstack([low, np.where(cut, middle, low)]), np.vstack([np.where(cut, middle, high), high])
+            low, high = (
+                np.vstack([low, np.where(cut, middle, low)]),
+                np.vstack([np.where(cut, middle, high), high]),
+            )
         return Proof.SAMPLED
 
 

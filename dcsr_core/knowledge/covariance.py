@@ -37,7 +37,9 @@ class Covariance:
         self._slopes, self._scaled_root = slopes, root
         self.root: Floats = root / np.where(peaks > 0, peaks, 1.0)[:, None]
         self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
-        self.unit_errors = np.where(self.undetermined, np.inf, np.hypot.reduce(self.root, axis=1, initial=0.0))
+        self.unit_errors = np.where(
+            self.undetermined, np.inf, np.hypot.reduce(self.root, axis=1, initial=0.0)
+        )
         self.residual, self.rank = rows.y - model.predict(rows.X), int(known.sum())
         self.noise = rows.rms(self.residual) * math.sqrt(len(rows) / max(len(rows) + repeats - self.rank, 1))
         if rows.stated_error:  # error bars are absolute: the scatter does not rescale them

@@ -3,6 +3,9 @@
 Forms come from ordinary searches: of one group, another each round, and of all rows moved to the largest
 group by the best model so far. Each form is then fitted to all groups, and stepwise selection decides which
 constants differ: backward from all of them, and forward from none.
+
+In small groups many forms fit alike, and an engine shows one of each size. So there is one further search, with
+arithmetic alone, whose forms would otherwise be crowded out.
 """
 
 from __future__ import annotations
@@ -55,7 +58,9 @@ def for_each_group(
         own, fitted = rows.take(rows.X[:, -1] == group), held
         if len(own):
             count = 1 if searcher.must_stop() else _STARTS
-            fitted = search(held, own, searcher.rng, lambda fits: searcher.spend(fits) and False, count, starts)
+            fitted = search(
+                held, own, searcher.rng, lambda fits: searcher.spend(fits) and False, count, starts
+            )
         solutions.append(numbers_of(fitted))
         starts = [*starts, solutions[-1]][-2 * MOST_SEARCHED :]
     return model.with_values(dict(zip(which, np.transpose(solutions), strict=True)))
@@ -65,7 +70,11 @@ class GroupSearch:
     """`finder` starts a search of rows without groups, given with the user's weights and with the present ones."""
 
     def __init__(
-        self, front: ModelFront, searcher: Searcher, finder: Callable[[Rows, Rows], Finder], groups: int
+        self,
+        front: ModelFront,
+        searcher: Searcher,
+        finder: Callable[[Rows, Rows, Searcher], Finder],
+        groups: int,
     ) -> None:
         self.front, self._searcher, self._finder, self._groups = front, searcher, finder, groups
         self._finders: dict[int, Finder] = {}
@@ -77,21 +86,29 @@ class GroupSearch:
         for group in dict.fromkeys([0, 1 % self._groups] if level == 0 else [(level + 1) % self._groups]):
             if group not in self._finders:
                 own = front.given.X[:, -1] == group
-                self._finders[group] = self._finder(_ungrouped(front.given.take(own)), _ungrouped(front.weighted.take(own)))
+                self._finders[group] = self._finder(
+                    _ungrouped(front.given.take(own)), _ungrouped(front.weighted.take(own)), self._searcher
+                )
             self._take(self._finders[group], max(level - few, 0), group)
         if level or few:
             pooled = self._pooled()
-            self._take(self._finder(pooled, pooled), level - (not few), 0)
+            self._take(self._finder(pooled, pooled, self._searcher), level - (not few), 0)
+            if few and level == 1:
+                self._take(self._finder(pooled, pooled, self._searcher.rational()), 0, None)
         best = front.best
-        if not (best.exact or self._searcher.must_stop() or front.at_noise) and best.model.shape not in self._grown:
+        if (
+            not (best.exact or self._searcher.must_stop() or front.at_noise)
+            and best.model.shape not in self._grown
+        ):
             self._grown.add(best.model.shape)
             front.add(improved(best.model, front, self._groups, self._searcher.must_stop, grow=True))
 
-    def _take(self, finder: Finder, level: int, group: int) -> None:
+    def _take(self, finder: Finder, level: int, group: int | None) -> None:
         front, started = self.front, bool(self._seen)
         if started and (front.best.exact or self._searcher.must_stop()):
             return
-        for place, model in enumerate(finder(level, front.best.model.of_group(group) if started else None)):
+        start = front.best.model.of_group(group) if started and group is not None else None
+        for place, model in enumerate(finder(level, start)):
             if place and (front.best.exact or self._searcher.must_stop()):
                 break
             self.offer(model)
@@ -106,8 +123,13 @@ class GroupSearch:
         front, groups, must_stop = self.front, self._groups, self._searcher.must_stop
         forced = [j for j in model.free if model.parameters[j].per_group]
         allowed = [j for j in model.free if model.parameters[j].per_group is not False]
-        starts = [for_each_group(model, allowed, front.rows, groups, self._searcher), varying(model, forced, groups)]
-        if model.is_plain:  # the form may have lost its scale, or have it where no other constant can be shared
+        starts = [
+            for_each_group(model, allowed, front.rows, groups, self._searcher),
+            varying(model, forced, groups),
+        ]
+        if (
+            model.is_plain
+        ):  # the form may have lost its scale, or have it where no other constant can be shared
             starts.append(with_new(model, 0, model.parts[0], True, groups))
             starts[0] = min(starts[0], self._with_scale(starts[0]), key=lambda own: front.score(own).length)
         found = front.score(refit(starts[0], front.rows))

@@ -32,7 +32,9 @@ def with_header_units(X: Any, target: str, settings: Settings) -> tuple[Any, str
 
     columns, values = checked_inputs(X)
     headers = [*columns, target]
-    pairs = {header: (header, None) if header == settings.groups else split_header(header) for header in headers}
+    pairs = {
+        header: (header, None) if header == settings.groups else split_header(header) for header in headers
+    }
     names = [pairs[header][0] for header in headers]
     for name in names:
         if names.count(name) > 1:
@@ -44,12 +46,17 @@ def with_header_units(X: Any, target: str, settings: Settings) -> tuple[Any, str
     units = {name: unit for name, unit in pairs.values() if unit}
     if not units and len(settings.units or ()) < 2:
         raise InputError("No header holds a unit, as 'v (km/h)' does. Give the units by name instead.")
-    return pd.DataFrame(values, columns=names[:-1]), names[-1], replace(
-        settings,
-        units=units | renamed(settings.units),
-        constraints=renamed(settings.constraints),
-        anchors=renamed(settings.anchors),
-        partition=settings.partition and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
+    return (
+        pd.DataFrame(values, columns=names[:-1]),
+        names[-1],
+        replace(
+            settings,
+            units=units | renamed(settings.units),
+            constraints=renamed(settings.constraints),
+            anchors=renamed(settings.anchors),
+            partition=settings.partition
+            and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
+        ),
     )
 
 
@@ -73,6 +80,12 @@ def fitted_name(header: str, knowledge: Knowledge) -> str:
         from dcsr_core.knowledge.unit_text import read_unit
 
         given, fitted = read_unit(unit), read_unit(units[name])
-        if (given.base, f"{given.scale:.9g}", given.offset) != (fitted.base, f"{fitted.scale:.9g}", fitted.offset):
-            raise InputError(f"The formula takes {name!r} in {units[name]}, and this table has {unit}. Convert it.")
+        if (given.base, f"{given.scale:.9g}", given.offset) != (
+            fitted.base,
+            f"{fitted.scale:.9g}",
+            fitted.offset,
+        ):
+            raise InputError(
+                f"The formula takes {name!r} in {units[name]}, and this table has {unit}. Convert it."
+            )
     return name

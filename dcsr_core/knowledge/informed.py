@@ -15,9 +15,8 @@ from dcsr_core.knowledge.least_squares import STARTS, refit, search
 from dcsr_core.knowledge.model import Model
 from dcsr_core.knowledge.model_front import ModelFront, Ranked
 from dcsr_core.knowledge.parts import TemplateSearch
-from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
-from dcsr_core.knowledge.stepwise import varying
+from dcsr_core.knowledge.stepwise import through_origin, varying
 from dcsr_core.knowledge.told import Told
 from dcsr_core.knowledge.views import PlainSearch, operator_views, unit_views
 from dcsr_core.knowledge.warm import Earlier
@@ -60,7 +59,9 @@ class InformedSearch:
         if self.told.template is None:
             return Model.of(Expr.constant(rows.mean), len(self.told.names))
         model = self.told.template.model
-        unset = {j: min(max(1.0, own.low), own.high) for j, own in enumerate(model.parameters) if own.value is None}
+        unset = {
+            j: min(max(1.0, own.low), own.high) for j, own in enumerate(model.parameters) if own.value is None
+        }
         forced = [j for j, own in enumerate(model.parameters) if own.per_group]
         return varying(model.with_values(unset), forced, len(self._searched_groups))
 
@@ -70,7 +71,7 @@ class InformedSearch:
 
     def _run_plain(self) -> bool:
         root, shapes = self.scheduler.root, list[object]()
-        plain = self._plain(self.scheduler, self.told.prior)
+        plain = self._plain(self.scheduler, self._searcher)
         for level in range(_ROUNDS):
             plain.round(level)
             shapes.append(root.shape)
@@ -85,7 +86,7 @@ class InformedSearch:
         if told.labels:
             play = GroupSearch(front, self._searcher, self._finder, len(self._searched_groups)).round
         else:
-            play = self._template_search(front).round
+            play = self._template_search(front, self._searcher).round
         goal, searching = told.settings.target_error or 0.0, not told.template or told.template.model.parts
         for level in range(_ROUNDS):
             play(level)
@@ -124,11 +125,11 @@ class InformedSearch:
             values[j][self._searched_groups] = known[:, place]
         return replace(found, model=model.with_values(values))
 
-    def _plain(self, scheduler: Scheduler, prior: Prior) -> PlainSearch:
+    def _plain(self, scheduler: Scheduler, searcher: Searcher) -> PlainSearch:
         told, rows = self.told, scheduler.root.front.rows
         views = unit_views(told.reduction) if told.reduction else []
         views += operator_views([*filter(self._searcher.dispatcher.lacks, told.own_operators)], rows.X)
-        plain = PlainSearch(scheduler, self._searcher, prior, views)
+        plain = PlainSearch(scheduler, searcher, told.prior, views)
         plain.start_from([*self._fitted_guesses(rows), *self._earlier.formulas])
         return plain
 
@@ -139,34 +140,41 @@ class InformedSearch:
             formula = refit(model, rows).formula()
             yield from (formula, 1.0001 * formula + 1e-4 * rows.spread)
 
-    def _template_search(self, front: ModelFront, start: Model | None = None) -> TemplateSearch:
+    def _template_search(
+        self, front: ModelFront, searcher: Searcher, start: Model | None = None
+    ) -> TemplateSearch:
         assert self.told.template is not None
         template = self._earlier.started(self.told.template.model)
         seeds: list[Sequence[Expr]] = [self._earlier.parts(part) for part in range(len(template.parts))]
         if start is not None:
             template = template.with_parameters(start.parameters[: len(template.parameters)])
             seeds = [[part] for part in start.bare_parts()]
-        return TemplateSearch(template, front, self._searcher, seeds, self.told.guesses)
+        return TemplateSearch(template, front, searcher, seeds, self.told.guesses)
 
-    def _finder(self, given: Rows, rows: Rows) -> Finder:
+    def _finder(self, given: Rows, rows: Rows, searcher: Searcher) -> Finder:
         """The search that the fit would have been without its groups."""
         told, searches = self.told, []
 
         def under_template(level: int, start: Model | None) -> list[Model]:
             if not searches:
-                searches.append(self._template_search(ModelFront(given, rows, told.data.loss, told.prior), start))
+                searches.append(
+                    self._template_search(
+                        ModelFront(given, rows, told.data.loss, told.prior), searcher, start
+                    )
+                )
             searches[0].round(level)
             return [own.model for own in sorted(searches[0].front.members(), key=lambda own: own.rank)]
 
         if told.template:
             return under_template
-        plain = self._plain(self._searcher.start(rows, NoiseWeights(given, told.data.loss)), told.prior)
+        plain = self._plain(searcher.start(rows, NoiseWeights(given, told.data.loss)), searcher)
 
         def without(level: int, start: Model | None) -> list[Model]:
             plain.root.add([start.formula()] if start else [])
             plain.round(level)
             ranked = sorted(plain.root.front.members(), key=lambda own: own.rank)[:_OFFERED]
             formulas = [*(own.expression for own in ranked), *self._fitted_guesses(rows)]
-            return [Model.of(formula, rows.width) for formula in formulas]
+            models = [Model.of(formula, rows.width) for formula in formulas]
+            return [*models, *(refit(own, rows) for model in models for own in through_origin(model))]
 
         return without

@@ -47,7 +47,9 @@ def take_labels(X: Any, column: str, wanted: Sequence[str] = ()) -> tuple[tuple[
         raise InputError(f"There is no input beside the groups, {column!r}.")
     labels = [label_text(label) for label in X[column]]
     if "" in labels:
-        raise InputError(f"Column {column!r} has no label at row index {labels.index('')}; fill or drop the row.")
+        raise InputError(
+            f"Column {column!r} has no label at row index {labels.index('')}; fill or drop the row."
+        )
     return *checked_inputs(X, wanted or [name for name in names if name != column]), labels
 
 
@@ -78,13 +80,17 @@ def group_numbers(each: Sequence[str], labels: Sequence[str], column: str) -> In
     return np.array([places[label] for label in each], dtype=np.int64)
 
 
-def interval_by_group(result: Result, X: Floats, groups: Ints | None, level: float) -> tuple[Floats, Floats]:
+def interval_by_group(
+    result: Result, X: Floats, groups: Ints | None, level: float, columns: Sequence[int] | None = None
+) -> tuple[Floats, Floats]:
     """`predict_interval` for rows of these groups, if the fit had any."""
     if groups is None:
-        return predict_interval(result, X, level)
+        return predict_interval(result, X, level, columns)
     bounds, level = np.full((2, len(X)), np.nan), checked_level(level)
     for group in np.unique(groups).tolist():
-        bounds[:, groups == group] = predict_interval(result.of_group(group), X[groups == group], level)
+        bounds[:, groups == group] = predict_interval(
+            result.of_group(group), X[groups == group], level, columns
+        )
     return bounds[0], bounds[1]
 
 

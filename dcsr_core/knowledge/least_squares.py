@@ -98,13 +98,19 @@ def jacobian(model: Model, X: Floats) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(X), model.count))
 
 
-def refit(model: Model, rows: Rows, steps: int = 30, tolerance: float = 1e-9) -> Model:
-    """The nearest least-squares optimum within the bounds."""
+def refit(
+    model: Model, rows: Rows, steps: int = 30, tolerance: float = 1e-9, rescaled: bool = False
+) -> Model:
+    """The nearest least-squares optimum within the bounds. If it was `rescaled`, the linear numbers go first."""
     if not model.count:
         return model
     if model.count > _MOST_DENSE:
         return _refit_sparse(model, rows, min(steps, 10))
     fitter, numbers = Fitter(model, rows), numbers_of(model)[None]
+    if rescaled and (linear := _linear(model, named_first=True)):
+        numbers = fitter.fit(numbers, 4, only=[slot for slot, j in enumerate(fitter.owners) if j in linear])[
+            0
+        ]
     for _ in range(_RESTARTS):
         numbers = fitter.fit(numbers, steps, tolerance)[0]
         if ((numbers > fitter.low) & (numbers < fitter.high)).all():
@@ -219,7 +225,7 @@ def _scales(model: Model, rows: Rows) -> Floats:
     return np.exp(-logs @ (np.linalg.pinv(unknown) @ known).T)
 
 
-def _linear(model: Model) -> set[int]:
+def _linear(model: Model, named_first: bool = False) -> set[int]:
     """Free parameters in which, taken together, the model is linear."""
 
     def degree(node: Expr, inner: list[float]) -> float:
@@ -232,7 +238,7 @@ def _linear(model: Model) -> set[int]:
         return math.inf if any(inner) else 0.0
 
     chosen: set[int] = set()
-    for j in sorted(model.free, key=lambda j: model.parameters[j].name is not None):
+    for j in sorted(model.free, key=lambda j: (model.parameters[j].name is None) == named_first):
         chosen.add(j)
         if model.expression.fold(degree) > 1:
             chosen.remove(j)

@@ -55,7 +55,10 @@ def finish_models(
     everything = data.train.followed_by(data.test)
     pick = _finished(best, data, everything, names, groups, True)
     others = (found for found in members if found is best or not deadline_passed() or len(everything) < 500)
-    front = [pick if found is best else _finished(found, data, everything, names, groups, False) for found in others]
+    front = [
+        pick if found is best else _finished(found, data, everything, names, groups, False)
+        for found in others
+    ]
     front = [own for own in front if own is pick or math.isfinite(own.formula.error)]
     noise, predicted = Noise(), pick.model.predict(everything.X)
     if pick.formula.quality is not Quality.EXACT and np.isfinite(predicted).all():
@@ -67,7 +70,9 @@ def finish_models(
     return Recovered(formulas, chosen, noise, pick.rivals, notes, *shown), [own.model for own in front]
 
 
-def _finished(found: Ranked, data: Dataset, rows: Rows, names: Sequence[str], groups: int, pick: bool) -> Finished:
+def _finished(
+    found: Ranked, data: Dataset, rows: Rows, names: Sequence[str], groups: int, pick: bool
+) -> Finished:
     fitted = rows if pick or groups else rows.take(slice(_OTHERS_ROWS))
     model = _last_fit(found.model, fitted, data.loss, _ITERATIONS if pick else _OTHERS_ITERATIONS)
     predicted, outliers, precise = model.predict(rows.X), np.zeros(len(rows), dtype=bool), rows
@@ -76,7 +81,10 @@ def _finished(found: Ranked, data: Dataset, rows: Rows, names: Sequence[str], gr
         quality = Quality.EXACT
     elif np.isfinite(predicted).all():
         weighting, inferred = weigh(rows, predicted, data.loss), data.loss.weights is None
-        outliers, precise = weighting.noise.outliers & inferred, weighting.rows if inferred else weighting.by_variance
+        outliers, precise = (
+            weighting.noise.outliers & inferred,
+            weighting.rows if inferred else weighting.by_variance,
+        )
         if data.source.target is None:
             finding = examine(rows.take(~outliers), predicted[~outliers], model.count, data.names)
             noise = finding.left in (Left.NOISE, Left.PROBABLY_NOISE)
@@ -92,8 +100,12 @@ def _finished(found: Ranked, data: Dataset, rows: Rows, names: Sequence[str], gr
     text = to_text(expression, [*names, *(str(own.name) for own in listed if own.values)])
     formula = Formula(expression, text, error, rmse, found.length, quality, errors, remark, inlier)
     rivals = tuple(_rival(model, doubt, group, names) for group in range((groups or 1) * pick))
-    formula = replace(formula, parameters=listed, parts=tuple(model.of_group(0).bare_parts()) * (not model.is_plain))
-    return Finished(model, formula, rivals, outliers, tuple(_notes(parameters, len(rows) + data.repeats, model.count)))
+    formula = replace(
+        formula, parameters=listed, parts=tuple(model.of_group(0).bare_parts()) * (not model.is_plain)
+    )
+    return Finished(
+        model, formula, rivals, outliers, tuple(_notes(parameters, len(rows) + data.repeats, model.count))
+    )
 
 
 def _last_fit(model: Model, rows: Rows, loss: Loss, iterations: int) -> Model:
@@ -120,11 +132,15 @@ def _described(model: Model, doubt: Covariance, taken: Sequence[str]) -> list[Pa
         each = tuple(errors[doubt.slots[j]].tolist()) if j in doubt.slots else (0.0,)
         if own.values:
             own = replace(own, name=own.name or next(unused), per_group=True, standard_errors=each)
-        described.append(replace(own, per_group=bool(own.values), standard_error=None if own.values else each[0]))
+        described.append(
+            replace(own, per_group=bool(own.values), standard_error=None if own.values else each[0])
+        )
     return described
 
 
-def _shown(model: Model, parameters: list[Parameter]) -> tuple[Expr, tuple[Parameter, ...], tuple[float, ...]]:
+def _shown(
+    model: Model, parameters: list[Parameter]
+) -> tuple[Expr, tuple[Parameter, ...], tuple[float, ...]]:
     """The formula, with variables only for parameters that differ; the named ones; its constants' errors."""
     places, written = count(model.width), {}
     for index, own in enumerate(parameters, model.width):

@@ -75,8 +75,12 @@ class ModelFront:
             return Ranked(model, math.inf, math.inf, own, False, False)
         exact = model_is_exact(model, values, rows)
         length = own + rows.code_length(rows.least_error if exact else error, model.count)
-        price = self.prior(model.expression, map(model.formula, range(model.groups or 1))) if self.prior else 0.0
-        return Ranked(model, error, length + (price if price < math.inf else 0.0), own, exact, price < math.inf)
+        price = (
+            self.prior(model.expression, map(model.formula, range(model.groups or 1))) if self.prior else 0.0
+        )
+        return Ranked(
+            model, error, length + (price if price < math.inf else 0.0), own, exact, price < math.inf
+        )
 
     def add(self, found: Ranked) -> None:
         rival = self._found.get(found.model.shape)

@@ -36,7 +36,9 @@ def from_models(
             "or logarithm of a negative number is. Give starting values, or check it against the columns' ranges."
         )
     recovered, models = finish_models(members, best, told.data, told.names, len(told.labels), deadline_passed)
-    structure = _structure(told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown, solver)
+    structure = _structure(
+        told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown, solver
+    )
     return checked(told, recovered, models), structure
 
 
@@ -77,7 +79,9 @@ def _broken(formula: Formula) -> list[str]:
 def _described(told: Told, formula: Formula, model: Model) -> Formula:
     units, constraints = told.prior.units, told.prior.constraints
     if constraints:
-        formula = replace(formula, checks=constraints.checks([model.formula(g) for g in range(model.groups or 1)]))
+        formula = replace(
+            formula, checks=constraints.checks([model.formula(g) for g in range(model.groups or 1)])
+        )
     names, values = [own.name for own in model.parameters], [own.value or 0.0 for own in model.parameters]
     found = units.of_constants(model.expression, names, values) if units else None
     if found is None:
@@ -86,7 +90,9 @@ def _described(told: Told, formula: Formula, model: Model) -> Formula:
     named = (unit for unit, own in zip(found, model.parameters, strict=False) if own.name or own.values)
     return replace(
         formula,
-        parameters=tuple(replace(own, unit=unit) for own, unit in zip(formula.parameters, named, strict=True)),
+        parameters=tuple(
+            replace(own, unit=unit) for own, unit in zip(formula.parameters, named, strict=True)
+        ),
         constant_units=tuple(next(literals) if j is None else found[j] for j in constant_owners(model)),
     )
 
@@ -112,14 +118,15 @@ def _structure(told: Told, model: Model, formula: Formula, rows: Rows, solver: s
     listed = iter(formula.parameters)
     symbols = [str(next(listed).name) if own.name or own.values else "" for own in model.parameters]
     text = to_text(formula.expression, formula.symbols(names), _DIGITS)
-    data = PieceData(rows.X[:, : len(names)], rows.y, model.predict(rows.X))
     if told.template is None:
-        return Structure(SplitKind.GROUPS, names, names, formula=text, solver=solver, data=data)
+        return Structure(SplitKind.GROUPS, names, names, formula=text, solver=solver)
     children, parts = [], model.bare_parts()
     for part in range(len(parts)):
         arguments = next(call.arguments for call in model.calls if call.part == part)
         inputs = tuple(to_text(model.packed(own), [*names, *symbols]) for own in arguments)
-        columns = sorted({i for call in model.calls if call.part == part for a in call[1] for i in a.variables})
+        columns = sorted(
+            {i for call in model.calls if call.part == part for a in call[1] for i in a.variables}
+        )
         placed = model.packed(parts[part].substitute(arguments))
         piece = piece_rows(model, part, rows) if not model.groups else None
         children.append(
@@ -129,11 +136,10 @@ def _structure(told: Told, model: Model, formula: Formula, rows: Rows, solver: s
                 inputs,
                 formula=to_text(placed, [*names, *symbols], _DIGITS),
                 solver=solver,
-                data=piece and PieceData(piece.X, piece.y, evaluate(parts[part], piece.X)) or None,
+                data=PieceData(piece.X, piece.y, evaluate(parts[part], piece.X)) if piece else None,
             )
         )
     calls = {CALL + place: Expr.variable(CALL + call.part) for place, call in enumerate(model.calls)}
     placeholders = [f"g{part + 1}" for part in range(len(parts))]
     rule = to_text(model.packed(model.skeleton.substitute(calls)), [*names, *symbols, *placeholders])
-    own = None if children else data
-    return Structure(SplitKind.TEMPLATE, names, names, tuple(children), rule, formula=text, data=own)
+    return Structure(SplitKind.TEMPLATE, names, names, tuple(children), rule, formula=text)

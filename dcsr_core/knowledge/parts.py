@@ -27,6 +27,7 @@ from dcsr_core.knowledge.model_front import ModelFront
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
 from dcsr_core.knowledge.stepwise import improved
+from dcsr_core.scoring.polish import polish
 from dcsr_core.targets.rows import Rows
 
 _FIRST_DEGREE, _DEGREES = 3, (1, 2, 3, 4, 6, 8)
@@ -81,7 +82,9 @@ class TemplateSearch:
         front, plain = self.front, self._template
         with self._searcher.context.budget.phase("t1" if plain.parts else "t2"):
             for part in range(len(plain.parts)):
-                plain = plain.with_part(part, Expr.variable(PARAMETER + len(plain.parameters)), Parameter(1.0))
+                plain = plain.with_part(
+                    part, Expr.variable(PARAMETER + len(plain.parameters)), Parameter(1.0)
+                )
             self._stand_in = plain = self._fitted(plain, STARTS // (1 + 3 * bool(plain.parts)))
             front.add(improved(plain, front, 0, self._searcher.must_stop))
             if plain.parts:
@@ -101,21 +104,29 @@ class TemplateSearch:
                 rows = piece_rows(self._lead, part, self.front.rows)
                 X = np.zeros((len(rows), guess.width))
                 X[:, list(places)] = rows.X[:, list(places.values())]
-                scaled = replace(guess, skeleton=Expr.variable(PARAMETER + len(guess.parameters)) * guess.skeleton)
+                scaled = replace(
+                    guess, skeleton=Expr.variable(PARAMETER + len(guess.parameters)) * guess.skeleton
+                )
                 scaled = scaled.with_parameters((*guess.parameters, Parameter()))
                 if len(rows) >= _LEAST_PIECE_ROWS:
                     fitted = search(scaled, replace(rows, X=X), searcher.rng, searcher.spend, STARTS // 4)
-                    yield fitted.formula().substitute({c: Expr.variable(place) for c, place in places.items()})
+                    yield fitted.formula().substitute(
+                        {c: Expr.variable(place) for c, place in places.items()}
+                    )
 
     def _best_stand_in(self) -> Model:
         """Polynomials of the degree with the least description length, or their exponentials."""
         rows, judge = self.front.rows, ModelFront(self.front.given, self.front.rows, self.front.loss, Prior())
         found = []
         for exponential in (False, True):
-            start = self._fitted(_with_polynomials(self._template, rows.X, _FIRST_DEGREE, exponential), STARTS // 8)
+            start = self._fitted(
+                _with_polynomials(self._template, rows.X, _FIRST_DEGREE, exponential), STARTS // 8
+            )
             for degree in _DEGREES:
                 if not (found and self._searcher.must_stop()):
-                    found.append(judge.score(refit(_with_polynomials(start, rows.X, degree, exponential), rows)))
+                    found.append(
+                        judge.score(refit(_with_polynomials(start, rows.X, degree, exponential), rows))
+                    )
             found.append(judge.score(start))
         return min(found, key=lambda own: rows.code_length(own.error, own.model.count)).model
 
@@ -129,7 +140,9 @@ class TemplateSearch:
             old.root.update(rows)
         else:
             self._pieces[part] = self._searcher.start(rows)
-            self._pieces[part].root.add(found.expression for found in (old.root.front.members() if old else ()))
+            self._pieces[part].root.add(
+                found.expression for found in (old.root.front.members() if old else ())
+            )
         named = tuple(own for own in lead.parameters if own.name is not None)
         self._searcher.play(self._pieces[part], level, named)
         ranked = sorted(self._pieces[part].root.front.members(), key=lambda found: found.rank)
@@ -137,6 +150,9 @@ class TemplateSearch:
         chosen = [*ranked[: _OFFERED // 2], *sorted(ranked[_OFFERED // 2 :], key=lambda f: f.expression.size)]
         self._offer(lead, part, [found.expression for found in chosen[: 2 * _OFFERED]])
         self.front.reweight(self._lead)
+        best = self.front.best.model  # now that the rest fits, the part may have a shorter form
+        if len(rows := piece_rows(best, part, self.front.rows)) >= _LEAST_PIECE_ROWS:
+            self._offer(best, part, [polish(best.bare_parts()[part], rows).expression])
 
     def _offer(self, lead: Model, part: int, formulas: Sequence[Expr]) -> None:
         """A stand-in is no answer: beside others' stand-ins, formulas are only ranked for putting together."""

@@ -31,6 +31,10 @@ class Prior:
         """If it has parameters, `instances` are the formulas with their numbers, one for each group."""
         if self.max_size and formula.size > self.max_size:
             return math.inf
-        if self.constraints and formula.variables and not all(map(self.constraints.hold, instances or [formula])):
+        if (
+            self.constraints
+            and formula.variables
+            and not all(map(self.constraints.hold, instances or [formula]))
+        ):
             return math.inf
         return DIMENSIONAL_CONSTANT * self.units.dimensional_constants(formula) if self.units else 0.0

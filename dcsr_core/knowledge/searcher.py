@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,16 +18,27 @@ from dcsr_core.settings import Settings
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 
+_ARITHMETIC = ("add", "sub", "mul", "div")
+
 
 @dataclass(frozen=True)
 class Searcher:
-    """All its searches draw on the one budget of the fit."""
+    """All its searches draw on the one budget of the fit. `operators` narrow those of the fit."""
 
     settings: Settings
     dispatcher: Dispatcher
     context: SearchContext
     rng: np.random.Generator
     answer: Callable[[list[Request]], list[Answer]]
+    operators: tuple[str, ...] = ()
+
+    def rational(self) -> Searcher:
+        """One that uses only arithmetic, if the fit and its engine allow all of it."""
+        allowed = set(_ARITHMETIC) <= set(self.settings.operators or _ARITHMETIC)
+        usable = (
+            allowed and not self.dispatcher.has_fallback and not any(map(self.dispatcher.lacks, _ARITHMETIC))
+        )
+        return replace(self, operators=_ARITHMETIC) if usable else self
 
     def must_stop(self) -> bool:
         return self.context.budget.stop is not None or self.dispatcher.broken
@@ -47,4 +58,5 @@ class Searcher:
         """One round, if the level has come. Its tasks carry `parameters`."""
         if level >= 0 and not scheduler.root.solved and not self.must_stop():
             self.dispatcher.known = {"parameters": parameters, "max_size": self.settings.max_size}
+            self.dispatcher.known |= {"operators": self.operators} if self.operators else {}
             scheduler.play(level, self.answer, self.must_stop)

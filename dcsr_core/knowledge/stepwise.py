@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simple_numbers import simplest_within
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.covariance import Covariance
@@ -46,7 +47,9 @@ def improved(
 
 def varying(model: Model, which: list[int], groups: int) -> Model:
     """With a value for each group, to begin with all the same, for the parameters `which`."""
-    return model.with_values({j: model.parameters[j].values or [model.parameters[j].value or 0.0] * groups for j in which})
+    return model.with_values(
+        {j: model.parameters[j].values or [model.parameters[j].value or 0.0] * groups for j in which}
+    )
 
 
 def with_new(model: Model, part: int, node: Expr, as_factor: bool, groups: int) -> Model:
@@ -54,6 +57,18 @@ def with_new(model: Model, part: int, node: Expr, as_factor: bool, groups: int) 
     new, start = Expr.variable(PARAMETER + len(model.parameters)), float(as_factor)
     formula = model.parts[part].replace(node, new * node if as_factor else node + new)
     return model.with_part(part, formula, Parameter(start, values=(start,) * groups))
+
+
+def through_origin(model: Model) -> Iterator[Model]:
+    """A plain model less its value at 0, if that saves a constant. Engines fit an offset, which hides such forms."""
+    formula = model.formula()
+    level = float(evaluate(formula, np.zeros((1, model.width)))[0])
+    if (
+        formula.variables
+        and math.isfinite(level)
+        and (moved := Model.of(formula - level, model.width)).count < model.count
+    ):
+        yield moved
 
 
 def _steps(found: Ranked, front: ModelFront, groups: int, grow: bool) -> Iterator[Model]:
@@ -82,13 +97,24 @@ def _snapped(found: Ranked, front: ModelFront) -> Iterator[Model]:
     doubt = Covariance(model, rows)
     # Rounding errors are systematic: more rows do not average them away.
     noise = max(doubt.noise, rows.rms(rows.rounding)) * math.sqrt(len(rows)) if found.exact else doubt.noise
+    for j in loose if not model.is_plain or model.groups else ():
+        # The scale of a part is redundant if the template, another part or a group's constant has one too.
+        for part, formula in enumerate(model.parts if doubt.undetermined[doubt.slots[j][0]] else ()):
+            if PARAMETER + j in formula.variables and (value := model.parameters[j].value):
+                for scaled in (formula / value, formula * value):
+                    if (rescaled := model.with_part(part, scaled).tidied()).count < model.count:
+                        yield refit(rescaled, rows, 1, rescaled=True)
     trials = []
     for j in loose:
         value, error = model.parameters[j].value or 0.0, noise * float(doubt.unit_errors[doubt.slots[j][0]])
         simple = simplest_within(value, _REACH * error) if 0 < error < math.inf else None
         likely = simple is not None and simple.rarity * error < _COINCIDENCE * abs(value)
-        for target in dict.fromkeys([0.0, math.copysign(1.0, value), round(2 * value, 0) / 2 * (abs(value) < 4)]):
-            trials += [(abs(value - target) / error, j, target)] if abs(value - target) < _DOUBTFUL * error else []
+        for target in dict.fromkeys(
+            [0.0, math.copysign(1.0, value), round(2 * value, 0) / 2 * (abs(value) < 4)]
+        ):
+            trials += (
+                [(abs(value - target) / error, j, target)] if abs(value - target) < _DOUBTFUL * error else []
+            )
         trials += [(_DOUBTFUL, j, simple.value)] if simple and likely else []
     for _, j, target in sorted(trials, key=lambda trial: (round(trial[0]), trial[2] not in (0, 1, -1))):
         if (snapped := model.with_values({j: target}).tidied()).count < model.count:

@@ -71,7 +71,9 @@ def read_template(
         if max(used_here, default=0) >= CALL:
             raise InputError(f"{name}(...) holds another unknown part; write the two as one.")
         if not all(argument.variables and argument.variables[0] < PARAMETER for argument in arguments):
-            raise _no_column(f"Each argument of {name}(...)", [n for n in found if n not in parameters], names)
+            raise _no_column(
+                f"Each argument of {name}(...)", [n for n in found if n not in parameters], names
+            )
         part = parts.setdefault(name, len(parts))
         if any(own.part == part and len(own.arguments) != len(arguments) for own in calls):
             raise InputError(f"{name}(...) has different numbers of arguments; give each its own name.")

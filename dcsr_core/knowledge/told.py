@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from functools import cached_property
 
 from dcsr_core.errors import InputError, unknown
@@ -14,7 +13,7 @@ from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.buckingham import Reduction, reduced
 from dcsr_core.knowledge.constraints import Constraints
-from dcsr_core.knowledge.model import CALL, Model
+from dcsr_core.knowledge.model import CALL
 from dcsr_core.knowledge.parts import places_in
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.template import Template, read_template
@@ -56,7 +55,11 @@ class Told:
                 raise unknown("parameter", name, dict.fromkeys(used))
             if own.per_group and not labels:
                 raise InputError(f"{name!r} is to differ between groups; name their column in `groups`.")
-        units = None if settings.units is None else Units.read({k: v for k, v in settings.units.items() if k != "*"}, names, target, used)
+        units = (
+            None
+            if settings.units is None
+            else Units.read({k: v for k, v in settings.units.items() if k != "*"}, names, target, used)
+        )
         wanted = settings.constraints
         constraints = Constraints(wanted, names, target, data.ranges[: len(names)]) if wanted else None
         self.prior = Prior(units, constraints, settings.max_size)
@@ -71,7 +74,11 @@ class Told:
     def knowledge(self) -> Knowledge:
         """As a result keeps it."""
         units, constraints, settings = self.prior.units, self.prior.constraints, self.settings
-        pairs = [*zip((*self.names, self.target), units.units, strict=True), *units.of_parameters.items()] if units else []
+        pairs = (
+            [*zip((*self.names, self.target), units.units, strict=True), *units.of_parameters.items()]
+            if units
+            else []
+        )
         return Knowledge(
             template=settings.template,
             guesses=tuple(settings.guesses or ()),
@@ -81,7 +88,9 @@ class Told:
             header_units="*" in (settings.units or ()),
             constraints=tuple(constraints.texts.items()) if constraints else (),
             dimensionless=tuple(self._dimensionless()),
-            box=tuple(zip(constraints.low.tolist(), constraints.high.tolist(), strict=True)) if constraints else (),
+            box=tuple(zip(constraints.low.tolist(), constraints.high.tolist(), strict=True))
+            if constraints
+            else (),
             max_size=settings.max_size,
             groups=settings.groups if self.labels else None,
             labels=self.labels,
@@ -109,15 +118,20 @@ class Told:
     def _check(self, template: Template) -> None:
         model, most = template.model, self.settings.max_size
         if most is not None and model.expression.size > most:
-            raise InputError(f"The template alone has {model.expression.size} nodes; raise max_size from {most}.")
+            raise InputError(
+                f"The template alone has {model.expression.size} nodes; raise max_size from {most}."
+            )
         if self.prior.units:
             parts = {CALL + place: Expr.variable(CALL + call.part) for place, call in enumerate(model.calls)}
             named = [*self.names, *(str(own.name) for own in model.parameters)]
-            self.prior.units.require_sound(model.packed(model.skeleton.substitute(parts)), named, template.part_names)
+            self.prior.units.require_sound(
+                model.packed(model.skeleton.substitute(parts)), named, template.part_names
+            )
 
 
 def without_scale(group: Expr) -> Expr:
     """A product of powers without its number, which only converts units."""
+
     def visit(node: Expr, operands: list[Expr]) -> Expr:
         if node.op in ("mul", "div") and operands[0].op == "const":
             operands[0] = Expr.constant(1.0)

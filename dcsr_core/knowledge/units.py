@@ -151,10 +151,15 @@ class Units:
         self, formula: Expr, names: Sequence[str | None], values: Sequence[float]
     ) -> tuple[Balance, list[Unit | None], dict[int, float]]:
         """With each constant as a further variable: the equations, the known units, and those variables."""
-        width, constants = len(self.units) - 1, dict(enumerate(formula.constants, len(self.units) - 1 + len(names)))
+        width, constants = (
+            len(self.units) - 1,
+            dict(enumerate(formula.constants, len(self.units) - 1 + len(names))),
+        )
         places, point = iter(constants), np.array([[*[math.nan] * width, *values, *constants.values()]])
         lifted = formula.fold(
-            lambda node, inner: Expr.variable(next(places)) if node.op == "const" else node.with_operands(inner)
+            lambda node, inner: (
+                Expr.variable(next(places)) if node.op == "const" else node.with_operands(inner)
+            )
         )
         lifted = lifted.substitute({i: Expr.constant(0) for i, value in constants.items() if not value})
 

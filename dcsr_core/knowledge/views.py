@@ -45,7 +45,9 @@ class View:
         X, factor = X[:, :-1], X[:, -1]
         y, size = (whole.y - self.offset) / factor, np.abs(factor)
         weights = whole.weights * (size / np.median(size)) ** 2
-        usable = np.isfinite(X).all() and np.isfinite(y * weights).all() and 1e-100 < np.median(np.abs(y)) < 1e100
+        usable = (
+            np.isfinite(X).all() and np.isfinite(y * weights).all() and 1e-100 < np.median(np.abs(y)) < 1e100
+        )
         return Rows(X, y, weights, whole.rounding / size) if usable else None
 
     def whole(self, formula: Expr) -> Expr:
@@ -64,7 +66,9 @@ def unit_views(reduction: Reduction) -> list[View]:
 def operator_views(lacking: Sequence[str], X: Floats) -> list[View]:
     """For operators that the engine cannot be handed."""
     columns = [Expr.variable(column) for column in range(X.shape[1])]
-    calls = [Expr.call(name, *own) for name in lacking for own in permutations(columns, OPERATORS[name].arity)]
+    calls = [
+        Expr.call(name, *own) for name in lacking for own in permutations(columns, OPERATORS[name].arity)
+    ]
     calls = [call for call in calls if np.isfinite(values := evaluate(call, X)).all() and np.ptp(values)]
     return [View([*columns, *calls])] if 0 < len(calls) <= _MOST_ADDED else []
 
@@ -89,7 +93,9 @@ class PlainSearch:
             if self.root.solved:
                 return
             before = self.root.best.length, self.root.shape
-            lag = 0 if view is self._leader or not level else 1 + (view is not None and place > 0 and level > 2)
+            lag = (
+                0 if view is self._leader or not level else 1 + (view is not None and place > 0 and level > 2)
+            )
             if view is None:
                 self._searcher.play(self.scheduler, level - lag)
             else:

@@ -57,7 +57,10 @@ class Earlier:
         """The template, with the values found before as its parameters' starts."""
         found = {own.name: own.value for own in self._result.formula.parameters} if self._result else {}
         return template.with_parameters(
-            tuple(own if own.fixed else replace(own, value=found.get(own.name, own.value)) for own in template.parameters)
+            tuple(
+                own if own.fixed else replace(own, value=found.get(own.name, own.value))
+                for own in template.parameters
+            )
         )
 
     def parts(self, part: int) -> list[Expr]:

@@ -123,7 +123,7 @@ def label_notes(result: Result, X: Floats, y: Floats, labels: Mapping[str, np.nd
         if min(added, spare) > 0 and fdtrc(added, spare, (total / within - 1) * spare / added) < _LABEL_LEVEL:
             yield (
                 f"The text column {name!r} was left out, but it explains {1 - within / total:.0%} of the "
-                "scatter about the formula. Fit each of its labels apart, or give it as numbers."
+                "scatter about the formula. Name it with --groups to give each label its own constants."
             )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def finish(
         for expression in dict.fromkeys([short, best.expression]):
             if is_exact(expression, evaluate(expression, everything.X), everything):
                 return _exact(pareto(members, best), best, expression, data, everything, front.rows)
-    return _inexact(members, best, data, everything, deadline_passed)
+    return _inexact(members, best, data, everything, deadline_passed, front.prior)
 
 
 def _exact(
@@ -90,15 +91,25 @@ def _exact(
         *caveats.level_notes(untested, data.names),
         *caveats.collinearity_notes(expression, searched, data.names),
     )
-    return Recovered(front, members.index(best), Noise(), (), notes, *_shown(everything, none))
+    return Recovered(front, members.index(best), Noise(), (), notes, *plotted_rows(everything, none))
 
 
 def _inexact(
-    members: list[Scored], lead: Scored, data: Dataset, everything: Rows, deadline_passed: Callable[[], bool]
+    members: list[Scored],
+    lead: Scored,
+    data: Dataset,
+    everything: Rows,
+    deadline_passed: Callable[[], bool],
+    prior: Callable[[Expr], float] | None,
 ) -> Recovered:
     train = data.train.take(slice(_PICK_ROWS))
     loss = _loss_for(lead.expression, train, data)
     ranked = _ranked(members, lead, train, loss, deadline_passed)
+    if prior is not None:
+        priced = [replace(found, length=found.length + prior(found.expression)) for found in ranked]
+        ranked = (
+            sorted((own for own in priced if own.length < math.inf), key=lambda own: own.length) or ranked
+        )
     ranked = _steady(ranked, data.test, loss)
     best = ranked[0]
     final, weighting = _last_fit(best.expression, everything, loss, deadline_passed)
@@ -125,9 +136,9 @@ def _inexact(
         *caveats.collinearity_notes(final, fewer.usable, data.names),
         *(caveats.rival_notes(rivals, data.names) if data.source.target is None else ()),
     )
-    noise = _noise(final, predicted, everything, outliers)
+    noise = noise_about(predicted, len(free_constants(final)), everything, outliers)
     front = tuple(map(describe, shown))
-    return Recovered(front, shown.index(best), noise, rivals, notes, *_shown(everything, outliers))
+    return Recovered(front, shown.index(best), noise, rivals, notes, *plotted_rows(everything, outliers))
 
 
 def _loss_for(lead: Expr, rows: Rows, data: Dataset) -> Loss:
@@ -191,9 +202,9 @@ def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Ver
     return Quality.NOISE if noise else Quality.APPROXIMATE, finding.reason
 
 
-def _noise(expression: Expr, predicted: Floats, rows: Rows, outliers: Ints) -> Noise:
+def noise_about(predicted: Floats, constants: int, rows: Rows, outliers: Ints) -> Noise:
     """The scatter of a new row, whose own weight or error bar is not known."""
-    kept, constants = ~outliers, len(free_constants(expression))
+    kept = ~outliers
     model = estimate_noise(rows.y[kept], predicted[kept], None, rows.X[kept], keep_all=True)
     freedom = max(int(kept.sum()) - constants, 1)
     unbiased = math.sqrt(kept.sum() / freedom)
@@ -202,12 +213,21 @@ def _noise(expression: Expr, predicted: Floats, rows: Rows, outliers: Ints) -> N
     return Noise(additive, proportional, int(outliers.sum()), model.profile, freedom, quantiles)
 
 
-def _shown(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:
+def plotted_rows(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:
     """The first rows, with room made for outliers among the later ones."""
     wanted = np.zeros(len(rows), dtype=bool)
     wanted[np.flatnonzero(outliers)[: _PLOTTED_ROWS // 10]] = True
     places = np.sort(np.argsort(~wanted, kind="stable")[:_PLOTTED_ROWS])
     return rows.take(places), tuple(np.flatnonzero(outliers[places]).tolist())
+
+
+def unseen_errors(
+    data: Dataset, everything: Rows, residual: Floats, outliers: Ints, exact: bool
+) -> tuple[float, float, float | None]:
+    """A formula's `error`, `rmse` and `inlier_error`, from residuals that it was not fitted to."""
+    error = _Tester(data, everything, outliers)._error
+    inlier = error(residual, ~outliers, exact)[0] if outliers.any() else None
+    return *error(residual, np.ones(len(everything), dtype=bool), exact), inlier
 
 
 class _Tester:

@@ -8,22 +8,24 @@ from __future__ import annotations
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.program import evaluate
 from dcsr_core.recover.intervals import predict_interval
-from dcsr_core.report.axes import ORANGE, crosses, dots, dress, fit_scale, shortened, spans_decades
+from dcsr_core.report.axes import BLUE, ORANGE, crosses, dots, dress, fit_scale, shortened, spans_decades
 from dcsr_core.result import Result
 
 LEVEL = 0.9
 _MOST = 12  # panels
+_COLOURS = (BLUE, ORANGE, *(f"C{place}" for place in range(2, 10)))
 _POINTS = 200
 _ROOM = 0.5  # of the rows' range, by which the curve and its band may stretch the axis
 
 
 def curve_columns(result: Result) -> tuple[int, ...]:
     """The inputs that get a panel: those of the formula, or the first if it is a constant."""
-    return result.formula.expression.variables[:_MOST] or (0,)
+    return result.of_group(0).formula.expression.variables[:_MOST] or (0,)
 
 
 def set_aside(result: Result) -> Ints:
@@ -32,15 +34,38 @@ def set_aside(result: Result) -> Ints:
 
 
 def draw_curve(axes: Axes, result: Result, column: int) -> None:
+    """With groups, the first few each get a curve of their own colour."""
+    labels = result.knowledge.labels[: len(_COLOURS)]
+    if not labels:
+        _draw(axes, result, column, ORANGE, BLUE)
+        return
+    centre, lines = np.quantile(result.X, 0.5, axis=0, method="lower") if len(result.X) else None, []
+    for group, colour in enumerate(_COLOURS[: len(labels)]):
+        _draw(axes, result.of_group(group), column, colour, colour, centre, result.X[:, column])
+        lines.append(Line2D([], [], color=colour))
+    texts = [shortened(label, 16).replace("$", r"\$") for label in labels]
+    axes.legend(lines, texts, frameon=False, fontsize=8, ncols=1 + (len(labels) > 5))
+
+
+def _draw(
+    axes: Axes,
+    result: Result,
+    column: int,
+    line: str,
+    dot: str,
+    centre: Floats | None = None,
+    every: Floats | None = None,
+) -> None:
+    """If other curves share the axes, `centre` is where all hold the other inputs, and `every` all their rows."""
     expression, x = result.formula.expression, result.X[:, column]
     alone = len(expression.variables) <= 1
     dress(axes, result.names[column], result.target if alone else f"{shortened(result.target, 24)}, adjusted")
     if not len(x):
         return
-    centre = np.quantile(result.X, 0.5, axis=0, method="lower")
+    held = np.quantile(result.X, 0.5, axis=0, method="lower") if centre is None else centre
 
     def along(values: Floats) -> Floats:
-        points = np.tile(centre, (len(values), 1))
+        points = np.tile(held, (len(values), 1))
         points[:, column] = values
         return points
 
@@ -48,15 +73,16 @@ def draw_curve(axes: Axes, result: Result, column: int) -> None:
     grid = spaced(x.min(), x.max(), _POINTS)
     y = result.y if alone else _moved(result, along(x))
     curve, (low, high) = evaluate(expression, along(grid)), predict_interval(result, along(grid), LEVEL)
-    fit_scale(axes, "x", x)
+    fit_scale(axes, "x", x if every is None else every)
     known, outliers = y[np.isfinite(y)], set_aside(result)
-    if len(known) and known.min() > 0 and np.all(low > 0):
+    if every is None and len(known) and known.min() > 0 and np.all(low > 0):
         fit_scale(axes, "y", known)
-    axes.fill_between(grid, low, high, color=ORANGE, alpha=0.18, linewidth=0)
-    dots(axes, x[~outliers], y[~outliers])
-    axes.plot(grid, curve, color=ORANGE, linewidth=1.3)
+    axes.fill_between(grid, low, high, color=line, alpha=0.18, linewidth=0)
+    dots(axes, x[~outliers], y[~outliers], dot)
+    axes.plot(grid, curve, color=line, linewidth=1.3)
     crosses(axes, x[outliers], y[outliers])
-    if len(known) and np.ptp(known) > 0 and axes.get_yscale() == "linear":  # a pole must not flatten the rest
+    # A pole must not flatten the rest.
+    if every is None and len(known) and np.ptp(known) > 0 and axes.get_yscale() == "linear":
         bottom, top = axes.get_ylim()
         room = _ROOM * np.ptp(known)
         axes.set_ylim(max(bottom, known.min() - room), min(top, known.max() + room))

@@ -9,5 +9,5 @@ from dcsr_core.result import Result
 
 def notebook_html(result: Result) -> str:
     """An HTML fragment with the formula, verdict, structure and front, in the notebook's colours."""
-    formula = to_mathml(result.formula.expression, result.names, result.target)
+    formula = to_mathml(result.formula.expression, result.symbols, result.target)
     return render("notebook.html", result=result, formula=formula)

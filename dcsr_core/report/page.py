@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import count
+from math import inf
 from typing import Any
 
 from dcsr_core.divide.bict import BiCTResult
@@ -25,8 +27,9 @@ def report_html(result: Result) -> str:
     return render(
         "report.html",
         result=result,
-        formula=to_mathml(result.formula.expression, result.names, result.target),
-        full_text=to_text(result.formula.expression, result.names),
+        formula=to_mathml(result.formula.expression, result.symbols, result.target),
+        full_text=to_text(result.formula.expression, result.symbols),
+        told=_told(result),
         plots={kind: data_uri(plot(result, kind)) for kind in ("curves", "fit", "residuals", "front")},
         pieces=[(label, piece, data_uri(plot_piece(label, piece))) for label, piece in pieces],
         **_constants(result),
@@ -39,27 +42,52 @@ def structure_html(structure: Structure, tests: Sequence[BiCTResult] = ()) -> st
     return render("structure.html", structure=structure, tests=shown)
 
 
+def _told(result: Result) -> dict[str, list[str]]:
+    known = result.knowledge
+    spans = (
+        f"{name} from {low:.4g} to {high:.4g}"
+        for name, (low, high) in zip(result.names, known.box, strict=False)
+    )
+    lines = {
+        "Template": [known.template] if known.template else [],
+        "Bounds": [
+            f"{own.name} from {own.low:g} to {own.high:g}"
+            for own in known.parameters
+            if own.low > -inf or own.high < inf
+        ],
+        "Guesses": list(known.guesses),
+        "Operators": [text for text in known.operators if "(" in text],
+        "Units": [", ".join(f"{name} in {unit}" for name, unit in known.units)] if known.units else [],
+        "Dimensionless groups": list(known.dimensionless),
+        "Constraints": list(map(str, result.formula.checks)),
+        "Checked over": [", ".join(spans)] if known.box else [],
+        "Largest size": [f"{known.max_size} nodes"] if known.max_size else [],
+    }
+    return {label: own for label, own in lines.items() if own}
+
+
 def _constants(result: Result) -> dict[str, Any]:
-    """The fitted constants as (symbol, value, standard error), and the formula in terms of the symbols."""
+    """The fitted constants as (symbol, value, standard error, unit), and the formula in terms of the symbols."""
+    named = {own.value: str(own.name) for own in result.formula.parameters if not (own.values or own.fixed)}
+    taken = (*result.symbols, *named.values())
     letters = [
-        c
-        for c in "ckabp"
-        if not any(name.startswith(c) and name[1:].lstrip("_").isdigit() for name in result.names)
+        c for c in "ckabp" if not any(name.startswith(c) and name[1:].lstrip("_").isdigit() for name in taken)
     ]
     letter = letters[0] if letters else "C"
-    names = list(result.names)
-    rows: list[tuple[str, float, float]] = []
-    errors = iter(result.formula.standard_errors)
+    names, numbers = list(result.symbols), count(1)
+    rows: list[tuple[str, float, float, str | None]] = []
+    constants = iter(result.formula.measured_constants)
 
     def visit(node: Expr, operands: list[Expr]) -> Expr:
         if node.op != "const":
             return Expr(node.op, tuple(operands), node.index)
-        error = next(errors, float("nan"))
-        if as_simple(node.value) is not None and not error > 0:
+        _, error, unit = next(constants)
+        if as_simple(node.value) is not None and not error > 0 and unit in (None, "1"):
             return node
-        names.append(f"{letter}{len(rows) + 1}")
-        rows.append((to_mathml(Expr.variable(0), names[-1:]), node.value, error))
-        return Expr.variable(len(names) - 1)
+        if (name := named.get(node.value) or f"{letter}{next(numbers)}") not in names:
+            names.append(name)
+            rows.append((to_mathml(Expr.variable(0), [name]), node.value, error, unit))
+        return Expr.variable(names.index(name))
 
     skeleton = result.formula.expression.fold(visit)
     return {"constants": rows, "skeleton": to_mathml(skeleton, names, result.target)}

@@ -41,13 +41,13 @@ _CELL = (3.2, 2.5)  # inches for a piece
 def _fit(axes: Axes, result: Result) -> None:
     name = shortened(result.target, 26)
     dress(axes, f"observed {name}", f"predicted {name}")
-    predicted, outliers = evaluate(result.formula.expression, result.X), set_aside(result)
+    predicted, outliers = evaluate(result.formula.expression, result.inputs()), set_aside(result)
     against(axes, result.y[~outliers], predicted[~outliers])
     crosses(axes, result.y[outliers], predicted[outliers])
 
 
 def _residuals(axes: Axes, result: Result) -> None:
-    predicted = evaluate(result.formula.expression, result.X)
+    predicted = evaluate(result.formula.expression, result.inputs())
     kept = np.flatnonzero(np.isfinite(predicted))
     kept = kept[np.argsort(predicted[kept])]
     predicted, residuals, noise = predicted[kept], result.y[kept] - predicted[kept], result.noise

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from dcsr_core import InputError
 from dcsr_core.expression.parameter import Parameter, as_parameter
 from dcsr_core.knowledge.constraints import Constraints
+from dcsr_core.knowledge.headers import split_header
 from dcsr_core.knowledge.labels import label_text
 from dcsr_core.knowledge.template import read_template
 from dcsr_core.knowledge.unit_text import read_unit, unit_text
-from dcsr_core.knowledge.headers import split_header
 
 NAMES = ("T", "conc", "pressure")
 fuzz = settings(max_examples=300, deadline=None, derandomize=True)
@@ -25,7 +25,11 @@ def texts(*pieces):
 
 def test_a_template_has_parameters_and_parts():
     template = read_template("A*exp(-E/T)*f(conc) + g(conc/K, T)*f(T)", NAMES, "y", {"E": Parameter(5.0)})
-    assert [(own.name, own.value) for own in template.model.parameters] == [("A", None), ("E", 5), ("K", None)]
+    assert [(own.name, own.value) for own in template.model.parameters] == [
+        ("A", None),
+        ("E", 5),
+        ("K", None),
+    ]
     assert template.part_names == ("f", "g")
     assert [call.part for call in template.model.calls] == [0, 1, 0]
 
@@ -71,7 +75,9 @@ def test_ways_to_write_a_parameter(written, expected):
     assert vars(as_parameter("a", written)) == vars(expected) | {"name": "a"}
 
 
-@pytest.mark.parametrize("written", [(3, 1), "9, 0:1", "fixed", math.nan, "two", {"lo": 1}, [1, 2, 3], True, 10**400])
+@pytest.mark.parametrize(
+    "written", [(3, 1), "9, 0:1", "fixed", math.nan, "two", {"lo": 1}, [1, 2, 3], True, 10**400]
+)
 def test_bad_parameters(written):
     with pytest.raises(InputError, match="'a'"):
         as_parameter("a", written)
@@ -96,7 +102,11 @@ def test_bad_parameters(written):
 )
 def test_units(text, base, scale, offset):
     unit = read_unit(text)
-    assert (unit_text(unit.base), unit.scale, unit.offset) == (base, pytest.approx(scale), pytest.approx(offset))
+    assert (unit_text(unit.base), unit.scale, unit.offset) == (
+        base,
+        pytest.approx(scale),
+        pytest.approx(offset),
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,156 @@
+"""A result for use elsewhere: its formula, with each group's constants and with what the fit was told."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+
+from dcsr_core.errors import InputError
+from dcsr_core.expression.export import export
+from dcsr_core.expression.export.identifiers import identifiers
+from dcsr_core.expression.export.latex import to_latex
+from dcsr_core.expression.export.spreadsheet import to_spreadsheet
+from dcsr_core.expression.notation import decimal_text, written_out
+from dcsr_core.expression.own import definition_of, own_in
+from dcsr_core.expression.text import quote_name
+from dcsr_core.expression.tree import Expr
+from dcsr_core.result import Result
+
+_COMMENT = {"numpy": "#", "sympy": "#", "c": "//", "latex": "%"}
+_LONGEST_CELL = 8192
+
+
+def export_result(result: Result, format: str) -> str:
+    """The formula in use, in one of the formats of `export`."""
+    formula, form = result.formula, str(format).lower()
+    expression = written_out(formula.expression, "numpy") if form == "text" else formula.expression
+    text = export(expression, formula.symbols(result.names), format, result.target)
+    if formula.varying:
+        text = _WITH_GROUPS[form](text, result)
+    if form not in _COMMENT or not (lines := list(_facts(result))):
+        return text
+    # On one line each, in ASCII, and ending in a full stop: no name can then leave its comment.
+    safe = (json.dumps(line)[1:-1].replace("??", "? ?").replace("^^", "^ ^") for line in lines)
+    comments = "".join(f"{_COMMENT[form]} {line}.\n" for line in safe)
+    return comments + text if form == "latex" else f"{text}\n\n{comments}"
+
+
+def _facts(result: Result) -> Iterator[str]:
+    known, formula = result.knowledge, result.formula
+    if known.template:
+        yield f"Template: {known.template}"
+    for own in formula.parameters:
+        value = "one for each group" if own.values else f"{own.value!r} +/- {own.standard_error:.2g}"
+        yield f"Parameter {own.name}: {value}{f', in {own.unit}' if own.unit else ''}"
+    for name in own_in(formula.expression):
+        yield f"Operator: {definition_of(name)}"
+    if known.units:
+        yield f"Units: {', '.join(f'{name} in {unit}' for name, unit in known.units)}"
+    named = {own.value for own in formula.parameters}
+    for value, unit in zip(formula.expression.constants, formula.constant_units, strict=False):
+        if unit != "1" and value not in named:
+            yield f"The constant {abs(value):.6g} is in {unit}"
+    for check in formula.checks:
+        yield f"Constraint: {check}"
+
+
+def _rows(result: Result) -> list[tuple[str, list[float]]]:
+    labels, varying = result.knowledge.labels, result.formula.varying
+    return [(label, [own.values[group] for own in varying]) for group, label in enumerate(labels)]
+
+
+def _text(text: str, result: Result) -> str:
+    names, column = [quote_name(str(own.name)) for own in result.formula.varying], result.knowledge.groups
+    lines = (
+        f"{quote_name(str(column))} = {label!r}: "
+        + ", ".join(f"{n} = {v!r}" for n, v in zip(names, values, strict=True))
+        for label, values in _rows(result)
+    )
+    return "\n".join([text, *lines])
+
+
+def _table(result: Result) -> str:
+    return "{\n" + "".join(f"    {label!r}: {values!r},\n" for label, values in _rows(result)) + "}"
+
+
+def _numpy(text: str, result: Result) -> str:
+    asked = (
+        text.partition("def predict(")[2].partition("):")[0].partition(", *, ")[2].replace(",", " ").split()
+    )
+    reserved = ["np", "formula", "CONSTANTS", "constants", "label", "str", *asked]
+    *inputs, group = identifiers([*result.names, str(result.knowledge.groups)], reserved)
+    keywords = "".join(f", {name}={name}" for name in asked)
+    return (
+        f"{text.replace('def predict(', 'def formula(', 1)}\n\nCONSTANTS = {_table(result)}\n\n\n"
+        f"def predict({', '.join([*inputs, group, *['*'] * bool(asked), *asked])}):\n"
+        f"    # {group}: a label, or one for each row.\n"
+        f"    constants = [CONSTANTS[str(label).removesuffix('.0')] for label in np.ravel({group})]\n"
+        f"    constants = np.transpose(constants).reshape(-1, *np.shape({group}))\n"
+        f"    return formula({', '.join(inputs)}, *constants{keywords})\n"
+    )
+
+
+def _sympy(text: str, result: Result) -> str:
+    symbols = ", ".join(f"sp.Symbol({own.name!r}, real=True)" for own in result.formula.varying)
+    return (
+        f"{text}\n# The same for each label.\nconstants = {_table(result)}\n"
+        f"by_label = {{label: formula.subs(list(zip([{symbols}], own))) for label, own in constants.items()}}\n"
+    )
+
+
+def _c(text: str, result: Result) -> str:
+    width, count = len(result.names), len(result.formula.varying)
+    rows = "".join(
+        f"    {{{', '.join(map(repr, values))}}},  // {group}: {json.dumps(label).replace('??', '? ?')}\n"
+        for group, (label, values) in enumerate(_rows(result))
+    )
+    inputs = [*(f"x[{i}]" for i in range(width)), *(f"constants[group][{i}]" for i in range(count))]
+    return (
+        text.replace("\ndouble predict(", "\nstatic double formula(", 1)
+        + f"\nstatic const double constants[][{count}] = {{\n{rows}}};\n\n"
+        f"// The same for the first {width} of x, and a group's number in that table.\n"
+        "double predict(const double x[], int group)\n{\n"
+        f"    if (group < 0 || group >= {len(result.knowledge.labels)})\n        return NAN;\n"
+        f"    const double all[] = {{{', '.join(inputs)}}};\n    return formula(all);\n}}\n"
+    )
+
+
+def _latex(text: str, result: Result) -> str:
+    def written(expression: Expr, name: str = "") -> str:
+        return to_latex(expression, [name], "y").removeprefix("y = ")
+
+    column, names = (
+        Expr.variable(0),
+        [str(result.knowledge.groups), *(own.name for own in result.formula.varying)],
+    )
+    lines = [" & ".join(written(column, str(name)) for name in names)]
+    for label, values in _rows(result):
+        lines.append(
+            " & ".join([written(column, label), *(written(Expr.constant(value)) for value in values)])
+        )
+    body = r" \\ {} ".join(lines)
+    return rf"{text} \qquad \begin{{array}}{{l{'r' * (len(names) - 1)}}} {body} \end{{array}}"
+
+
+def _spreadsheet(text: str, result: Result) -> str:
+    """The label is in the cell after the inputs. An unknown one gives an error."""
+    width, varying = len(result.names), result.formula.varying
+    cells = [to_spreadsheet(Expr.variable(width + place))[1:] for place in range(len(varying))]
+    labels = ",".join('"' + label.replace('"', '""') + '"' for label in result.knowledge.labels)
+    found = f"EXACT({cells[0]},{{{labels}}})"
+    looked_up = {
+        cell: f"(SUMPRODUCT({found}*{{{','.join(decimal_text(v).upper() for v in own.values)}}})/SUMPRODUCT({found}*1))"
+        for cell, own in zip(cells, varying, strict=True)
+    }
+    text = re.sub(r"\b[A-Z]+2\b", lambda cell: looked_up.get(cell[0], cell[0]), text)
+    if len(text) > _LONGEST_CELL:
+        raise InputError(
+            "With every group's constants the formula is too long for a cell; export it as 'text'."
+        )
+    return text
+
+
+_WITH_GROUPS = {
+    "text": _text, "numpy": _numpy, "sympy": _sympy, "c": _c, "latex": _latex, "spreadsheet": _spreadsheet,
+}  # fmt: skip
