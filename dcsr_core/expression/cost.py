@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import math
 
-from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.operators import OPERATORS, UnitRule
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 
 LEAF = 1.0  # as an arithmetic operator
 # A fitted constant at the precision of a typical fit. It outweighs two further nodes, so that of two ways to
 # write a formula, the one that repeats a constant never wins.
-FITTED = 4.5
-_REAL_EXPONENT = 3.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
+FITTED = 5.5
+_NESTING = 2.5  # on top, for a function inside another: chains such as sin(exp(x)) can imitate anything
+_REAL_EXPONENT = 2.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
 _LARGEST_SIMPLE = 120  # a larger whole number may be what rounding left of a cancellation
 
 
@@ -27,11 +28,11 @@ def is_fitted(value: float) -> bool:
 
 
 def number_cost(value: float, fitted: float = FITTED) -> float:
-    """A simple number pays half the log of its rarity, since one law's numbers are seldom independent."""
+    """A simple number pays for how many are as simple; any other costs `fitted`."""
     simple = as_simple(value)
     if simple is None or abs(simple.numerator) > _LARGEST_SIMPLE:
         return fitted
-    return min(LEAF + math.log(simple.rarity) / 2, FITTED)
+    return min(LEAF + math.log(simple.rarity), FITTED)
 
 
 def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
@@ -39,12 +40,17 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
 
     Each constant that is not a simple number costs `fitted`.
     """
-    total, column = 0.0, LEAF + math.log(max(columns, 1))
+    total, column, nested = 0.0, LEAF + math.log(max(columns, 1)), list[bool]()
     for node in formula.nodes():
-        if node.args:
-            total += OPERATORS[node.op].cost
-            if node.op == "pow" and node.args[1].op == "const" and is_fitted(node.args[1].value):
-                total += _REAL_EXPONENT
-        else:
+        inside = any([nested.pop() for _ in node.args])  # whether an operand holds a transcendental function
+        if not node.args:
             total += column if node.op == "var" else number_cost(node.value, fitted)
+            nested.append(False)
+            continue
+        real_power = node.op == "pow" and (node.args[1].op != "const" or is_fitted(node.args[1].value))
+        transcendental = OPERATORS[node.op].units is UnitRule.NONE
+        total += (
+            OPERATORS[node.op].cost + _REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
+        )
+        nested.append(inside or transcendental)
     return total

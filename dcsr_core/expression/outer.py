@@ -23,6 +23,7 @@ def outer_functions(y: Floats) -> Iterator[tuple[Expr, Expr]]:
     one_sign, sign = np.mean(y / unit > 0) > _MOSTLY, float(np.sign(unit))
     for power in _POWERS if one_sign else (-1.0,):
         yield outer_power(power, 0.0, unit)
+    yield _V**3, Expr.call("cbrt", _V)
     if one_sign:
         yield sign * Expr.call("exp", _V), Expr.call("log", sign * _V)
     for record in map(OPERATORS.__getitem__, _FUNCTIONS):

@@ -27,6 +27,7 @@ _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of
 _NEIGHBOURS = 6
 _ARITHMETIC = ("add", "sub", "mul", "div")
 _SEARCHED_FOR_PARTS, _PARTS, _LARGEST_PART = 6, 6, 9
+_RIVAL, _MOST_RIVALS = 3.0, 25  # times the least loss: under noise, such formulas are compared on all rows
 _PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
 
 
@@ -97,18 +98,23 @@ class SearchContext:
         with suppress(Finished):  # what a stage has proposed when the budget ends is still worth its fit
             for candidate in candidates:
                 proposed[candidate] = None
-        formulas = [own for own in proposed if own.variables and is_allowed(own, self.operators)]
-        if not formulas:
-            return
+        met = [own for own, loss in self.fit(list(proposed)) if loss <= self.sample_target**2]
+        if met:
+            self._keep(sorted(met, key=lambda own: own.size)[:2])
+
+    def fit(self, formulas: Sequence[Expr]) -> list[tuple[Expr, float]]:
+        """Those that are allowed and explain something, with their constants fitted, and their losses."""
+        formulas = [own for own in formulas if own.variables and is_allowed(own, self.operators)]
         free = list(map(free_constants, formulas))
         programs = Programs.of(formulas, free)
-        losses = programs.fit(self.sample.rows, 25, 1e-4)
+        losses = programs.fit(self.sample.rows, 30, 1e-4) if formulas else np.empty(0)
         self.charge(len(formulas) * _CANDIDATE_WORK + self.work(programs, self.sample))
-        for p in np.flatnonzero(losses < 1).tolist():
-            self._found[programs.formula(p)] = float(losses[p]), free[p]
-        self.least_loss = min(self.least_loss, float(losses.min()))
-        if met := np.flatnonzero(losses <= self.sample_target**2).tolist():
-            self._keep([programs.formula(p) for p in sorted(met, key=lambda p: formulas[p].size)[:2]])
+        fitted = {
+            programs.formula(p): (float(losses[p]), free[p]) for p in np.flatnonzero(losses < 1).tolist()
+        }
+        self._found |= fitted
+        self.least_loss = float(losses.min(initial=self.least_loss))
+        return [(own, loss) for own, (loss, _) in fitted.items()]
 
     def seeds(self, count: int) -> list[tuple[Expr, Sequence[int]]]:
         """The best formulas to build on, with their free constants: the stages', and the front's."""
@@ -125,7 +131,13 @@ class SearchContext:
         counts: Counter[Expr] = Counter()
         for formula in {*self._ranked(_SEARCHED_FOR_PARTS), *map(self.units.inward, self.front.candidates())}:
             bare = formula.fold(_without_coefficient).nodes()
-            inside = {part for node in bare if node.op not in _ARITHMETIC for arg in node.args for part in arg.nodes()}
+            inside = {
+                part
+                for node in bare
+                if node.op not in _ARITHMETIC
+                for arg in node.args
+                for part in arg.nodes()
+            }
             for part in set(bare):
                 plain = not free_constants(part) and 2 < part.size <= _LARGEST_PART
                 counts[part] += plain * (1 + 2 * (part in inside))
@@ -151,7 +163,16 @@ class SearchContext:
     def close(self) -> None:
         """Hand the front the best of what the stages found."""
         if not self.met:
-            self._keep(self._ranked(6 if self.noisy else 3))
+            free = [(own, self._found[own][1]) for own in sorted(self._found, key=lambda own: own.size)]
+            free = (
+                [pair for pair in free if self._found[pair[0]][0] < _RIVAL * self.least_loss]
+                if self.rough
+                else []
+            )
+            self._keep(self._ranked(3))
+            costs = np.array([cost(own, self.sample.width) for own, _ in free])
+            order = np.argsort(costs, kind="stable")[:_MOST_RIVALS].tolist()
+            self.confirm(Programs.of([free[p][0] for p in order], [free[p][1] for p in order]), costs[order])
 
     def _ranked(self, count: int) -> list[Expr]:
         """By loss and size. Description length would take a misfit for noise, and so favour one more term."""

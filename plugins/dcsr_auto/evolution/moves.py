@@ -18,17 +18,21 @@ _SKELETONS = {
     "u + d": (10, 0), "u*d": (7, 1), "u/d": (5, 1), "d": (5, 1), "1/d": (1, 1),
     "u*exp(d)": (1, 0), "u*sqrt(d)": (1, 1), "u/sqrt(d)": (1, 1), "u + log(d)": (0.5, 1),
     "u + sqrt(d)": (0.5, 1), "u + 1/d": (1, 1), "sqrt(d)": (0.5, 1), "log(d)": (0.3, 1), "exp(d)": (0.3, 0),
+    "u/(1 + exp(d))": (0.7, 0), "square(d)": (0.5, 1),
 }  # fmt: skip
 # Random changes, with their odds. Those with c draw it at random; d starts at 0.
 _MUTATIONS = {
     "v": 8, "u + v": 4, "u - v": 4, "u*v": 6, "u/v": 5, "v/u": 2, "u + d*v": 2, "u + d": 3, "c*u": 2,
-    "u + c": 1, "1 + u": 1, "1 - u": 1, "1/u": 1, "-u": 0.5, "u**c": 0.3, "c": 1.5,
+    "u + c": 1, "1 + u": 1, "1 - u": 1, "1/u": 1, "-u": 0.5, "u**c": 0.3, "u**3": 0.3, "c": 1.5,
     "min(u,v)": 0.1, "max(u,v)": 0.1,
 }  # fmt: skip
 _EDITS = {tokens.HOIST: 14, tokens.SWAP: 5, tokens.REDRAW: 4, tokens.HOLD: 2}
 _WRAPPING = 10.0  # the odds of all functions together
 import os
-_NESTING = float(os.environ.get("NEST", 0.8))  # its square is added, in nats, for a function of a function: chains of them imitate anything
+
+_NESTING = float(
+    os.environ.get("NEST", 0.8)
+)  # its square is added, in nats, for a function of a function: chains of them imitate anything
 _CONSTANT_COST = float(os.environ.get("CC", 3.5))  # nats for a fitted constant, in a niche's cost
 
 
@@ -75,9 +79,14 @@ class Moves:
             [np.resize(_tickets({Programs.OPCODES[n]: p for n, p in own.items()} or {plain: 1}), 1000)
              for own, plain in ((unary, tokens.NEG), (binary, tokens.MUL if "mul" in operators else -1))]
         )  # fmt: skip
-        records = [(own.arity, own.cost, _NESTING * (own.arity == 1 and own.name != "neg")) for own in OPERATORS.values()]
+        records = [
+            (own.arity, own.cost, _NESTING * (own.arity == 1 and own.name != "neg"))
+            for own in OPERATORS.values()
+        ]
         column = cost(Expr.variable(0), library.sample.width)
-        self.table = np.array([(0, column, 0), (0, _CONSTANT_COST, 0), *records, (0, 0, 0), (0, 1, 0)]).T.copy()
+        self.table = np.array(
+            [(0, column, 0), (0, _CONSTANT_COST, 0), *records, (0, 0, 0), (0, 1, 0)]
+        ).T.copy()
         self.terms = _expanded(library)
 
 

@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from dcsr_auto.context import SearchContext
-from dcsr_auto.stages import differential, factors, phases, polynomials, power_laws, signomials, sparse, waves
+from dcsr_auto.stages import (
+    differential,
+    factors,
+    phases,
+    polynomials,
+    power_laws,
+    pursuit,
+    signomials,
+    sparse,
+    waves,
+)
 from dcsr_core import Expr
 
 Stage = Callable[[SearchContext], Iterable[Expr]]
@@ -27,5 +37,6 @@ STAGES: tuple[Stage, ...] = (
     polynomials.inner_polynomials,
     waves.fast_waves,
     phases.compound_waves,
+    pursuit.sums_of_shapes,
     sparse.inner_sums,
 )

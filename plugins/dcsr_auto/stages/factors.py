@@ -64,7 +64,7 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
     pool = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
     values, scale = pool.values, sample.sqrt_weights
     alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
-    yield from pool.formulas(alone.singles(_SHAPES_FITTED))
+    yield from pool.formulas(alone.singles(_SHAPES_FITTED + 10 * search.rough, pool.families))
     basis = orthonormal(logs.design)
     target, lines = (
         part - part @ basis @ basis.T for part in (logs.target, np.log(np.abs(values) + 1e-30) * logs.scale)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcsr_auto.context import SearchContext
-from dcsr_auto.sample import Floats
+from dcsr_auto.sample import Floats, Ints
 from dcsr_auto.stages.regression import least_squares, lowest, orthonormal
 
 _DEPENDENT = 1e-12  # what is left of a unit line's squared length once it is in the span of those chosen
@@ -42,11 +42,12 @@ class Selection:
         self.along = lines @ self.target
         search.charge(100 + lines.size / 200)
 
-    def singles(self, count: int) -> list[int]:
+    def singles(self, count: int, families: Ints | None = None) -> list[int]:
+        """The best lines on their own, and one at most of each family; by default equal lines are a family."""
         left = np.maximum(1 - self.along**2, 1e-13)
-        best = lowest(np.log(self._excess(left)) + self.costs / _EVIDENCE, 4 * count)
-        unlike = {round(math.log(left[index]), 8): index for index in reversed(best)}  # equal lines tie
-        return [index for index in best if index in unlike.values()][:count]
+        order = np.argsort(np.log(self._excess(left)) + self.costs / _EVIDENCE, kind="stable")
+        keys = np.round(np.log(left), 8) if families is None else families
+        return order[np.sort(np.unique(keys[order], return_index=True)[1])[:count]].tolist()
 
     def subsets(self, effort: float = 1.0) -> Iterator[list[int]]:
         """Subsets grown from nothing, from the cheapest lines, and from the best pairs."""

@@ -26,7 +26,26 @@ def fast_waves(search: SearchContext) -> Iterator[Expr]:
     for argument in monomials.formulas(range(count)):
         search.charge(300 + rows.count / 10 + trials / 60)
         if peak := _locked(rows.values(argument), rows.y - rows.y.mean(), trials):
-            yield Expr.call("sin", peak[0] * argument + math.atan2(peak[1].real, -peak[1].imag))
+            yield _wave(argument, *peak)
+
+
+def strongest_wave(search: SearchContext, residuals: Floats) -> list[Expr]:
+    """The sine of a column that best explains residuals on the sample, up to about the rows' Nyquist frequency."""
+    sample = search.sample
+    columns = [i for i in range(sample.width) if np.ptp(sample.columns[i]) > 0]
+    search.charge(len(columns) * (100 + sample.count))
+    peaks = {
+        i: _peak(
+            sample.columns[i], residuals, 0.0, int(1.5 * min(sample.count, len(np.unique(sample.columns[i]))))
+        )
+        for i in columns
+    }
+    best = sorted(peaks, key=lambda i: -peaks[i][2])[:1]
+    return [_wave(Expr.variable(i), *peaks[i][:2]) for i in best]
+
+
+def _wave(argument: Expr, frequency: float, amplitude: complex) -> Expr:
+    return Expr.call("sin", frequency * argument + math.atan2(amplitude.real, -amplitude.imag))
 
 
 def _locked(u: Floats, y: Floats, trials: int) -> tuple[float, complex] | None:

@@ -44,7 +44,7 @@ class Library:
     def __init__(self, sample: Sample) -> None:
         self.sample, self.size = sample, sample.width
         self.values, self.batches = sample.columns.copy(), list[Batch]()
-        self._starts = [sample.width]
+        self._starts, self.templates = [sample.width], dict[Expr, int]()
 
     def add(self, batch: Batch, values: Floats | None = None) -> Ints:
         """Take more terms, and return their numbers."""
@@ -55,6 +55,10 @@ class Library:
         self.batches.append(batch)
         self._starts.append(self.size)
         return np.arange(start, self.size)
+
+    def kind(self, made: Expr) -> int:
+        """A number for each template."""
+        return self.templates.setdefault(made, len(self.templates))
 
     def add_formulas(self, formulas: Sequence[Expr]) -> Ints:
         """Take formulas over the columns, node by node, and return their numbers."""
@@ -123,6 +127,14 @@ class Pool:
     @property
     def values(self) -> Floats:
         return self.library.values[self.terms]
+
+    @property
+    def families(self) -> Ints:
+        """Equal for terms that differ only in their constants."""
+        keys = [np.arange(self.library.sample.width)]
+        for batch in self.library.batches:
+            keys.append(batch.operands @ (1, 1 << 20) + (self.library.kind(batch.template) + 1 << 40))
+        return np.concatenate(keys)[self.terms]
 
     def formulas(self, places: Sequence[int]) -> list[Expr]:
         return [self.library.formula(self.terms[place]) for place in places]
