@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
+from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.program import Programs, evaluate
 from dcsr_core.expression.simplify import simplify
@@ -111,8 +114,14 @@ class Front:
         self._by_size = {1: self.best}
 
     def _lined(self, candidate: Expr) -> Scored:
-        scale, offset, _ = fit_line(evaluate(candidate, self.rows.X), self.rows.y, self.rows.weights)
-        return score((scale or 1.0) * candidate + offset, self.rows)
+        """With its best scale and offset; or with no offset, if that does not pay for itself."""
+        rows, values = self.rows, evaluate(candidate, self.rows.X)
+        scale, offset, loss = fit_line(values, rows.y, rows.weights)
+        through_zero = (rows.weights * values) @ rows.y / ((rows.weights * values) @ values)
+        gain = len(rows) * np.log(rows.rms(rows.y - through_zero * values) ** 2 * len(rows) / (loss or 1e-300)) / 2
+        if gain < LEAF + math.log(len(rows) * len(rows) * rows.spread**2 / (loss or 1e-300)) / 2:
+            scale, offset = float(through_zero), 0.0
+        return score((scale or 1.0) * candidate + offset, rows)
 
     def _tuned(self, candidates: list[Expr], lined: list[Scored]) -> list[Scored]:
         """With their constants fitted on the first rows."""

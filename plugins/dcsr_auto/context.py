@@ -157,7 +157,7 @@ class SearchContext:
             for p in np.flatnonzero(errors < bars).tolist()
             if errors[p] < self.front.least_error(programs.lengths[p] + 4)
         ]
-        chosen = {*better, *np.argsort(lengths)[: 1 + 3 * self.noisy].tolist()}
+        chosen = {*better, *np.argsort(lengths)[: 1 + 9 * self.rough].tolist()}
         self._keep([programs.formula(p) for p in sorted(chosen) if errors[p] < 1])
 
     def close(self) -> None:

@@ -22,7 +22,6 @@ _SEEDS = 30
 
 def evolve(search: SearchContext) -> None:
     """Search until `Finished`. Every other population starts from the best formulas so far."""
-    search.terms.build_on(search.parts())
     pool, rng, width = search.terms.everything, search.task.rng, search.sample.width
     if not len(pool):  # no column varies
         return

@@ -33,6 +33,7 @@ STAGES: tuple[Stage, ...] = (
     sparse.sums,
     factors.products,
     signomials.signomials,
+    factors.functions_of_parts,
     sparse.ratios,
     polynomials.inner_polynomials,
     waves.fast_waves,

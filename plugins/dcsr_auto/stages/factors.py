@@ -17,7 +17,10 @@ from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
 
 _MOST_FACTORS = 4
-_SHAPES_FITTED = 10
+_FITTED = 8  # of a pool, and twice as many under noise
+_POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
+_EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a start says little
+_NOISE_SHARE = 0.9
 
 
 def products(search: SearchContext) -> Iterator[Expr]:
@@ -55,25 +58,41 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
     In logarithms such a target bends only along the exponents of u, so those are the leading eigenvector of the
     Hessian of a quadratic fit.
     """
-    sample, view, library = search.sample, View.plain(search), search.terms.library
-    logs = LogRows.of(search, view.target, view.sqrt_weights)
-    exponents = {0: 1.0} if sample.width == 1 else _bending(search, logs)
-    if not exponents:
-        return
-    arguments = [monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)]
-    pool = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
-    values, scale = pool.values, sample.sqrt_weights
+    sample, library = search.sample, search.terms.library
+    exponents = {0: 1.0} if sample.width == 1 else _bending(search, LogRows.of(search, sample.y, sample.sqrt_weights))
+    if exponents:
+        arguments = [monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)]
+        shapes = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
+        yield from _alone_or_with_law(search, shapes)
+        if sample.width > 1:
+            yield from _alone_or_with_law(search, search.terms.functions_of(arguments[:1]))
+
+
+def functions_of_parts(search: SearchContext) -> Iterator[Expr]:
+    """An approximation shows which combination of columns matters long before it shows which function of it."""
+    if parts := search.parts():
+        yield from _alone_or_with_law(search, search.terms.functions_of(parts))
+        yield from _alone_or_with_law(search, search.terms.shapes_of(search.terms.add(parts[:2])))
+
+
+def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
+    """The pool's best terms; and its best factors, judged with the law's exponents rounded to halves."""
+    sample, values = search.sample, pool.values
+    scale, count = sample.sqrt_weights, _FITTED * (1 + search.rough)
     alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
-    yield from pool.formulas(alone.singles(_SHAPES_FITTED + 10 * search.rough, pool.families))
-    basis = orthonormal(logs.design)
-    target, lines = (
-        part - part @ basis @ basis.T for part in (logs.target, np.log(np.abs(values) + 1e-30) * logs.scale)
-    )
-    search.charge(200 + lines.size / 100)
-    scores = np.log([np.sum((target - power * lines) ** 2, axis=1) + 1e-30 for power in (1, -1, 2)])
-    for place in lowest((scores + (pool.costs + [[0], [1], [3]]) / 8).ravel(), _SHAPES_FITTED):
-        power, (shape,) = (1.0, -1.0, 2.0)[place // len(pool)], pool.formulas([place % len(pool)])
-        yield next(with_power_law(search, view, shape if power == 1 else shape**power))
+    yield from pool.formulas(alone.singles(count, pool.families))
+    logs = LogRows.of(search, sample.y, scale)
+    lines = np.log(np.abs(values) + 1e-30) * logs.scale
+    targets = np.concatenate([logs.target - power * lines for power in _POWERS])
+    exponents = np.round(2 * targets @ np.linalg.pinv(logs.design)) / 2
+    left, level = targets - exponents[:, 1:] @ logs.design[1:], orthonormal(logs.design[:1])
+    losses = np.nan_to_num(np.sum((left - left @ level @ level.T) ** 2, axis=1), nan=np.inf) + 1e-30
+    search.charge(200 + targets.size / 100)
+    excess = losses - _NOISE_SHARE * losses.min(initial=np.inf) * search.rough
+    costs = np.add.outer(_POWER_COSTS, pool.costs).ravel() + np.abs(exponents[:, 1:]).sum(axis=1)
+    for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
+        power, (shape,) = _POWERS[place // len(pool)], pool.formulas([place % len(pool)])
+        yield next(with_power_law(search, View.plain(search), shape if power == 1 else shape**power))
 
 
 def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:

@@ -55,9 +55,17 @@ PHASES = (
     _PRODUCTS[0], *_SUMS, _POWERS[1], Rule("u/v", 2), Rule("1/u", 2),
     *(Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
 )  # fmt: skip
+# Of a combination of columns that is known to matter, longer functions are worth listing, of four of its powers.
 FUNCTIONS_OF = (
-    *_POWERS,
-    *(rule._replace(size=2) if rule.text in ("1+u", "1-u", "sqrt(u)") else rule for rule in _FUNCTIONS),
+    *(Rule(text, 1, largest=3) for text in ("1/u", "square(u)", "1/square(u)")),
+    *(rule._replace(largest=rule.size + 3) for rule in _FUNCTIONS),
+    *(
+        Rule(text.replace("v", inner), size, largest=size + 3)
+        for size, text in ((4, "1/v"), (4, "sqrt(v)"), (4, "1/sqrt(v)"), (5, "square(v)"), (5, "1/square(v)"))
+        for inner in ("(1 + u)", "(1 - u)")
+    ),
+    *(Rule(text, 5, largest=8) for text in ("log(1 + u)", "exp(u) - 1", "1/(exp(u) - 1)", "1/(1 + exp(u))")),
+    Rule("1/(exp(u) + exp(-u))", 6, largest=9),
 )
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 

@@ -20,7 +20,7 @@ def T(name, default):
     return type(default)(os.environ.get(name, default))
 
 
-_MOST_VALUES = 2.5e6  # in a pool: 20 MB
+_MOST_VALUES = 2_500_000  # in a pool: 20 MB
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
 
@@ -74,14 +74,11 @@ class Pools:
         self._added.append(pool)
         return pool
 
-    def build_on(self, parts: Sequence[Expr]) -> None:
-        """Add these, and the short functions of each. An approximation shows which combination of columns
-        matters long before it shows which function of it."""
-        if parts:
-            added = self.add(parts)
-            functions = self._enumerated(enumeration.FUNCTIONS_OF, self.size // 4, added.terms)
-            self._added += [Pool(self.library, functions.terms, functions.costs / 2 + _ADDED_COST - 1)]
-            self._added += [self.shapes_of(added.first(1 + self.size // 1500))]
+    def functions_of(self, parts: Sequence[Expr]) -> Pool:
+        """These, and their short functions that have no constant to fit. The evolution gets them too."""
+        functions = self._enumerated(enumeration.FUNCTIONS_OF, _MOST_VALUES, self.add(parts).terms)
+        self._added.append(Pool(self.library, functions.terms, functions.costs / 2 + _ADDED_COST))
+        return functions
 
     def shapes_of(self, arguments: Pool) -> Pool:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)

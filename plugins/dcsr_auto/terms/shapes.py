@@ -48,7 +48,6 @@ _SHAPES = (
     _Shape("1/(exp(c*u) - 1)", 10, "most", (0.2, 0.7, 2, 4, 9, 20)),
     _Shape("exp(c*u) - 1", 10, "most", (-20, -6, -2, -0.5, 1, 3)),
     _Shape("1/(exp(c*u) + exp(-c*u))", 13, "most", (0.7, 2, 4, 9, 20)),
-    *(_Shape(text, 7) for text in ("1/(exp(u) - 1)", "exp(u) - 1", "1/(exp(u) + exp(-u))", "1/(1 + exp(u))")),
     _Shape("tanh(c*u)", 9, "most", (0.7, 2, 5, 15, 50)),
     _Shape("atan(c*u)", 10, "most", (1, 3, 10, 30)),
     _Shape("asin(c*u)", 10, "most", (0.6, 0.9, 0.995)),
