@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from dcsr_auto.context import SearchContext
-from dcsr_auto.stages import differential, factors, phases, polynomials, power_laws, signomials, sparse, waves
+from dcsr_auto.stages import (
+    differential,
+    factors,
+    phases,
+    polynomials,
+    power_laws,
+    pursuit,
+    signomials,
+    sparse,
+    waves,
+)
 from dcsr_core import Expr
 
 Stage = Callable[[SearchContext], Iterable[Expr]]
@@ -23,9 +33,11 @@ STAGES: tuple[Stage, ...] = (
     sparse.sums,
     factors.products,
     signomials.signomials,
+    factors.functions_of_parts,
     sparse.ratios,
     polynomials.inner_polynomials,
     waves.fast_waves,
     phases.compound_waves,
+    pursuit.sums_of_shapes,
     sparse.inner_sums,
 )
