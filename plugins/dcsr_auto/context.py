@@ -108,7 +108,7 @@ class SearchContext:
         free = list(map(free_constants, formulas))
         programs = Programs.of(formulas, free)
         losses = programs.fit(self.sample.rows, 30, 1e-4) if formulas else np.empty(0)
-        self.charge(len(formulas) * _CANDIDATE_WORK + self.work(programs, self.sample))
+        self.charge(len(formulas) * _CANDIDATE_WORK + self.sample.work(programs))
         fitted = {
             programs.formula(p): (float(losses[p]), free[p]) for p in np.flatnonzero(losses < 1).tolist()
         }
@@ -149,7 +149,7 @@ class SearchContext:
         if not len(costs):
             return
         errors = np.sqrt(programs.fit(self.everything.rows, 6, 1e-4))
-        self.charge(self.work(programs, self.everything))
+        self.charge(self.everything.work(programs))
         lengths = self.everything.count * np.log(np.maximum(errors, self.target)) + 1.5 * costs
         bars = np.minimum.accumulate(np.r_[1.0, np.maximum(errors, self.target)])[:-1]
         better = [
@@ -197,10 +197,6 @@ class SearchContext:
         if not self._patient:
             short = _SHORT if self.target < EXACT else _SHORT / 2
             self._end = min(self._end, self.task.spent + (excess > short) * _PATIENCE * excess)
-
-    @staticmethod
-    def work(programs: Programs, sample: Sample) -> float:
-        return float(programs.results[:, 3] @ (programs.lengths + 4)) * (sample.count + 50) / 2500
 
 
 def _without_coefficient(node: Expr, operands: list[Expr]) -> Expr:

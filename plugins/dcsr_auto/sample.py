@@ -29,6 +29,10 @@ class Sample:
     def values(self, formula: Expr) -> Floats:
         return evaluate(formula, self.columns.T)
 
+    def work(self, programs: Programs) -> float:
+        """The evaluations that their last fit on these rows was worth: one for 25 nodes on 50 rows."""
+        return float(programs.results[:, 3] @ (programs.lengths + 4)) * (self.count + 50) / 2500
+
     def take(self, which: slice | Ints) -> Sample:
         return Sample(self.columns.T[which], self.y[which], self.weights[which])
 

@@ -28,12 +28,8 @@ _MUTATIONS = {
 }  # fmt: skip
 _EDITS = {tokens.HOIST: 14, tokens.SWAP: 5, tokens.REDRAW: 4, tokens.HOLD: 2}
 _WRAPPING = 10.0  # the odds of all functions together
-import os
-
-_NESTING = float(
-    os.environ.get("NEST", 0.8)
-)  # its square is added, in nats, for a function of a function: chains of them imitate anything
-_CONSTANT_COST = float(os.environ.get("CC", 3.5))  # nats for a fitted constant, in a niche's cost
+_NESTING = 0.8  # its square is added to a niche's cost for a function of a function
+_CONSTANT_COST = 3.5  # nats for a fitted constant; below the core's price, as most are only scales
 
 
 def as_tokens(formula: Expr, fitted: Collection[int] = ()) -> Floats:

@@ -59,9 +59,13 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
     Hessian of a quadratic fit.
     """
     sample, library = search.sample, search.terms.library
-    exponents = {0: 1.0} if sample.width == 1 else _bending(search, LogRows.of(search, sample.y, sample.sqrt_weights))
+    exponents = (
+        {0: 1.0} if sample.width == 1 else _bending(search, LogRows.of(search, sample.y, sample.sqrt_weights))
+    )
     if exponents:
-        arguments = [monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)]
+        arguments = [
+            monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)
+        ]
         shapes = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
         yield from _alone_or_with_law(search, shapes)
         if sample.width > 1:

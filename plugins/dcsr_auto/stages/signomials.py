@@ -59,7 +59,7 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
         order = [node.index for node in form.nodes() if node.op == "var"]
         programs.constants[:, places] = np.hstack([_start(kind, law, count, rng) for kind in order])
         losses = programs.fit(rows, _STEPS, 1e-3)
-        search.charge(300 + search.work(programs, sample) * (1 + width / 8))
+        search.charge(300 + sample.work(programs) * (1 + width / 8))
         for p in lowest(losses, 1):
             sizes = np.cumsum([(width, width + 1, width + 1, 1, 1)[kind] for kind in order])
             numbers = dict(zip(order, np.split(programs.constants[p, places], sizes[:-1]), strict=True))

@@ -14,19 +14,13 @@ from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
 
-def T(name, default):
-    import os
-
-    return type(default)(os.environ.get(name, default))
-
-
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
 
 def pool_size(budget: float, sample: Sample) -> int:
     """As many terms as a few percent of the budget can enumerate; fewer for one column, which has fewer uses."""
-    size = T("POOL", 30.0) * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
+    size = 30 * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
     return int(min(size, _MOST_VALUES / sample.count))
 
 
