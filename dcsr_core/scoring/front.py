@@ -119,7 +119,7 @@ class Front:
         scale, offset, loss = fit_line(values, rows.y, rows.weights)
         through_zero = (rows.weights * values) @ rows.y / ((rows.weights * values) @ values)
         gain = len(rows) * np.log(rows.rms(rows.y - through_zero * values) ** 2 * len(rows) / (loss or 1e-300)) / 2
-        if gain < LEAF + math.log(len(rows) * len(rows) * rows.spread**2 / (loss or 1e-300)) / 2:
+        if gain < LEAF + np.log(len(rows) * len(rows) * rows.spread**2 / (loss or 1e-300)) / 2:
             scale, offset = float(through_zero), 0.0
         return score((scale or 1.0) * candidate + offset, rows)
 
