@@ -10,11 +10,11 @@ import numpy as np
 
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.recover.weights import differ, reweighted, weigh
+from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
-from dcsr_core.targets.noise import estimate_noise
+from dcsr_core.targets.noise import estimate_noise, is_plain
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 
@@ -28,6 +28,7 @@ class NoiseWeights:
     """`rows` carry the user's weights alone. Each method reweights the source and rescores the front."""
 
     def __init__(self, rows: Rows, loss: Loss = AUTO) -> None:
+        self._plain = is_plain(rows.y)
         self._rows, self._loss, self._surrogate_cost = rows, loss, np.inf
 
     def follow_best(self, source: Source, front: Front) -> None:
@@ -36,9 +37,9 @@ class NoiseWeights:
         for _ in range(_ITERATIONS):
             if front.best.exact or front.best.expression.size == 1:
                 return
-            weighted, _, noise = weigh(rows, evaluate(_witness(front), rows.X), self._loss)
+            weighted, _, noise, _, robust = weigh(rows, evaluate(_witness(front), rows.X), self._loss, self._plain)
             uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
-            if self._loss.weights is None and (uninformative or noise.cost > self._surrogate_cost + _TIE):
+            if robust and (uninformative or noise.cost > self._surrogate_cost + _TIE):
                 return
             if not _apply(weighted, source, front):
                 return
@@ -46,8 +47,8 @@ class NoiseWeights:
     def follow_surrogate(self, source: Source, front: Front) -> None:
         """Use a new surrogate's residuals, if it predicts better than the best formula."""
         rows, surrogate = self._rows, source.surrogate
-        stated = self._loss.weights is not None or rows.sigma is not None
-        if surrogate is None or stated or np.isfinite(self._surrogate_cost):
+        settled = self._loss.weights is not None or rows.sigma is not None or self._plain
+        if surrogate is None or settled or np.isfinite(self._surrogate_cost):
             return
         self._surrogate_cost = surrogate.noise.cost
         of_formula = estimate_noise(rows.y, evaluate(front.best.expression, rows.X), rows.weights)

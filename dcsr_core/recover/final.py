@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.expression.fitting import adjustable
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
-from dcsr_core.losses import Loss
 from dcsr_core.recover import caveats
 from dcsr_core.recover.intervals import tail_quantiles
 from dcsr_core.recover.members import pareto, sound_members
@@ -28,7 +28,7 @@ from dcsr_core.scoring.score import Scored, free_constants, is_exact
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import estimate_noise
-from dcsr_core.targets.patterns import SMALL_ERROR, Left, examine
+from dcsr_core.targets.patterns import SMALL_ERROR, Left, examine, is_smooth
 from dcsr_core.targets.rows import Rows
 
 _PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
@@ -36,6 +36,7 @@ _OVERFITTED = 3.0  # times the best error on unseen rows
 _LEAST_FOR_VETO = 10  # unseen rows
 _AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
 _ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
+_FEW_ROWS = 30  # on more, the weights of mere approximations mean too little to warn of
 _PLOTTED_ROWS = 500
 
 Verdict = tuple[Quality, str]
@@ -96,16 +97,11 @@ def _exact(
 def _inexact(
     members: list[Scored], lead: Scored, data: Dataset, everything: Rows, deadline_passed: Callable[[], bool]
 ) -> Recovered:
-    train = data.train.take(slice(_PICK_ROWS))
-    loss = _loss_for(lead.expression, train, data)
-    ranked = _ranked(members, lead, train, loss, deadline_passed)
-    ranked = _steady(ranked, data.test, loss)
+    ranked = _steady(_ranked(members, lead, data, deadline_passed), data)
     best = ranked[0]
-    final, weighting = _last_fit(best.expression, everything, loss, deadline_passed)
-    predicted = evaluate(final, everything.X)
-    # Only rows that stand out from pure noise are outliers; an approximation answers for all of them.
-    outliers = weighting.noise.outliers & (loss.weights is None)
-    precise = weighting.rows if loss.weights is None else weighting.by_variance
+    final, weighting = _last_fit(best.expression, everything, data, deadline_passed)
+    predicted, outliers = evaluate(final, everything.X), weighting.outliers
+    precise = weighting.rows if data.loss.weights is None else weighting.by_variance
     verdict = _verdict(final, everything, outliers, data)
     tester, shown = _Tester(data, everything, outliers), pareto(ranked, best)
     fewer = precise.take(slice(_PICK_ROWS))
@@ -123,23 +119,18 @@ def _inexact(
         *caveats.outlier_notes(everything, outliers, regime, data.names),
         *caveats.level_notes(caveats.untested_columns(final, everything), data.names),
         *caveats.collinearity_notes(final, fewer.usable, data.names),
-        *(caveats.rival_notes(rivals, data.names) if data.source.target is None else ()),
+        *(caveats.rival_notes(rivals, data.names) if verdict[0] is Quality.NOISE or data.size < _FEW_ROWS else ()),
     )
     noise = _noise(final, predicted, everything, outliers)
     front = tuple(map(describe, shown))
     return Recovered(front, shown.index(best), noise, rivals, notes, *_shown(everything, outliers))
 
 
-def _loss_for(lead: Expr, rows: Rows, data: Dataset) -> Loss:
-    return data.loss
-
-
-def _ranked(
-    members: list[Scored], lead: Scored, rows: Rows, loss: Loss, deadline_passed: Callable[[], bool]
-) -> list[Scored]:
+def _ranked(members: list[Scored], lead: Scored, data: Dataset, deadline_passed: Callable[[], bool]) -> list[Scored]:
     """The members, and the lead with columns that move together swapped, refitted and by rising length."""
-    weighting, inferred = weigh(rows, evaluate(lead.expression, rows.X), loss), loss.weights is None
-    common = weighting.by_variance if inferred else weighting.rows
+    rows = data.train.take(slice(_PICK_ROWS))
+    weighting = weigh(rows, evaluate(lead.expression, rows.X), data.loss, data.plain)
+    common = weighting.by_variance if weighting.robust else weighting.rows.usable
     swaps = [
         simplify(lead.expression.substitute({column: Expr.variable(other)}), rows.positive)
         for column, other, _ in stand_ins(lead.expression, rows)
@@ -147,19 +138,20 @@ def _ranked(
     formulas: list[Expr] = []
     for formula in dict.fromkeys([lead.expression, *(found.expression for found in members), *swaps]):
         if not (formulas and deadline_passed()):
-            formula = robust_fit(formula, common) if inferred else refit(formula, common, steps=10)
+            formula = robust_fit(formula, common) if weighting.robust else refit(formula, common, steps=10)
         formulas.append(formula)
-    ranked = sorted(judged(formulas, common, inferred), key=lambda found: found.length)
+    ranked = sorted(judged(formulas, common, weighting.robust), key=lambda found: found.length)
     return [found for found in ranked if math.isfinite(found.length)] or [lead]
 
 
-def _steady(ranked: list[Scored], test: Rows, loss: Loss) -> list[Scored]:
+def _steady(ranked: list[Scored], data: Dataset) -> list[Scored]:
     """Unseen rows drop formulas that are undefined on them, and the leaders that fall apart there."""
+    test = data.test
     ranked = [found for found in ranked if np.isfinite(evaluate(found.expression, test.X)).all()] or ranked
     if len(test) < _LEAST_FOR_VETO:
         return ranked
     test = test.take(slice(_PICK_ROWS))
-    test = weigh(test, evaluate(ranked[0].expression, test.X), loss).rows.usable
+    test = weigh(test, evaluate(ranked[0].expression, test.X), data.loss, data.plain).rows.usable
     errors = [test.error(evaluate(found.expression, test.X)) for found in ranked]
     if errors[0] < SMALL_ERROR:  # the criterion gave up so small a gain on purpose
         return ranked
@@ -167,14 +159,25 @@ def _steady(ranked: list[Scored], test: Rows, loss: Loss) -> list[Scored]:
 
 
 def _last_fit(
-    expression: Expr, rows: Rows, loss: Loss, deadline_passed: Callable[[], bool]
+    expression: Expr, rows: Rows, data: Dataset, deadline_passed: Callable[[], bool]
 ) -> tuple[Expr, Weighting]:
-    if loss.weights is not None:
-        hurried = deadline_passed() and len(rows) > _PICK_ROWS
-        expression = minimise_loss(expression, rows, loss, _HURRIED_ITERATIONS if hurried else _ITERATIONS)
-        return expression, weigh(rows, evaluate(expression, rows.X), loss)
-    weighting = weigh(rows, evaluate(expression, rows.X), loss)
+    if data.loss.weights is not None:
+        iterations = _HURRIED_ITERATIONS if deadline_passed() and len(rows) > _PICK_ROWS else _ITERATIONS
+        expression = minimise_loss(expression, rows, data.loss, iterations)
+        return expression, weigh(rows, evaluate(expression, rows.X), data.loss)
+    predicted = evaluate(expression, rows.X)
+    weighting = weigh(rows, predicted, data.loss, data.plain)
+    kept = ~weighting.outliers
+    # Only rows that stand out from noise or rounding are outliers; a smooth misfit answers for all of them.
+    if not kept.all() and (data.source.target is not None or _is_misfit(expression, weighting.rows.take(kept))):
+        weighting = weighting._replace(rows=weighting.by_variance, outliers=np.zeros(len(rows), dtype=bool))
     return refit(expression, weighting.rows.usable, steps=10), weighting
+
+
+def _is_misfit(expression: Expr, rows: Rows) -> bool:
+    """Whether the rows are left with a smooth error that is small, as a clean table's approximation is."""
+    values = evaluate(expression := refit(expression, rows, steps=10), rows.X)
+    return not is_exact(expression, values, rows) and rows.error(values) < SMALL_ERROR and is_smooth(rows, values)
 
 
 def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Verdict:
@@ -193,9 +196,11 @@ def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Ver
 
 def _noise(expression: Expr, predicted: Floats, rows: Rows, outliers: Ints) -> Noise:
     """The scatter of a new row, whose own weight or error bar is not known."""
-    kept, constants = ~outliers, len(free_constants(expression))
+    # Choosing the form, and snapping a constant, also fit the rows. One more degree of freedom for the form
+    # brings the coverage of intervals on 9 to 15 simulated rows to its level.
+    kept, constants = ~outliers, len(adjustable(expression)) + bool(expression.variables)
     model = estimate_noise(rows.y[kept], predicted[kept], None, rows.X[kept], keep_all=True)
-    freedom = max(int(kept.sum()) - constants, 1)
+    freedom = max(int(kept.sum()) - constants, 2)
     unbiased = math.sqrt(kept.sum() / freedom)
     quantiles = tail_quantiles((rows.y - predicted) / model.deviation(predicted, rows.X))
     additive, proportional = unbiased * model.additive, unbiased * model.proportional

@@ -14,12 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.cost import LEAF, cost
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.weights import tail_weights
 from dcsr_core.scoring.artefacts import wildness
-from dcsr_core.scoring.score import Scored, free_constants
+from dcsr_core.scoring.score import Scored, form_length, free_constants
 from dcsr_core.targets.patterns import SMALL_ERROR, is_smooth
 from dcsr_core.targets.rows import Rows
 
@@ -63,7 +62,7 @@ def _scored(formula: Expr, values: Floats, rows: Rows, robust: bool) -> Scored:
 
 
 def _price(formula: Expr, rows: Rows) -> float:
-    return cost(formula, rows.width, LEAF) + _WILD * wildness(formula, rows)
+    return form_length(formula, rows.width) + _WILD * wildness(formula, rows)
 
 
 def _as_smooth_misfit(found: Scored, rows: Rows) -> Scored:

@@ -17,11 +17,13 @@ from dcsr_core.losses import Loss
 from dcsr_core.scoring.polish import refit
 from dcsr_core.targets.neighbours import Neighbours
 from dcsr_core.targets.noise import NoiseModel, estimate_noise
+from dcsr_core.targets.patterns import Left, examine
 from dcsr_core.targets.rows import NORMAL_MEDIAN, Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
 _TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
 _LEAST_FOR_TAILS = 10  # rows
+_FEW_ROWS = 60
 _LOCATED_ROWS = 4000
 _STEPS = 10
 _SETTLED = 1e-6  # of the residuals: a change in the values at which IRLS has converged
@@ -29,22 +31,41 @@ _LEAST_FLOOR = 1e-5  # deviations: see `under_loss`
 
 
 class Weighting(NamedTuple):
-    """`by_variance` has inverse-variance weights. `rows` adds what the loss does to large residuals."""
+    """`by_variance` has inverse-variance weights; `rows` adds what is done to large residuals.
+
+    It is `robust` if the tails are weighted down. `outliers` are the rows that were given no weight.
+    """
 
     rows: Rows
     by_variance: Rows
     noise: NoiseModel
+    outliers: Ints
+    robust: bool
 
 
-def weigh(rows: Rows, predicted: Floats, loss: Loss) -> Weighting:
-    """Weights for `rows`, which carry the user's own, from the residuals of `predicted`."""
+def weigh(rows: Rows, predicted: Floats, loss: Loss, plain: bool = False) -> Weighting:
+    """Weights for `rows`, which carry the user's own, from the residuals of `predicted`.
+
+    While residuals are mostly misfit, they are largest where the signal is, and weights drawn from them would
+    throw it away. So `plain` rows keep the user's weights until what is left looks like noise.
+    """
     noise = estimate_noise(rows.y, predicted, rows.weights, rows.X, rows.sigma is not None)
-    by_variance = reweighted(rows, predicted, noise, np.zeros(len(rows), dtype=bool))
-    if loss.weights is None:
-        tails = np.where(noise.outliers, 0.0, tail_weights(by_variance, predicted))
-        return Weighting(by_variance.weighted(by_variance.weights * tails), by_variance, noise)
-    stated = under_loss(rows, predicted, loss)
-    return Weighting(stated, stated if loss.inverse_variance else by_variance, noise)
+    none = np.zeros(len(rows), dtype=bool)
+    by_variance = reweighted(rows, predicted, noise, none)
+    if loss.weights is not None:
+        stated = under_loss(rows, predicted, loss)
+        return Weighting(stated, stated if loss.inverse_variance else by_variance, noise, none, False)
+    if plain and not _is_mostly_noise(rows, predicted, noise.outliers):
+        outliers = estimate_noise(rows.y, predicted, rows.weights, rows.X, known=True).outliers & noise.outliers
+        return Weighting(rows.weighted(rows.weights * ~outliers), rows, noise, outliers, False)
+    tails = np.where(noise.outliers, 0.0, tail_weights(by_variance, predicted))
+    return Weighting(by_variance.weighted(by_variance.weights * tails), by_variance, noise, noise.outliers, True)
+
+
+def _is_mostly_noise(rows: Rows, predicted: Floats, outliers: Ints) -> bool:
+    left = examine(rows.take(~outliers), predicted[~outliers]).left
+    # On a few rows an outlier bends the formula, and so makes a pattern of its own.
+    return left is not Left.UNKNOWN and (left is not Left.PATTERN or len(rows) < _FEW_ROWS)
 
 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:

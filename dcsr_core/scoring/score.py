@@ -14,6 +14,7 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.target import magnitude
 
+_TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - 2 * LEAF  # the "+ c*" of a term
 _STEEPEST = 30.0  # times that a formula may magnify its inputs' rounding on a typical row
 _ARITHMETIC = 1e-13  # relative: the rounding of float64 in a long formula
 
@@ -66,5 +67,29 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     if (len(rows) >= free + 2 or expression.size == 1) and is_exact(expression, values, rows):
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
         return Scored(expression, error, length, True, polished)
-    length = rows.code_length(error, free) + cost(expression, rows.width, fitted=LEAF)
+    length = rows.code_length(error, free) + form_length(expression, rows.width)
     return Scored(expression, error, length, False, polished)
+
+
+def form_length(expression: Expr, columns: int) -> float:
+    """The `cost` of a formula but for its constants' digits, less what a long weighted sum of columns repeats.
+
+    After two terms `+ c*x`, that a third has the same shape is no news, and neither is the order of the terms.
+    Without this, many weak effects could never pay for themselves, though together they may be most of the signal.
+    """
+    length = cost(expression, columns, fitted=LEAF)
+    if columns < 3 or expression.size < 9:
+        return length
+    terms = min(expression.fold(_linear_terms))
+    return length - sum(_TERM + math.log(place) for place in range(3, min(terms, columns) + 1))
+
+
+def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:
+    """The columns that enter a node linearly, and the fitted coefficients in front of them."""
+    if node.op in ("add", "sub", "neg"):
+        return sum(own[0] for own in operands), sum(own[1] for own in operands)
+    if node.op == "mul":
+        for factor, (columns, coefficients) in zip(node.args, reversed(operands), strict=True):
+            if factor.op == "const" and columns:
+                return columns, coefficients + is_fitted(factor.value)
+    return int(node.op == "var"), 0

@@ -16,6 +16,7 @@ from dcsr_core.targets.digits import Digits, rounding_of
 from dcsr_core.targets.error_bars import checked_sigma
 from dcsr_core.targets.function import FunctionTarget
 from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers, require_squarable
+from dcsr_core.targets.noise import is_plain
 from dcsr_core.targets.rows import Rows, inverse_square, row_keys, under_loss
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Sample, Spent, magnitude
@@ -31,7 +32,10 @@ _NOISY = 1e-5  # a function that scatters more than this is fitted as a table of
 
 @dataclass(frozen=True)
 class Dataset:
-    """`train` begins with the source's rows. Its weights and those of `test` are the user's own."""
+    """`train` begins with the source's rows. Its weights and those of `test` are the user's own.
+
+    A `plain` table holds measurements of one scale. It is fitted by plain squares until its noise is known.
+    """
 
     names: tuple[str, ...]
     source: Source
@@ -41,6 +45,7 @@ class Dataset:
     size: int
     function: FunctionTarget | None = None
     loss: Loss = AUTO
+    plain: bool = False
 
     def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
         """Anchors by column number."""
@@ -77,14 +82,15 @@ def from_table(
     spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
     rows = train.take(slice(max(_SEARCH_ROWS, 20 * len(names))))
+    plain = is_plain(rows.y)
     if loss.weights is not None:
         rows = under_loss(rows, np.full(len(rows), rows.mean), loss)
-    elif sigma is None:
+    elif sigma is None and not plain:
         # Until the noise is known, these weights suit additive noise and values over many decades alike.
         rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
-    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, loss=loss)
+    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, loss=loss, plain=plain)
 
 
 def from_function(
@@ -145,8 +151,8 @@ def from_function(
     error = target.precision * magnitude(y)
     rows = Rows(X, y, inverse_square(error), error)
     searched = rows.take(slice(len(y) - len(y) // 4))
-    plain = rows.weighted(np.ones(len(y)))
-    train, test = plain.take(slice(len(searched))), plain.take(slice(len(searched), None))
+    even = rows.weighted(np.ones(len(y)))
+    train, test = even.take(slice(len(searched))), even.take(slice(len(searched), None))
     source = Source(searched, target, anchors=_numbered(anchors, names, ranges))
     return Dataset(names, source, train, test, ranges, len(y), target, loss)
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.targets.digits import is_written
 from dcsr_core.targets.neighbours import Neighbours
 
 _MOST_OUTLIERS = 0.06  # more rows than this share are a feature of the data, not accidents
@@ -23,6 +24,7 @@ _GROSS = 0.01  # an outlier is off by at least this share of the typical value
 _WIDE_MISS = 3.0  # times the mean miss: further rows pay as in a tail that falls off by the power `_EXCESS`
 _EXCESS = 3.0
 _EVIDENCE = 3.0  # nats by which noise that varies must beat plain additive noise
+_ONE_SCALE = 100.0  # times the median, up and down
 _BIN_ROWS, _MOST_BINS = 25, 12  # of a profile: 25 rows fix a deviation to 15%
 _NEIGHBOUR_ROWS = 4000  # on which the profile is fitted and outliers are located
 
@@ -97,6 +99,18 @@ def estimate_noise(
     level = float(kept.max() * np.sqrt(np.mean((kept / kept.max()) ** 2)))
     additive, proportional = (level * float(knees[best - 1]), level) if best else (level, 0.0)
     return NoiseModel(additive, proportional, outliers, float(cost), far if together else none, profile)
+
+
+def is_plain(y: Floats) -> bool:
+    """Whether these look like measurements on one scale, for which plain squares let every row count.
+
+    They have few digits, and lie within a few decades or are often 0.
+    """
+    if not is_written(y):
+        return False
+    sizes = np.abs(y[:_NEIGHBOUR_ROWS])
+    low, middle, high = np.quantile(sizes, [0.1, 0.5, 1.0])
+    return bool(np.mean(sizes == 0) > _MOST_ZEROS or (high < _ONE_SCALE * middle < _ONE_SCALE**2 * low))
 
 
 def _knees(y: Floats, size: Floats) -> Floats:
