@@ -37,7 +37,9 @@ class NoiseWeights:
         for _ in range(_ITERATIONS):
             if front.best.exact or front.best.expression.size == 1:
                 return
-            weighted, _, noise, _, robust = weigh(rows, evaluate(_witness(front), rows.X), self._loss, self._plain)
+            weighted, _, noise, _, robust = weigh(
+                rows, evaluate(_witness(front), rows.X), self._loss, self._plain
+            )
             uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
             if robust and (uninformative or noise.cost > self._surrogate_cost + _TIE):
                 return

@@ -27,7 +27,9 @@ _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 _HINTS = 8
 _FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
-_SEES_MORE = 0.8  # of the best formula's error: a surrogate with less has found structure that the formula lacks
+_SEES_MORE = (
+    0.8  # of the best formula's error: a surrogate with less has found structure that the formula lacks
+)
 _PRECISE = 0.003  # and one with this error tests splits well, whatever the formula's
 _NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
 _STALE_SURROGATE = 0.5  # of a surrogate's error: a change this large had blurred its tests
@@ -131,7 +133,10 @@ class Problem:
         elif self.searched_to_noise:
             target = max(target, (1 - _NEGLIGIBLE_CHANGE) * best.error)
         ranked = sorted(self.front.members(), key=lambda found: found.rank)
-        spread = [*ranked[:1], *ranked[1 :: len(ranked) // _HINTS + 1]]  # the truth is seldom next to the longest
+        spread = [
+            *ranked[:1],
+            *ranked[1 :: len(ranked) // _HINTS + 1],
+        ]  # the truth is seldom next to the longest
         hints = tuple(found.expression for found in spread if found.expression.size > 1 and not found.exact)
         self.searched = max(self.searched, level)
         return Request(rows, level, target, self.rng.spawn(1)[0], hints, fallback)
@@ -168,7 +173,9 @@ class Problem:
         if self.smooth is None and (found is None or self.source.surrogate is not None):
             fit = self.source.surrogate
             rival = fit.rows.error(evaluate(self.best.expression, fit.rows.X)) if fit else 0.0
-            self.smooth = fit is not None and fit.error / fit.rows.spread < max(_SEES_MORE * rival, _PRECISE * (rival > 0))
+            self.smooth = fit is not None and fit.error / fit.rows.spread < max(
+                _SEES_MORE * rival, _PRECISE * (rival > 0)
+            )
         if self._noise_weights is not None:
             self._noise_weights.follow_surrogate(self.source, self.front)
         return found

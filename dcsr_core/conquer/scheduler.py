@@ -29,7 +29,11 @@ _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be n
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
 _STABLE_ROUNDS = 3
 _LEAST_ROUNDS = 2
-_LONG = (5.0, 12.0, 20.0)  # nats beyond a product of its columns, at each of which a formula waits a round more
+_LONG = (
+    5.0,
+    12.0,
+    20.0,
+)  # nats beyond a product of its columns, at each of which a formula waits a round more
 
 
 def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
@@ -54,7 +58,10 @@ class Scheduler:
         remainder_branches: Callable[[Problem, Remainders], Remainders] = lambda problem, current: [],
     ) -> None:
         self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
-        self._remainder_branches, self._remainders = remainder_branches, defaultdict[Problem, Remainders](list)
+        self._remainder_branches, self._remainders = (
+            remainder_branches,
+            defaultdict[Problem, Remainders](list),
+        )
         self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
         # By source: a problem that replaces its source starts its splits afresh.
         self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
@@ -102,7 +109,9 @@ class Scheduler:
         rank = place = 0
         while not problem.solved and (lag := self._branch_lag(problem, rank)) <= level:
             early = free and level == lag == 0 and problem.source.scattered and not problem.source.inherits
-            if (early and place == len(self.branches(problem))) or (branch := self._branch_at(problem, place)) is None:
+            if (early and place == len(self.branches(problem))) or (
+                branch := self._branch_at(problem, place)
+            ) is None:
                 break
             lag += branch.vagueness + (branch in self._behind)
             if not self._retired(branch) and lag <= level:

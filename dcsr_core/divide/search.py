@@ -45,7 +45,12 @@ class Rules:
     @property
     def remainders(self) -> bool:
         """Whether to pursue what a partial formula leaves over."""
-        return self.enabled and self.pure and not (self.flat or self.partition) and self.depth < _DEEPEST_REMAINDER
+        return (
+            self.enabled
+            and self.pure
+            and not (self.flat or self.partition)
+            and self.depth < _DEEPEST_REMAINDER
+        )
 
     @classmethod
     def of(

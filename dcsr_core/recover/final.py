@@ -119,14 +119,20 @@ def _inexact(
         *caveats.outlier_notes(everything, outliers, regime, data.names),
         *caveats.level_notes(caveats.untested_columns(final, everything), data.names),
         *caveats.collinearity_notes(final, fewer.usable, data.names),
-        *(caveats.rival_notes(rivals, data.names) if verdict[0] is Quality.NOISE or data.size < _FEW_ROWS else ()),
+        *(
+            caveats.rival_notes(rivals, data.names)
+            if verdict[0] is Quality.NOISE or data.size < _FEW_ROWS
+            else ()
+        ),
     )
     noise = _noise(final, predicted, everything, outliers)
     front = tuple(map(describe, shown))
     return Recovered(front, shown.index(best), noise, rivals, notes, *_shown(everything, outliers))
 
 
-def _ranked(members: list[Scored], lead: Scored, data: Dataset, deadline_passed: Callable[[], bool]) -> list[Scored]:
+def _ranked(
+    members: list[Scored], lead: Scored, data: Dataset, deadline_passed: Callable[[], bool]
+) -> list[Scored]:
     """The members, and the lead with columns that move together swapped, refitted and by rising length."""
     rows = data.train.take(slice(_PICK_ROWS))
     weighting = weigh(rows, evaluate(lead.expression, rows.X), data.loss, data.plain)
@@ -169,7 +175,9 @@ def _last_fit(
     weighting = weigh(rows, predicted, data.loss, data.plain)
     kept = ~weighting.outliers
     # Only rows that stand out from noise or rounding are outliers; a smooth misfit answers for all of them.
-    if not kept.all() and (data.source.target is not None or _is_misfit(expression, weighting.rows.take(kept))):
+    if not kept.all() and (
+        data.source.target is not None or _is_misfit(expression, weighting.rows.take(kept))
+    ):
         weighting = weighting._replace(rows=weighting.by_variance, outliers=np.zeros(len(rows), dtype=bool))
     return refit(expression, weighting.rows.usable, steps=10), weighting
 
@@ -177,7 +185,11 @@ def _last_fit(
 def _is_misfit(expression: Expr, rows: Rows) -> bool:
     """Whether the rows are left with a smooth error that is small, as a clean table's approximation is."""
     values = evaluate(expression := refit(expression, rows, steps=10), rows.X)
-    return not is_exact(expression, values, rows) and rows.error(values) < SMALL_ERROR and is_smooth(rows, values)
+    return (
+        not is_exact(expression, values, rows)
+        and rows.error(values) < SMALL_ERROR
+        and is_smooth(rows, values)
+    )
 
 
 def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Verdict:

@@ -24,6 +24,7 @@ from dcsr_core.targets.rows import Rows
 
 _STRAY = 3.0  # nats for a row that is stated outright, beyond its place and size: 1 table in 20 has one
 _WILD = 5.0  # nats at most: laws do have poles next to their rows, so a close fit must be able to outweigh it
+_LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
 _BENDS = 6  # independent errors in a smooth misfit
 
 
@@ -34,6 +35,8 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     best = min(range(len(plain)), key=lambda i: plain[i].length)
     if plain[best].error < SMALL_ERROR and len(rows) > 2 * _BENDS and is_smooth(rows, values[best]):
         return [_as_smooth_misfit(found, rows) for found in plain]
+    if not robust and (count := _effective_rows(rows, values[best])) < len(rows):
+        return [_on_fewer_rows(found, rows, count) for found in plain]
     return plain
 
 
@@ -63,6 +66,18 @@ def _scored(formula: Expr, values: Floats, rows: Rows, robust: bool) -> Scored:
 
 def _price(formula: Expr, rows: Rows) -> float:
     return form_length(formula, rows.width) + _WILD * wildness(formula, rows)
+
+
+def _effective_rows(rows: Rows, values: Floats) -> int:
+    """How many rows a sum of squares is worth. Its variance grows as the kurtosis less 1, when few rows lead it."""
+    squares = rows.weights * ((rows.y - values) / rows.spread) ** 2
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
+    return math.ceil(len(rows) * (_LAPLACE - 1) / (kurtosis - 1)) if kurtosis > _LAPLACE else len(rows)
+
+
+def _on_fewer_rows(found: Scored, rows: Rows, count: int) -> Scored:
+    length = rows.code_length(found.error, len(free_constants(found.expression)), count)
+    return replace(found, length=length + _price(found.expression, rows))
 
 
 def _as_smooth_misfit(found: Scored, rows: Rows) -> Scored:

@@ -17,7 +17,7 @@ from dcsr_core.losses import Loss
 from dcsr_core.scoring.polish import refit
 from dcsr_core.targets.neighbours import Neighbours
 from dcsr_core.targets.noise import NoiseModel, estimate_noise
-from dcsr_core.targets.patterns import Left, examine
+from dcsr_core.targets.patterns import UNEXPLAINED, only_noise_left
 from dcsr_core.targets.rows import NORMAL_MEDIAN, Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
@@ -56,16 +56,22 @@ def weigh(rows: Rows, predicted: Floats, loss: Loss, plain: bool = False) -> Wei
         stated = under_loss(rows, predicted, loss)
         return Weighting(stated, stated if loss.inverse_variance else by_variance, noise, none, False)
     if plain and not _is_mostly_noise(rows, predicted, noise.outliers):
-        outliers = estimate_noise(rows.y, predicted, rows.weights, rows.X, known=True).outliers & noise.outliers
+        outliers = (
+            estimate_noise(rows.y, predicted, rows.weights, rows.X, known=True).outliers & noise.outliers
+        )
         return Weighting(rows.weighted(rows.weights * ~outliers), rows, noise, outliers, False)
     tails = np.where(noise.outliers, 0.0, tail_weights(by_variance, predicted))
-    return Weighting(by_variance.weighted(by_variance.weights * tails), by_variance, noise, noise.outliers, True)
+    return Weighting(
+        by_variance.weighted(by_variance.weights * tails), by_variance, noise, noise.outliers, True
+    )
 
 
 def _is_mostly_noise(rows: Rows, predicted: Floats, outliers: Ints) -> bool:
-    left = examine(rows.take(~outliers), predicted[~outliers]).left
+    rows, predicted = rows.take(~outliers), predicted[~outliers]
+    if rows.error(predicted) > UNEXPLAINED:
+        return False
     # On a few rows an outlier bends the formula, and so makes a pattern of its own.
-    return left is not Left.UNKNOWN and (left is not Left.PATTERN or len(rows) < _FEW_ROWS)
+    return len(rows) < _FEW_ROWS or only_noise_left(rows, predicted)
 
 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.targets.digits import Digits, rounding_of
@@ -26,6 +27,8 @@ _FINAL_ROWS = 100_000  # for the last refit, and again for the test
 _LEAST_TO_SPARE = 60  # a smaller table needs all its rows for the search
 _HELD_OUT = 0.1
 _FUNCTION_ROWS = 400
+_COARSE = 8  # distinct rows for each value of the target
+_MOST_REPEATS = 20  # on average; larger whole weights are more likely a scale than counts
 _LEAST_CALLS = 20
 _NOISY = 1e-5  # a function that scatters more than this is fitted as a table of its values
 
@@ -72,9 +75,11 @@ def from_table(
         X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
     keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
     _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+    trust = np.bincount(copies, trust)
+    if sigma is None and (counts := _observations(y[first], trust)) is not None:
+        first, trust = np.repeat(first, counts), np.ones(counts.sum())
     order = rng.permutation(len(first))
-    trust = np.bincount(copies, trust)[order]
-    X, y = X[first[order]], y[first[order]]
+    X, y, trust = X[first[order]], y[first[order]], trust[order]
     unit, trust = unit and unit / math.sqrt(trust.mean()), trust / trust.mean()
     written = Digits.of(y)
     digits = (*map(Digits.of, X.T), written) if written else ()
@@ -155,6 +160,17 @@ def from_function(
     train, test = even.take(slice(len(searched))), even.take(slice(len(searched), None))
     source = Source(searched, target, anchors=_numbered(anchors, names, ranges))
     return Dataset(names, source, train, test, ranges, len(y), target, loss)
+
+
+def _observations(y: Floats, weights: Floats) -> Ints | None:
+    """How often each distinct row was observed, if the target is so coarse that equal rows arise by chance.
+
+    Among finer values an equal row is a copy, and brings no new evidence.
+    """
+    if weights.min() == weights.max() or (weights % 1).any() or not weights.mean() <= _MOST_REPEATS:
+        return None
+    counts = weights.astype(int)
+    return counts // np.gcd.reduce(counts) if _COARSE * len(np.unique(y)) < len(y) else None
 
 
 def _numbered(

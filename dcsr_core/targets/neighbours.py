@@ -53,6 +53,12 @@ class Neighbours:
         return _nearest_pairs(self.ranks)
 
     @cached_property
+    def repeats(self) -> Ints:
+        """Those of the `pairs` whose inputs are equal."""
+        a, b = self.pairs
+        return self.pairs[:, (self._X[a] == self._X[b]).all(axis=1)]
+
+    @cached_property
     def plane_pairs(self) -> list[Ints]:
         """The same in each two columns, where rows lie closer than they do in all."""
         rows, width = self._X.shape

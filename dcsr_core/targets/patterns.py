@@ -41,7 +41,8 @@ _CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quar
 _CHI_SQUARE_LEVEL = 0.005
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
 _ENOUGH_SPARE = 12  # with fewer, over a third of simulated clean misfits pass
-_UNEXPLAINED = 0.7  # the error at which half the variance is left
+_LEAST_REPEATS = 8
+UNEXPLAINED = 0.7  # the error at which half the variance is left
 _SHAPE_ROWS = 100
 _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
@@ -112,21 +113,20 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
     near = Neighbours.of(rows.X)
     if noise.regime.any():
         return Finding(Left.PATTERN, "some rows that lie together are far off")
+    measured = bars is not None  # whether the noise is known apart from the formula
     if len(rows) > _LEAST_SPARE and len(near.columns) and np.ptp(residual) > 0:
         residual[noise.outliers] = 0.0
         if reason := _pattern(residual, predicted, near, names):
             return Finding(Left.PATTERN, reason)
-        # Error bars that explain the residuals are better evidence than their shape.
-        if not bars and (odd := _shape(residual, noise.outliers, rows.y, near)):
+        measured = measured or _repeats_scatter(residual, near)
+        if not measured and (odd := _shape(residual, noise.outliers, rows.y, near)):
             return odd
     if bars and spare > 0:
         return bars
     if spare < _LEAST_SPARE:
         return Finding(Left.UNKNOWN, "there are too few rows to test it")
-    if rows.take(~noise.outliers).error(predicted[~noise.outliers]) > _UNEXPLAINED:
-        return Finding(
-            Left.UNKNOWN, "most of the scatter is left, and may be noise or a term that was missed"
-        )
+    if not measured and rows.take(~noise.outliers).error(predicted[~noise.outliers]) > UNEXPLAINED:
+        return Finding(Left.UNKNOWN, "most of the scatter is left, and may be noise or a missed term")
     if spare < _ENOUGH_SPARE:
         return Finding(Left.PROBABLY_NOISE, f"{len(rows)} rows are too few to tell a small misfit from noise")
     return Finding(Left.NOISE)
@@ -142,6 +142,12 @@ def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None
     if chdtr(freedom, total) < _CHI_SQUARE_LEVEL:
         return Finding(Left.NOISE, f"{said}, so the error bars look too large")
     return Finding(Left.NOISE, f"{said}, p = {chdtrc(freedom, total):.2g}")
+
+
+def _repeats_scatter(residual: Floats, near: Neighbours) -> bool:
+    """Whether repeated measurements differ enough to account for over half of the residuals' variance."""
+    a, b = residual[near.repeats]
+    return bool(len(a) >= _LEAST_REPEATS and np.mean((a - b) ** 2) > np.mean(residual**2))
 
 
 def _pattern(residual: Floats, predicted: Floats, near: Neighbours, names: Sequence[str]) -> str:

@@ -125,7 +125,13 @@ class SearchContext:
         counts: Counter[Expr] = Counter()
         for formula in {*self._ranked(_SEARCHED_FOR_PARTS), *map(self.units.inward, self.front.candidates())}:
             bare = formula.fold(_without_coefficient).nodes()
-            inside = {part for node in bare if node.op not in _ARITHMETIC for arg in node.args for part in arg.nodes()}
+            inside = {
+                part
+                for node in bare
+                if node.op not in _ARITHMETIC
+                for arg in node.args
+                for part in arg.nodes()
+            }
             for part in set(bare):
                 plain = not free_constants(part) and 2 < part.size <= _LARGEST_PART
                 counts[part] += plain * (1 + 2 * (part in inside))

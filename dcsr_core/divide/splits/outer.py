@@ -70,7 +70,9 @@ def _measured(context: Context) -> Iterator[Pair]:
             yield _refined(crossing, column, -float(np.median(ratio)), lambda k, m=middle: _logarithm(k, m))
         elif (simple := simplest_within(slope / (slope - 1), 0.02, LARGEST_DENOMINATOR)) and simple.value:
             power, offset = simple.value, -intercept / slope
-            yield _refined(crossing, column, offset, lambda c, p=power, u=middle - offset: outer_power(p, c, u))
+            yield _refined(
+                crossing, column, offset, lambda c, p=power, u=middle - offset: outer_power(p, c, u)
+            )
 
 
 def _logarithm(scale: float, offset: float) -> Pair:

@@ -52,7 +52,9 @@ def left_by(formula: Expr, source: Source) -> Split | None:
         return None
     width = source.rows.width
     template = simplify(factor) * (simplify(known) + Expr.variable(width))
-    return Split(SplitKind.REMAINDER, width, (Piece.on(range(width), _target(source, factor, known)),), template)
+    return Split(
+        SplitKind.REMAINDER, width, (Piece.on(range(width), _target(source, factor, known)),), template
+    )
 
 
 def part_of(formula: Expr, source: Source) -> Split | None:
@@ -67,7 +69,10 @@ def part_of(formula: Expr, source: Source) -> Split | None:
             smaller = len(columns) < len(formula.variables) or part.size < _MOST_OF_THE_WHOLE * formula.size
             if smaller and surplus > most:
                 hole = Expr.variable(width)
-                best, most = (node, part, hole if not outside else rest * hole if product else rest + hole), surplus
+                best, most = (
+                    (node, part, hole if not outside else rest * hole if product else rest + hole),
+                    surplus,
+                )
     if best is None:
         return None
     node, part, opened = best

@@ -28,7 +28,10 @@ _MUTATIONS = {
 _EDITS = {tokens.HOIST: 14, tokens.SWAP: 5, tokens.REDRAW: 4, tokens.HOLD: 2}
 _WRAPPING = 10.0  # the odds of all functions together
 import os
-_NESTING = float(os.environ.get("NEST", 0.8))  # its square is added, in nats, for a function of a function: chains of them imitate anything
+
+_NESTING = float(
+    os.environ.get("NEST", 0.8)
+)  # its square is added, in nats, for a function of a function: chains of them imitate anything
 _CONSTANT_COST = float(os.environ.get("CC", 3.5))  # nats for a fitted constant, in a niche's cost
 
 
@@ -75,9 +78,14 @@ class Moves:
             [np.resize(_tickets({Programs.OPCODES[n]: p for n, p in own.items()} or {plain: 1}), 1000)
              for own, plain in ((unary, tokens.NEG), (binary, tokens.MUL if "mul" in operators else -1))]
         )  # fmt: skip
-        records = [(own.arity, own.cost, _NESTING * (own.arity == 1 and own.name != "neg")) for own in OPERATORS.values()]
+        records = [
+            (own.arity, own.cost, _NESTING * (own.arity == 1 and own.name != "neg"))
+            for own in OPERATORS.values()
+        ]
         column = cost(Expr.variable(0), library.sample.width)
-        self.table = np.array([(0, column, 0), (0, _CONSTANT_COST, 0), *records, (0, 0, 0), (0, 1, 0)]).T.copy()
+        self.table = np.array(
+            [(0, column, 0), (0, _CONSTANT_COST, 0), *records, (0, 0, 0), (0, 1, 0)]
+        ).T.copy()
         self.terms = _expanded(library)
 
 

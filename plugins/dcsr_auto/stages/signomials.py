@@ -36,7 +36,10 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
     if not 2 <= width <= _MOST_COLUMNS or sample.count < 6 * width:
         return
     logs = LogRows.of(search, sample.y, sample.sqrt_weights)
-    law, odd = least_squares(logs.design, logs.target)[0][1:], odd_columns(sample, np.sign(sample.y) * logs.scale)
+    law, odd = (
+        least_squares(logs.design, logs.target)[0][1:],
+        odd_columns(sample, np.sign(sample.y) * logs.scale),
+    )
     signs = np.prod(np.sign(sample.columns[odd]), axis=0)
     rows = Programs.rows(np.column_stack([*sample.logs.values(), signs]), sample.y, sample.weights)
     exponential = Expr.call("exp", reduce(add, [0.0 * Expr.variable(j) for j in range(width)]))
@@ -45,7 +48,9 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
     starts = int(_SHARE * search.budget / work)
     for rank, text in enumerate(_FORMS):
         form, count = parse(text, _NAMES), int(starts / (rank + 2) / 2 + 0.7)
-        if count < 1 or not is_allowed(form.substitute({3: Expr.constant(-1), 4: Expr.constant(-1)}), search.operators):
+        if count < 1 or not is_allowed(
+            form.substitute({3: Expr.constant(-1), 4: Expr.constant(-1)}), search.operators
+        ):
             continue
         formula = form.substitute(parts)
         free = [i for i, value in enumerate(formula.constants) if not value]
@@ -59,7 +64,9 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
             sizes = np.cumsum([(width, width + 1, width + 1, 1, 1)[kind] for kind in order])
             numbers = dict(zip(order, np.split(programs.constants[p, places], sizes[:-1]), strict=True))
             for denominator in (1, 2, 6) if losses[p] < search.least_loss else ():
-                yield form.substitute({kind: _rounded(search, kind, own, denominator, odd) for kind, own in numbers.items()})
+                yield form.substitute(
+                    {kind: _rounded(search, kind, own, denominator, odd) for kind, own in numbers.items()}
+                )
 
 
 def _start(kind: int, law: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -55,7 +55,10 @@ PHASES = (
     _PRODUCTS[0], *_SUMS, _POWERS[1], Rule("u/v", 2), Rule("1/u", 2),
     *(Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
 )  # fmt: skip
-FUNCTIONS_OF = (*_POWERS, *(rule._replace(size=2) if rule.text in ("1+u", "1-u", "sqrt(u)") else rule for rule in _FUNCTIONS))
+FUNCTIONS_OF = (
+    *_POWERS,
+    *(rule._replace(size=2) if rule.text in ("1+u", "1-u", "sqrt(u)") else rule for rule in _FUNCTIONS),
+)
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 
 
