@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from dcsr_core import evaluate, parse
 from dcsr_core.numerics import quiet_single_thread
+from dcsr_core.recover.operators import spelled_with
 from dcsr_core.scoring.artefacts import has_false_pole, is_aliased
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.polish import polish
-from dcsr_core.scoring.rewrites import within_operators
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.digits import rounding_of
 from dcsr_core.targets.patterns import has_pattern
@@ -108,6 +108,6 @@ def test_a_wave_faster_than_a_grid_is_an_alias():
 
 def test_functions_that_were_not_allowed_are_spelled_out():
     formula, X = parse("abs(x0 - 2)*tan(x1)"), rows_of("x0").X
-    spelled = within_operators(formula, ("sqrt", "sin", "cos"))
+    spelled = spelled_with(formula, ("sqrt", "sin", "cos"))
     assert not {"abs", "tan"} & {node.op for node in spelled.nodes()}
     np.testing.assert_allclose(evaluate(spelled, X), evaluate(formula, X))
