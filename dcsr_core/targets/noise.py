@@ -25,6 +25,7 @@ _WIDE_MISS = 3.0  # times the mean miss: further rows pay as in a tail that fall
 _EXCESS = 3.0
 _EVIDENCE = 3.0  # nats by which noise that varies must beat plain additive noise
 _ONE_SCALE = 100.0  # times the median, up and down
+_ONE_SIDED = 0.9  # the mean sign
 _BIN_ROWS, _MOST_BINS = 25, 12  # of a profile: 25 rows fix a deviation to 15%
 _NEIGHBOUR_ROWS = 4000  # on which the profile is fitted and outliers are located
 
@@ -82,7 +83,11 @@ def estimate_noise(
     penalised[1:] += _EVIDENCE / len(y)
     best, profile = int(np.argmin(penalised)), None
     shape, cost, least, scale = shapes[best], costs[best], penalised[best], typical[best]
-    for base in dict.fromkeys([0, best]) if X is not None and not known else ():
+    gross = miss > _GROSS * np.median(np.abs(y - np.median(y)))
+    far = (miss / shape > _OUTLIER_DEVIATIONS * scale) & gross
+    # Noise falls on both sides. Rows that are together and off to one side must not pass for a noisy region.
+    shifted = _together(far, X) and abs(np.sign(y - predicted)[far].mean()) > _ONE_SIDED
+    for base in dict.fromkeys([0, best]) if X is not None and not known and not shifted else ():
         assert X is not None
         if (found := _profile(miss / shapes[base], X)) is not None:
             varied = shapes[base] * found[0](X)
@@ -90,15 +95,19 @@ def estimate_noise(
             own += (found[1] + _EVIDENCE * (base > 0)) / len(y)
             if own < least:
                 best, profile, shape, cost, least, scale = base, found[0], varied, own_cost, own, own_scale
-    scaled, gross = miss / shape, miss > _GROSS * np.median(np.abs(y - np.median(y)))
+    scaled, none = miss / shape, np.zeros(len(y), dtype=bool)
     far = (scaled > _OUTLIER_DEVIATIONS * scale) & gross
-    none, first = np.zeros(len(y), dtype=bool), slice(_NEIGHBOUR_ROWS)
-    together = X is not None and far.sum() > 1 and Neighbours.of(X[first]).lie_together(far[first])
+    together = shifted or _together(far, X)
     outliers = none if keep_all or together or far.sum() > spared else far
     kept = scaled[~outliers]
     level = float(kept.max() * np.sqrt(np.mean((kept / kept.max()) ** 2)))
     additive, proportional = (level * float(knees[best - 1]), level) if best else (level, 0.0)
     return NoiseModel(additive, proportional, outliers, float(cost), far if together else none, profile)
+
+
+def _together(far: Ints, X: Floats | None) -> bool:
+    first = slice(_NEIGHBOUR_ROWS)
+    return X is not None and bool(far.sum() > 1) and Neighbours.of(X[first]).lie_together(far[first])
 
 
 def is_plain(y: Floats) -> bool:
