@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.targets.digits import Digits, rounding_of
 from dcsr_core.targets.error_bars import checked_sigma
 from dcsr_core.targets.function import FunctionTarget
 from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbers, require_squarable
+from dcsr_core.targets.noise import is_plain
 from dcsr_core.targets.rows import Rows, inverse_square, row_keys, under_loss
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Sample, Spent, magnitude
@@ -25,13 +27,18 @@ _FINAL_ROWS = 100_000  # for the last refit, and again for the test
 _LEAST_TO_SPARE = 60  # a smaller table needs all its rows for the search
 _HELD_OUT = 0.1
 _FUNCTION_ROWS = 400
+_COARSE = 8  # distinct rows for each value of the target
+_MOST_REPEATS = 20  # on average; larger whole weights are more likely a scale than counts
 _LEAST_CALLS = 20
 _NOISY = 1e-5  # a function that scatters more than this is fitted as a table of its values
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`train` begins with the source's rows. Its weights and those of `test` are the user's own."""
+    """`train` begins with the source's rows. Its weights and those of `test` are the user's own.
+
+    A `plain` table holds measurements of one scale. It is fitted by plain squares until its noise is known.
+    """
 
     names: tuple[str, ...]
     source: Source
@@ -41,6 +48,7 @@ class Dataset:
     size: int
     function: FunctionTarget | None = None
     loss: Loss = AUTO
+    plain: bool = False
     repeats: int = 0  # rows that were merged into an equal one, as its weight
 
     def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
@@ -68,9 +76,11 @@ def from_table(
         X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
     keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
     _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+    trust = np.bincount(copies, trust)
+    if sigma is None and (counts := _observations(y[first], trust)) is not None:
+        first, trust = np.repeat(first, counts), np.ones(counts.sum())
     order = rng.permutation(len(first))
-    trust = np.bincount(copies, trust)[order]
-    X, y = X[first[order]], y[first[order]]
+    X, y, trust = X[first[order]], y[first[order]], trust[order]
     unit, trust = unit and unit / math.sqrt(trust.mean()), trust / trust.mean()
     written = Digits.of(y)
     digits = (*map(Digits.of, X.T), written) if written else ()
@@ -78,14 +88,16 @@ def from_table(
     spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
     rows = train.take(slice(max(_SEARCH_ROWS, 20 * len(names))))
+    plain = is_plain(rows.y)
     if loss.weights is not None:
         rows = under_loss(rows, np.full(len(rows), rows.mean), loss)
-    elif sigma is None:
+    elif sigma is None and not plain:
         # Until the noise is known, these weights suit additive noise and values over many decades alike.
         rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
-    return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, None, loss, len(keys) - len(y))
+    train, repeats = train.take(slice(_FINAL_ROWS)), len(keys) - len(y)
+    return Dataset(names, source, train, test, ranges, size, loss=loss, plain=plain, repeats=repeats)
 
 
 def from_function(
@@ -146,10 +158,21 @@ def from_function(
     error = target.precision * magnitude(y)
     rows = Rows(X, y, inverse_square(error), error)
     searched = rows.take(slice(len(y) - len(y) // 4))
-    plain = rows.weighted(np.ones(len(y)))
-    train, test = plain.take(slice(len(searched))), plain.take(slice(len(searched), None))
+    even = rows.weighted(np.ones(len(y)))
+    train, test = even.take(slice(len(searched))), even.take(slice(len(searched), None))
     source = Source(searched, target, anchors=_numbered(anchors, names, ranges))
     return Dataset(names, source, train, test, ranges, len(y), target, loss)
+
+
+def _observations(y: Floats, weights: Floats) -> Ints | None:
+    """How often each distinct row was observed, if the target is so coarse that equal rows arise by chance.
+
+    Among finer values an equal row is a copy, and brings no new evidence.
+    """
+    if weights.min() == weights.max() or (weights % 1).any() or not weights.mean() <= _MOST_REPEATS:
+        return None
+    counts = weights.astype(int)
+    return counts // np.gcd.reduce(counts) if _COARSE * len(np.unique(y)) < len(y) else None
 
 
 def _numbered(
