@@ -1,17 +1,18 @@
 """Reduction to dimensionless groups: y = P(x)*F(pi_1, ..., pi_k) (Buckingham 1914).
 
 P is a product of powers of the columns with the target's dimension, and each pi one without any. Every choice
-of repeating variables gives a P and k groups. Of all that turn up, the groups kept are the simplest that are
-independent, and the P's come in order of how much of the target's variation they explain.
+of repeating variables gives a P and k groups. Each P keeps the simplest groups that came with it, and the P's
+are ranked by how much of the target's variation they explain.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import reduce
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,80 +22,68 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.balance import TOLERANCE, independent
 from dcsr_core.knowledge.units import Units
 
+Powers = tuple[float, ...]
+
 _CHOICES = 300  # of repeating variables, drawn at random: ten columns have at most 252
 _LARGEST_DENOMINATOR = 12
 _ROWS = 500
 _POWER_PRICE = 0.05  # in the log of the spread that a P leaves, for each power in it: it settles near ties
 
 
-@dataclass(frozen=True)
-class Reduction:
-    """The target is `factor*F(groups) + offset`, for any of `factors`. `further` groups are products of those.
+class Scaling(NamedTuple):
+    """The target is `factor*F(groups) + offset`. There is no factor if the columns cannot make its dimension."""
 
-    There are no factors if the columns cannot make the target's dimension.
-    """
-
-    factors: list[Expr]
-    offset: float
+    factor: Expr | None
     groups: list[Expr]
-    further: list[Expr]
+    offset: float
 
 
-def reduced(units: Units, X: Floats, y: Floats) -> Reduction:
-    """A column without a unit counts as a pure number."""
-    X, y, width, target = X[:_ROWS], y[:_ROWS], X.shape[1], units.units[-1]
-    circuits, spans = _solutions(units.dimensions.T, width)
-    groups = {}
-    for powers in sorted(circuits, key=_weight):
-        for sign in (1, -1):
-            group = _monomial(units, [sign * power for power in powers])
-            if np.isfinite(evaluate(group, X)).all():
-                groups[powers] = group
-                break
-    kept = independent(np.reshape(list(groups), (-1, width)).T, range(len(groups)))
-    listed, offset = list(groups.values()), -target.offset / target.scale if target else 0.0
-    ranked = []
-    for powers in sorted(spans, key=_weight) if target else ():
-        factor = _monomial(units, list(powers), 1 / target.scale if target else 1.0)
-        values = evaluate(factor, X)
-        if np.isfinite(values).all() and values.all():
+def scalings(units: Units, X: Floats, y: Floats) -> list[Scaling]:
+    """One for each P, the likeliest first. A column without a unit counts as a pure number."""
+    X, y, target = X[:_ROWS], y[:_ROWS], units.units[-1]
+    offset, ranked = -target.offset / target.scale if target else 0.0, {}
+    for powers, circuits in sorted(_choices(units.dimensions.T), key=lambda own: sum(map(_weight, own[1]))):
+        powers = powers if target else None
+        groups = [_monomial(units, own) for own in circuits] if powers not in ranked else None
+        if groups is None or not all(np.isfinite(evaluate(group, X)).all() for group in groups):
+            continue
+        if powers is None or target is None:
+            ranked[powers] = math.inf, Scaling(None, groups, offset)
+            continue
+        factor = _monomial(units, powers, 1 / target.scale)
+        if np.isfinite(values := evaluate(factor, X)).all() and values.all():
             left = np.abs((y - offset) / values)
             spread = np.std(np.log(left + 1e-3 * left.mean() + 1e-300)) + 1e-9
-            ranked.append((math.log(spread) + _POWER_PRICE * _weight(powers), factor))
-    factors = [factor for _, factor in sorted(ranked, key=lambda pair: pair[0])]
-    further = [group for i, group in enumerate(listed) if i not in kept]
-    return Reduction(factors, offset, [listed[i] for i in kept], further)
+            ranked[powers] = math.log(spread) + _POWER_PRICE * _weight(powers), Scaling(factor, groups, offset)
+    return [scaling for _, scaling in sorted(ranked.values(), key=lambda pair: pair[0])]
 
 
-def _solutions(matrix: Floats, width: int) -> tuple[list[tuple[float, ...]], list[tuple[float, ...]]]:
-    """The powers of the groups, and of the P's. `matrix` has a column for each input, then the target's."""
-    circuits, spans, rng = {}, {}, np.random.default_rng(0)
-    orders = [rng.permutation(width).tolist() for _ in range(min(_CHOICES, 2**width))]
+def _choices(matrix: Floats) -> Iterator[tuple[Powers | None, list[Powers]]]:
+    """The powers of P and of the groups. `matrix` has a column for each input, and then the target's."""
+    width, rng = matrix.shape[1] - 1, np.random.default_rng(0)
+    orders = [rng.permutation(width).tolist() for _ in range(min(_CHOICES, 4**width))]
     for repeating in dict.fromkeys(tuple(sorted(independent(matrix, order))) for order in orders):
-        powers = np.zeros((width, width + 1))
+        powers, circuits = np.zeros((width, width + 1)), []
         if repeating:
             powers[list(repeating)] = np.linalg.lstsq(matrix[:, repeating], matrix, rcond=None)[0]
-        if np.abs(matrix[:, :width] @ powers[:, -1] - matrix[:, -1]).max(initial=0.0) < TOLERANCE:
-            spans[tuple(map(float, _fractions(powers[:, -1])))] = None
         for column in sorted(set(range(width)) - set(repeating)):
             exact = _fractions(np.eye(width)[column] - powers[:, column])
-            whole = math.lcm(*(power.denominator for power in exact)) * (
-                1 if next(filter(None, exact)) > 0 else -1
-            )
-            circuits[tuple(float(power * whole) for power in exact)] = None
-    return list(circuits), list(spans)
+            whole = math.lcm(*(power.denominator for power in exact))
+            circuits.append(tuple(float(power * whole) for power in exact))
+        spanned = np.abs(matrix[:, :width] @ powers[:, -1] - matrix[:, -1]).max(initial=0.0) < TOLERANCE
+        yield tuple(map(float, _fractions(powers[:, -1]))) if spanned else None, circuits
 
 
 def _fractions(powers: Floats) -> list[Fraction]:
     return [Fraction(power).limit_denominator(_LARGEST_DENOMINATOR) for power in powers.tolist()]
 
 
-def _weight(powers: tuple[float, ...]) -> float:
+def _weight(powers: Powers) -> float:
     """One for each column, and a half for each further power or root."""
     return sum((1 + abs(power)) / 2 + bool(power % 1) for power in powers if power)
 
 
-def _monomial(units: Units, powers: list[float], scale: float = 1.0) -> Expr:
+def _monomial(units: Units, powers: Powers, scale: float = 1.0) -> Expr:
     """A product of powers of the columns in base units."""
     sides: tuple[list[Expr], list[Expr]] = [], []
     for column, (power, unit) in enumerate(zip(powers, units.units, strict=False)):

@@ -25,7 +25,9 @@ from dcsr_core.scoring.score import Scored
 from dcsr_core.targets.rows import Rows
 
 _ROUNDS = 20
-_LEAST_ROUNDS, _STABLE_ROUNDS = 4, 3  # as the scheduler's, for a model that leaves only noise
+_STABLE_ROUNDS = 3  # for which a model that leaves only noise must have led
+_RESERVE = 0.25  # seconds more for the last step, which fits every member of the front to all groups
+_WEAK_ROUNDS = 5
 _FITTING_ROUNDS = 2  # for groups under a template with no unknown part
 _OFFERED = 10  # formulas of a group's front
 
@@ -40,6 +42,7 @@ class InformedSearch:
         self._searched_groups: list[int] = []
         if told.template or told.labels:
             data = told.data
+            searcher.context.budget.reserve += _RESERVE
             tables = [data.train.take(slice(len(data.source.rows))), data.source.rows]
             if told.labels:
                 self._searched_groups, tables = searched_rows(*tables)
@@ -77,7 +80,9 @@ class InformedSearch:
             shapes.append(root.shape)
             if root.solved or self._searcher.must_stop():
                 return root.solved
-            if noisy_fit_is_finished(root, shapes):
+            # In few variables a longer search is cheap, and few rows cannot show that it is needless.
+            patient = self.told.scalings and root.noise_test_is_weak and len(shapes) < _WEAK_ROUNDS
+            if not patient and noisy_fit_is_finished(root, shapes):
                 return True
         return False
 
@@ -98,7 +103,7 @@ class InformedSearch:
                 return not self._searcher.must_stop()
             if self._searcher.must_stop():
                 break
-            stable = len(shapes) >= _LEAST_ROUNDS and len(set(shapes[-_STABLE_ROUNDS:])) == 1
+            stable = len(shapes) >= _STABLE_ROUNDS and len(set(shapes[-_STABLE_ROUNDS:])) == 1
             if stable and best.allowed and front.at_noise:
                 return True
         return False
@@ -127,7 +132,7 @@ class InformedSearch:
 
     def _plain(self, scheduler: Scheduler, searcher: Searcher) -> PlainSearch:
         told, rows = self.told, scheduler.root.front.rows
-        views = unit_views(told.reduction) if told.reduction else []
+        views = unit_views(told.scalings)
         views += operator_views([*filter(self._searcher.dispatcher.lacks, told.own_operators)], rows.X)
         plain = PlainSearch(scheduler, searcher, told.prior, views)
         plain.start_from([*self._fitted_guesses(rows), *self._earlier.formulas])

@@ -74,15 +74,15 @@ def _finished(
     found: Ranked, data: Dataset, rows: Rows, names: Sequence[str], groups: int, pick: bool
 ) -> Finished:
     fitted = rows if pick or groups else rows.take(slice(_OTHERS_ROWS))
-    model = _last_fit(found.model, fitted, data.loss, _ITERATIONS if pick else _OTHERS_ITERATIONS)
+    model = _last_fit(found.model, fitted, data.loss, data.plain, _ITERATIONS if pick else _OTHERS_ITERATIONS)
     predicted, outliers, precise = model.predict(rows.X), np.zeros(len(rows), dtype=bool), rows
     quality, remark = Quality.APPROXIMATE, ""
     if model_is_exact(model, predicted, rows):
         quality = Quality.EXACT
     elif np.isfinite(predicted).all():
-        weighting, inferred = weigh(rows, predicted, data.loss), data.loss.weights is None
+        weighting, inferred = weigh(rows, predicted, data.loss, data.plain), data.loss.weights is None
         outliers, precise = (
-            weighting.noise.outliers & inferred,
+            weighting.outliers,
             weighting.rows if inferred else weighting.by_variance,
         )
         if data.source.target is None:
@@ -108,14 +108,14 @@ def _finished(
     )
 
 
-def _last_fit(model: Model, rows: Rows, loss: Loss, iterations: int) -> Model:
+def _last_fit(model: Model, rows: Rows, loss: Loss, plain: bool, iterations: int) -> Model:
     """Iteratively reweighted least squares, by the stated loss or else by the noise."""
     values, steps = model.predict(rows.X), min(max(_STEP_ROWS // len(rows) // max(model.count, 10), 10), 2000)
     for iteration in range(iterations if loss.weights is not None else 2):
         if not np.isfinite(values).all():
             break
         floor = max(0.5 ** (iteration + 1), _LEAST_FLOOR)
-        weighted = under_loss(rows, values, loss, floor) if loss.weights else weigh(rows, values, loss).rows
+        weighted = under_loss(rows, values, loss, floor) if loss.weights else weigh(rows, values, loss, plain).rows
         model, before = refit(model, weighted.usable, steps, 1e-15), values
         values = model.predict(rows.X)
         if np.median(np.abs(values - before)) <= _SETTLED * np.median(np.abs(rows.y - values)) and iteration:

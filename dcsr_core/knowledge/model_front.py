@@ -15,6 +15,7 @@ from dcsr_core.knowledge.prior import Prior
 from dcsr_core.losses import Loss
 from dcsr_core.recover.weights import differ, weigh
 from dcsr_core.scoring.score import is_exact
+from dcsr_core.targets.noise import is_plain
 from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.targets.rows import Rows
 
@@ -94,7 +95,7 @@ class ModelFront:
             predicted = model.predict(self.given.X)
             if not np.isfinite(predicted).all() or self.score(model).exact:
                 break
-            rows = weigh(self.given, predicted, self.loss).rows
+            rows = weigh(self.given, predicted, self.loss, is_plain(self.given.y)).rows
             if not differ(self.weighted.weights, rows.weights):
                 break
             self.weighted, model = rows, refit(model, rows.usable)

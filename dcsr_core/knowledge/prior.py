@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.constraints import Constraints
 from dcsr_core.knowledge.units import Units
 
 # Nats for a constant with a dimension that is in no column. Real laws have them, so it is no more than the
 # price of naming two or three small powers of base units.
-DIMENSIONAL_CONSTANT = float(os.environ.get("DC", 8.0))
+DIMENSIONAL_CONSTANT = 8.0
+_MOST_IMPLIED = 0.8  # below 1, so that a longer formula still costs more
 
 
 @dataclass(frozen=True)
@@ -37,4 +40,20 @@ class Prior:
             and not all(map(self.constraints.hold, instances or [formula]))
         ):
             return math.inf
-        return DIMENSIONAL_CONSTANT * self.units.dimensional_constants(formula) if self.units else 0.0
+        if self.units is None:
+            return 0.0
+        count = self.units.dimensional_constants(formula)
+        return DIMENSIONAL_CONSTANT * count if count else -_implied(formula, self.units)
+
+
+def _implied(formula: Expr, units: Units) -> float:
+    """The nats of a sound formula that its units had settled already.
+
+    Of the powers of d columns in a product, dimensions of rank r fix r. So that share of what each such column
+    and its operator cost is no news.
+    """
+    dimensions = units.dimensions[:-1]
+    columns = set(np.flatnonzero(dimensions.any(axis=1)).tolist())
+    uses = sum(node.index in columns for node in formula.nodes())
+    share = min(units.rank / max(len(columns), 1), _MOST_IMPLIED)
+    return share * uses * (2 * LEAF + math.log(len(dimensions)))

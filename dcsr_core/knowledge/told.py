@@ -11,7 +11,7 @@ from dcsr_core.expression.program import Programs
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.buckingham import Reduction, reduced
+from dcsr_core.knowledge.buckingham import Scaling, scalings
 from dcsr_core.knowledge.constraints import Constraints
 from dcsr_core.knowledge.model import CALL
 from dcsr_core.knowledge.parts import places_in
@@ -67,9 +67,9 @@ class Told:
             self._check(self.template)
 
     @cached_property
-    def reduction(self) -> Reduction | None:
+    def scalings(self) -> list[Scaling]:
         rows, units = self.data.train, self.prior.units
-        return units and reduced(units, rows.X[:, : len(self.names)], rows.y)
+        return scalings(units, rows.X[:, : len(self.names)], rows.y) if units else []
 
     def knowledge(self) -> Knowledge:
         """As a result keeps it."""
@@ -103,16 +103,22 @@ class Told:
                 if all(places_in(guess, model, part) is None for part in range(len(model.parts))):
                     yield f"The guess {text!r:.80} was not used: no unknown part of the template takes its columns."
         units = self.prior.units
+        for node in self.template.model.skeleton.nodes() if self.template and units else ():
+            columns = [own.index for own in node.args if 0 <= own.index < len(self.names)]
+            for column in columns if node.op in ("div", "pow", "log", "sqrt") else ():
+                if units and (unit := units.units[column]) and unit.offset:
+                    yield (
+                        f"The template takes {self.names[column]!r} as it is, in {unit.text}. For an absolute "
+                        f"temperature, write ({self.names[column]} + {unit.offset / unit.scale:.5g})."
+                    )
         names = (*self.names, self.target)
         if units and (missing := [name for name, unit in zip(names, units.units, strict=True) if not unit]):
             yield f"No unit was given for {', '.join(map(repr, missing[:10]))}; write '1' for a pure number."
 
     def _dimensionless(self) -> Iterator[str]:
-        if self.reduction is not None:
+        for factor, groups, offset in self.scalings[:1]:
             target = Expr.variable(len(self.names))
-            target = target - self.reduction.offset if self.reduction.offset else target
-            groups = [*(target / factor for factor in self.reduction.factors[:1]), *self.reduction.groups]
-            for group in groups:
+            for group in [(target - offset if offset else target) / factor, *groups] if factor else groups:
                 yield to_text(without_scale(group), (*self.names, self.target), 6)
 
     def _check(self, template: Template) -> None:

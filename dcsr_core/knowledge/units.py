@@ -18,11 +18,12 @@ from dcsr_core.expression.operators import OPERATORS, UnitRule
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.balance import Balance, balance, solve
+from dcsr_core.knowledge.balance import Balance, balance, independent, solve
 from dcsr_core.knowledge.unit_text import Unit, read_unit, unit_text
 
 _Options = frozenset[tuple[float, ...]] | None
 _MOST_OPTIONS = 16
+_DIFFERENCES = {"degC": "K", "celsius": "K", "degF": "degR", "fahrenheit": "degR"}
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ class Units:
     def dimensions(self) -> Floats:
         """The powers of the base units: a line for each column, and one for the target."""
         return _table([unit.base if unit else {} for unit in self.units])[1]
+
+    @cached_property
+    def rank(self) -> int:
+        """How many of the columns' dimensions are independent."""
+        return len(independent(self.dimensions.T, range(len(self.units) - 1)))
 
     def dimensional_constants(self, formula: Expr) -> int:
         """The fewest constants with a dimension that would make the formula sound.
@@ -113,11 +119,15 @@ class Units:
         simple = [i for i, value in constants.items() if not is_fitted(value)]
         order = sorted(missing, key=lambda i: (i in simple, not first <= i < len(units) - 1))
         fitted = [i for i in order if i not in simple]
+        # A constant beside a column in degrees Celsius is a reading on that scale; any other, a difference.
+        pairs = (node.variables for node in equations.nodes if node.size == 3)
+        readings = {pair[-1] for pair in pairs if pair and (unit := units[pair[0]]) and unit.offset}
         written = _table([unit.powers if unit else {} for unit in units])
         base = _table([{**unit.base, "": math.log(unit.scale)} if unit else {} for unit in units])
         for unknowns, (keys, table) in ((fitted, written), (fitted, base), (order, written), (order, base)):
             if (solved := solve(equations.rows, table, unknowns)) is not None:
-                return [_text(dict(zip(keys, line, strict=True))) for line in solved[first:-1].tolist()]
+                lines = enumerate(solved[first:-1].tolist(), first)
+                return [_text(dict(zip(keys, line, strict=True)), i in readings) for i, line in lines]
         return None
 
     def require_sound(self, formula: Expr, names: Sequence[str], parts: Sequence[str]) -> None:
@@ -177,7 +187,9 @@ def _table(powers: Sequence[Mapping[str, float]]) -> tuple[list[str], Floats]:
     return keys, np.array([[own.get(key, 0.0) for key in keys] for own in powers], dtype=float)
 
 
-def _text(powers: dict[str, float]) -> str:
+def _text(powers: dict[str, float], reading: bool) -> str:
     """The entry under "" is the logarithm of a factor."""
+    for scale, difference in () if reading else _DIFFERENCES.items():
+        powers[difference] = powers.get(difference, 0.0) + powers.pop(scale, 0.0)
     factor, text = f"{math.exp(min(powers.pop('', 0.0), 700)):.6g}", unit_text(powers)
     return text if factor == "1" else factor + text[1:] if text[0] == "1" else f"{factor}*{text}"

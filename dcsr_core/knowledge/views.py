@@ -8,19 +8,20 @@ that last improved the best formula runs at the round's level, and the others be
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.conquer.problem import Problem
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.buckingham import Reduction
+from dcsr_core.knowledge.buckingham import Scaling
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
 from dcsr_core.recover.weights import differ
@@ -29,7 +30,8 @@ from dcsr_core.targets.rows import Rows
 _ONE = Expr.constant(1.0)
 _OFFERED = 5  # of a view's formulas, each round; each is polished again
 _MOST_ADDED = 12  # columns, beyond which an engine loses more than it gains
-_FACTORS = int(os.environ.get("NF", 3))
+_FACTORS = 3
+_SHIFTED = 3  # formulas that are also tried with the origin of each coordinate free
 
 
 @dataclass(eq=False)
@@ -55,12 +57,9 @@ class View:
         return product + self.offset if self.offset else product
 
 
-def unit_views(reduction: Reduction) -> list[View]:
-    """The likeliest factors. The later ones get some products of the groups as well."""
-    groups = reduction.groups
-    wider = [*groups, *reduction.further[: min(len(groups), _MOST_ADDED)]]
-    factors = reduction.factors[:_FACTORS]
-    return [View(wider if place % 2 else groups, own, reduction.offset) for place, own in enumerate(factors)]
+def unit_views(scalings: Sequence[Scaling]) -> list[View]:
+    """For the likeliest factors."""
+    return [View(groups, factor, offset) for factor, groups, offset in scalings[:_FACTORS] if factor]
 
 
 def operator_views(lacking: Sequence[str], X: Floats) -> list[View]:
@@ -116,5 +115,17 @@ class PlainSearch:
             problem.source.rows = rows
             problem.front.rescore(rows.usable)
         self._searcher.play(view.scheduler, level)
-        ranked = sorted(problem.front.members(), key=lambda found: found.rank)
-        self.root.add(view.whole(found.expression) for found in ranked[:_OFFERED])
+        if not problem.solved and len(view.coordinates) <= _SHIFTED:
+            problem.add(shifted for own in _leaders(problem, _SHIFTED) for shifted in _shifted(own, rows))
+        self.root.add(map(view.whole, _leaders(problem, _OFFERED)))
+
+
+def _leaders(problem: Problem, count: int) -> list[Expr]:
+    return [own.expression for own in sorted(problem.front.members(), key=lambda own: own.rank)[:count]]
+
+
+def _shifted(formula: Expr, rows: Rows) -> Iterator[Expr]:
+    """With a constant added to one coordinate. On few rows, an engine's free offset passes for such a shift."""
+    for column in formula.variables:
+        start = 1e-3 * math.e * float(np.abs(rows.X[:, column]).min() or 1.0)  # small, and no simple number
+        yield formula.substitute({column: Expr.variable(column) + start})

@@ -47,6 +47,8 @@ def _champions(population: list[Tree]) -> list[Tree]:
 class _Search:
     def __init__(self, task: Task) -> None:
         self.task, self.options = task, task.options
+        if task.max_size is not None:
+            self.options = replace(self.options, max_size=max(min(self.options.max_size, task.max_size), 3))
         rows = self.options.rows
         self.sample = replace(task, X=task.X[:rows], y=task.y[:rows], weights=task.weights[:rows])
         self.columns = np.ascontiguousarray(self.sample.X.T)

@@ -70,6 +70,8 @@ def arguments(task: Task, y: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
     """The keywords of `PySRRegressor` for a search on the target values `y`."""
     settings = asdict(task.options)
     del settings["rows"]
+    if task.max_size is not None:
+        settings["maxsize"] = max(min(settings["maxsize"], task.max_size), 7)  # the least that PySR takes
     variance = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
     seconds = task.seconds_left
     unary, binary = (

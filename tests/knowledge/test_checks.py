@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcsr_core import OPERATORS, Expr, evaluate, parse
-from dcsr_core.knowledge.buckingham import reduced
+from dcsr_core.knowledge.buckingham import scalings
 from dcsr_core.knowledge.constraints import Constraints
 from dcsr_core.knowledge.intervals import bounds
 from dcsr_core.knowledge.units import Units
@@ -51,8 +51,8 @@ def test_groups_are_dimensionless_and_complete():
     given_units = dict(zip((*names, "y"), ("kg/m**3", "km/h", "mm", "Pa*s", "m", "N"), strict=True))
     units, X = Units.read(given_units, names, "y"), np.random.default_rng(0).uniform(1, 3, (50, 5))
     y = X[:, 0] * (X[:, 1] / 3.6 * X[:, 2] / 1000) ** 2
-    reduction = reduced(units, X, y)
-    np.testing.assert_allclose(evaluate(reduction.factors[0], X), y)
+    reduction = scalings(units, X, y)[0]
+    np.testing.assert_allclose(evaluate(reduction.factor, X), y)
     assert len(reduction.groups) == 2
     other = X * [1 / 8, 2, 2, 1 / 2, 2]  # the same experiment, measured with a metre half as long
     for group in reduction.groups:
