@@ -182,7 +182,8 @@ class Scheduler:
         """For the branch with `rank` live ones ahead of it."""
         if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
             return (rank + 1) // 2
-        # Beside a remainder that leads, or a direct search that is down to the noise, a guess is seldom needed.
+        # Beside a remainder that leads, or a direct search that is down to the noise, a guess is seldom
+        # needed.
         spare = problem.source.scattered and (problem.searched_to_noise or self._remainder_leads(problem))
         return rank + _LONG_LAG * (spare or problem.rules.depth > 0)
 

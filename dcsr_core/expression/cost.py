@@ -1,4 +1,4 @@
-"""What a formula costs to describe, in nats: the one price list for the simplifier, the front and the engines.
+"""What a formula costs to describe, in nats: one price list for the simplifier, the front and the engines.
 
 It is the first part of a two-part code (Rissanen 1978): each node pays for its symbol, a column for which one
 it is, and a constant for its digits.
@@ -42,7 +42,7 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
     """
     total, column, nested = 0.0, LEAF + math.log(max(columns, 1)), list[bool]()
     for node in formula.nodes():
-        inside = any([nested.pop() for _ in node.args])  # whether an operand holds a transcendental function
+        inside = sum([nested.pop() for _ in node.args]) > 0  # whether an operand holds a function
         if not node.args:
             total += column if node.op == "var" else number_cost(node.value, fitted)
             nested.append(False)

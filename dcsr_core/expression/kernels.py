@@ -1,8 +1,8 @@
 """Compiled evaluation, reverse-mode differentiation and least squares over flat programs.
 
-A program is a tree in postfix order, with a row (opcode, a, b) for each node. For an operator, `a` and `b` are
-the rows of its operands. For a leaf, `a` numbers its column or its constant, and `b` is its slot among the
-derivatives that are wanted, or -1. Leaves that share a slot are one parameter.
+A program is a tree in postfix order, with a row (opcode, a, b) for each node. For an operator, `a` and `b`
+are the rows of its operands. For a leaf, `a` numbers its column or its constant, and `b` is its slot among
+the derivatives that are wanted, or -1. Leaves that share a slot are one parameter.
 
 `cells` has a line of values for each row of a program, and from its middle on a line for each adjoint. The
 kernels allocate nothing, so that calls between them cost next to nothing.
@@ -165,8 +165,8 @@ def levenberg_marquardt(
     """Fit each program's constants in place. With `steps` at -1, only leave values and slopes in `lines`.
 
     `rows` has the columns, then y, then the roots of the weights. Each step solves
-    (J'J + damping*diag J'J) step = J'r (Marquardt 1963). It is non-monotone: one uphill step is allowed, which
-    follows a curved valley much faster. If `scaled`, a scale and an offset are eliminated by variable
+    (J'J + damping*diag J'J) step = J'r (Marquardt 1963). It is non-monotone: one uphill step is allowed,
+    which follows a curved valley much faster. If `scaled`, a scale and an offset are eliminated by variable
     projection (Kaufman 1975). A fit ends once a step gains less than the share `tolerance` of the loss, or
     cannot promise to get under the program's entry in `bars`.
     """
@@ -264,9 +264,9 @@ def backpropagate(
     """What the constant in row `sites[p]` of each program would have to be, row by row, to fit y.
 
     With `exact[p]` the operators above it are inverted, each on the branch nearest to its present operand
-    (semantic backpropagation; Pawlak, Wieloch and Krawiec 2015). Otherwise, or where that fails, the program is
-    linearised. `out[p]` gets these values, the weighted slope of the program by them, the program's weighted
-    values, and its weighted slope by each slot.
+    (semantic backpropagation; Pawlak, Wieloch and Krawiec 2015). Otherwise, or where that fails, the program
+    is linearised. `out[p]` gets these values, the weighted slope of the program by them, the program's
+    weighted values, and its weighted slope by each slot.
     """
     n, half = rows.shape[1], len(cells) // 2
     for p in range(len(lengths)):

@@ -48,10 +48,11 @@ def _checked(X: Floats, column: int) -> Floats:
 class Programs:
     """A batch of formulas as flat arrays, which an engine's own kernels may write and read.
 
-    `code[p, i]` is (opcode, a, b) for node i of formula p, in postfix order, and `lengths[p]` counts the nodes.
-    For an operator, `a` and `b` are the nodes of its operands, the same twice if it has one. For a column, `a`
-    is its number. For a constant, `constants[p, a]` is its value. `b` of a leaf is its slot among those that
-    are fitted, counted from 0, or -1. `results[p]` is the loss, scale, offset and passes of the last fit.
+    `code[p, i]` is (opcode, a, b) for node i of formula p, in postfix order, and `lengths[p]` counts the
+    nodes. For an operator, `a` and `b` are the nodes of its operands, the same twice if it has one. For a
+    column, `a` is its number. For a constant, `constants[p, a]` is its value. `b` of a leaf is its slot among
+    those that are fitted, counted from 0, or -1. `results[p]` is the loss, scale, offset and passes of the
+    last fit.
     """
 
     OPCODES: Mapping[str, int] = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
@@ -94,8 +95,8 @@ class Programs:
         """Fit every formula in place by Levenberg-Marquardt, with a scale and an offset if `scaled`.
 
         `rows` is from `Programs.rows`. A fit ends after `steps`, or once a step gains less than the share
-        `tolerance`, or cannot promise a loss below the formula's entry in `bars`. Returns the losses: weighted
-        sums of squared residuals, infinite for a formula that is undefined on some row.
+        `tolerance`, or cannot promise a loss below the formula's entry in `bars`. Returns the losses:
+        weighted sums of squared residuals, infinite for a formula that is undefined on some row.
         """
         self._run(rows, steps, tolerance, scaled, bars)
         return self.results[:, 0]
@@ -103,9 +104,9 @@ class Programs:
     def backpropagate(self, rows: Floats, sites: Ints, exact: Ints) -> Floats:
         """What the fitted constant at node `sites[p]` would have to be for formula p to meet each row.
 
-        The scale and offset are taken from `results`. With `exact[p]` the formula is inverted, else linearised.
-        Each formula gets a line of those values, one of its weighted slope by them, one of its own weighted
-        values, and one of its weighted slope by each slot.
+        The scale and offset are taken from `results`. With `exact[p]` the formula is inverted, else
+        linearised. Each formula gets a line of those values, one of its weighted slope by them, one of its
+        own weighted values, and one of its weighted slope by each slot.
         """
         from dcsr_core.expression.kernels import backpropagate
 

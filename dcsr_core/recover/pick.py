@@ -1,8 +1,8 @@
 """The one criterion for the pick: description length, on common weights, of each formula at its best constants.
 
-A formula pays for its nodes (`expression/cost.py`), for its constants and residuals (`Likelihood.code_length`),
-for each row that it would rather state outright, and for running wild just past the rows. exp(-length) is then in
-proportion to its posterior probability.
+A formula pays for its nodes (`expression/cost.py`), for its constants and residuals
+(`Likelihood.code_length`), for each row that it would rather state outright, and for running wild just past
+the rows. exp(-length) is then in proportion to its posterior probability.
 """
 
 from __future__ import annotations

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.program import Programs, evaluate
@@ -31,8 +29,8 @@ _MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere app
 class Front:
     """The best formula of each size on some rows, such as `task.likelihood`. It starts with a constant.
 
-    `best` has the least description length. With `tidy`, the best are simplified, pruned and snapped; without,
-    they keep their form, and only their constants are fitted.
+    `best` has the least description length. With `tidy`, the best are simplified, pruned and snapped;
+    without, they keep their form, and only their constants are fitted.
     """
 
     def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
@@ -118,8 +116,8 @@ class Front:
         rows, values = self.rows, evaluate(candidate, self.rows.X)
         scale, offset, loss = fit_line(values, rows.y, rows.weights)
         through_zero = (rows.weights * values) @ rows.y / ((rows.weights * values) @ values)
-        gain = len(rows) * np.log(rows.rms(rows.y - through_zero * values) ** 2 * len(rows) / (loss or 1e-300)) / 2
-        if gain < LEAF + np.log(len(rows) * len(rows) * rows.spread**2 / (loss or 1e-300)) / 2:
+        errors = rows.error(through_zero * values), math.sqrt(loss / len(rows)) / rows.spread
+        if rows.code_length(errors[0], 1) < rows.code_length(errors[1], 2) + 2 * LEAF:
             scale, offset = float(through_zero), 0.0
         return score((scale or 1.0) * candidate + offset, rows)
 

@@ -1,34 +1,28 @@
-"""What the stages of one search share: its rows, its budget, and what it has found."""
+"""What the stages and the evolution share in one search: its rows, its budget, and what it has found."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from dcsr_auto.sample import Floats, Ints, Sample, Units
+from dcsr_auto.archive import Archive, as_programs
+from dcsr_auto.sample import Floats, Sample, Units
 from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_auto.terms.pools import Pools
 from dcsr_core import Expr, Front, Programs, Task, cost, polish
 
 EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit to within noise
 _ROUNDING = 1e-13  # errors below this differ only by how sums were rounded
+_NEARLY_EXACT = 3e-11  # on a sample: worth confirming, since a wave or a pole amplifies rounding
 _MOST_ROWS = 3000  # for confirming; the core refits on all
 _CANDIDATE_WORK = 150  # evaluations that building a formula as a tree is worth
-_SHORT = (
-    24.0  # nats beyond those of its columns; a longer formula may be a series that only imitates the truth
-)
+_SHORT = 24.0  # nats beyond its columns'; a longer formula may be a series that only imitates the truth
 _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
-_NEIGHBOURS = 6
-_ARITHMETIC = ("add", "sub", "mul", "div")
-_SEARCHED_FOR_PARTS, _PARTS, _LARGEST_PART = 6, 6, 9
 _RIVAL, _MOST_RIVALS = 3.0, 25  # times the least loss: under noise, such formulas are compared on all rows
-_PRICE = 0.07  # of a nat, in the log of the loss, when choosing formulas to build on
+_CLOSE_CALLS = 10  # of those, so many go to the front, whose description length is the one that counts
 
 
 class Finished(Exception):
@@ -36,9 +30,10 @@ class Finished(Exception):
 
 
 class SearchContext:
-    """Stages search on `sample`, a few of the rows. What fits there is confirmed on `everything`, for the front.
+    """Stages search on `sample`, a few of the rows. What fits there is confirmed on `everything`.
 
-    The budget is in evaluations: the work of computing a short formula on a few dozen rows.
+    The budget is in evaluations: the work of computing a short formula on a few dozen rows. The search is
+    `rough` if what the best formula so far leaves is as rough as noise, and `noisy` if it may be just that.
     """
 
     def __init__(self, task: Task, front: Front, budget: float, rows: int | None) -> None:
@@ -46,43 +41,24 @@ class SearchContext:
         self.operators, self.target = tuple(task.operators), max(task.target_error, _ROUNDING)
         X, y = task.X[:_MOST_ROWS] / self.units.columns, task.y[:_MOST_ROWS] / self.units.target
         self.everything = Sample(X, y, task.weights[:_MOST_ROWS])
-        self.rough = front.best.expression.size > 1 and front.is_rough
+        self.rough = (task.attempt > 0 or front.best.expression.size > 1) and front.is_rough
         self.noisy = self.rough and front.may_be_noise
-        self.few_rows, self.many_rows = rows or 32 + 8 * (X.shape[1] > 4), rows or _noisy_rows(budget)
-        count = rows or max(min(32 + 16 * X.shape[1], 128), 4 * X.shape[1], self.many_rows * self.noisy)
-        self.sample = self.everything.draw(count, task.rng)
-        self.sample_target = 10 * self.target if self.target < EXACT else self.target
+        self.few_rows, regression_rows, self.many_rows = (
+            [rows] * 3 if rows else _row_counts(budget, X.shape[1])
+        )
+        self.sample = self.everything.draw(max(regression_rows, self.many_rows * self.noisy), task.rng)
+        self.sample_goal = max(self.target, _NEARLY_EXACT) ** 2
         self.terms = Pools(self.sample, self.operators, budget, self.charge)
-        self.limit, self.least_loss, self.met = math.inf, 1.0, False
+        self.archive = Archive(self.sample, self.noisy)
+        self.met, self.limit = False, math.inf  # once it is, only a formula of lower cost is wanted
         # Asked again although a hint meets the target, the core must want something shorter or truer.
         self._patient = front.least_error() <= task.target_error
         self._start, self._end = task.spent, task.spent + budget
-        self._found: dict[
-            Expr, tuple[float, Sequence[int]]
-        ] = {}  # each formula's loss, and its free constants
 
     @property
     def used(self) -> float:
         """The share of the budget that is spent."""
         return (self.task.spent - self._start) / self.budget
-
-    @property
-    def best(self) -> Expr:
-        """The front's best formula, in the search's units."""
-        return self.units.inward(self.front.best.expression) / self.units.target
-
-    def residuals(self) -> Floats:
-        """What that leaves of `everything`, weighted."""
-        return (self.everything.y - self.everything.values(self.best)) * self.everything.sqrt_weights
-
-    @cached_property
-    def roughness(self) -> Floats:
-        """For each of `everything`, how much the residuals differ among its neighbours."""
-        rows, residuals = self.everything, self.residuals()
-        places = np.nan_to_num(rows.columns.T / rows.columns.std(axis=1), posinf=0.0, neginf=0.0)
-        near = KDTree(places).query(places, min(_NEIGHBOURS, rows.count), eps=1.0)[1].reshape(rows.count, -1)
-        self.charge(rows.count * 2 * min(rows.width, 8))
-        return np.abs(residuals[near] - residuals[:, None]).mean(axis=1)[near].mean(axis=1)
 
     def charge(self, evaluations: float) -> None:
         self.task.spend(int(evaluations))
@@ -91,6 +67,28 @@ class SearchContext:
         if self.task.spent >= self._end or self.task.exhausted:
             raise Finished
 
+    def inward(self, formula: Expr) -> Expr:
+        """A member of the front, in the search's units."""
+        return self.units.inward(formula) / self.units.target
+
+    def residuals(self) -> Floats:
+        """What the front's best formula leaves of `everything`, weighted."""
+        rows = self.everything
+        return (rows.y - rows.values(self.inward(self.front.best.expression))) * rows.sqrt_weights
+
+    def best(self, count: int) -> list[Expr]:
+        """The formulas to build on: the best of the stages', and the front's."""
+        self.charge(60 * count)
+        known = [self.units.inward(own) for own in self.front.candidates() if own.variables]
+        return self.archive.best(count) + known
+
+    def fit(self, formulas: Iterable[Expr]) -> dict[Expr, float]:
+        """Those that are allowed and explain something, fitted on the sample, with their losses."""
+        allowed = [own for own in formulas if own.variables and is_allowed(own, self.operators)]
+        fitted, work = self.archive.fit(allowed) if allowed else ({}, 0.0)
+        self.charge(work + len(allowed) * _CANDIDATE_WORK)
+        return fitted
+
     def offer(self, candidates: Iterable[Expr]) -> None:
         """Fit candidates, each right only up to scale and offset. One that meets the target is confirmed."""
         self.check()
@@ -98,123 +96,57 @@ class SearchContext:
         with suppress(Finished):  # what a stage has proposed when the budget ends is still worth its fit
             for candidate in candidates:
                 proposed[candidate] = None
-        met = [own for own, loss in self.fit(list(proposed)) if loss <= self.sample_target**2]
-        if met:
+        if met := [own for own, loss in self.fit(proposed).items() if loss <= self.sample_goal]:
             self._keep(sorted(met, key=lambda own: own.size)[:2])
 
-    def fit(self, formulas: Sequence[Expr]) -> list[tuple[Expr, float]]:
-        """Those that are allowed and explain something, with their constants fitted, and their losses."""
-        formulas = [own for own in formulas if own.variables and is_allowed(own, self.operators)]
-        free = list(map(free_constants, formulas))
-        programs = Programs.of(formulas, free)
-        losses = programs.fit(self.sample.rows, 30, 1e-4) if formulas else np.empty(0)
-        self.charge(len(formulas) * _CANDIDATE_WORK + self.sample.work(programs))
-        fitted = {
-            programs.formula(p): (float(losses[p]), free[p]) for p in np.flatnonzero(losses < 1).tolist()
-        }
-        self._found |= fitted
-        self.least_loss = float(losses.min(initial=self.least_loss))
-        return [(own, loss) for own, (loss, _) in fitted.items()]
-
-    def seeds(self, count: int) -> list[tuple[Expr, Sequence[int]]]:
-        """The best formulas to build on, with their free constants: the stages', and the front's."""
-        if not count:
-            return []
-        known = [self.units.inward(own) for own in self.front.candidates() if own.variables]
-        self.charge(60 * (count + len(known)))
-        return [(own, self._found[own][1]) for own in self._ranked(count)] + [
-            (f, free_constants(f)) for f in known
-        ]
-
-    def parts(self) -> list[Expr]:
-        """The combinations of columns that recur inside the best formulas, without their coefficients."""
-        counts: Counter[Expr] = Counter()
-        for formula in {*self._ranked(_SEARCHED_FOR_PARTS), *map(self.units.inward, self.front.candidates())}:
-            bare = formula.fold(_without_coefficient).nodes()
-            inside = {
-                part
-                for node in bare
-                if node.op not in _ARITHMETIC
-                for arg in node.args
-                for part in arg.nodes()
-            }
-            for part in set(bare):
-                plain = not free_constants(part) and 2 < part.size <= _LARGEST_PART
-                counts[part] += plain * (1 + 2 * (part in inside))
-        self.charge(100 * len(counts) ** 0.5)
-        return sorted(+counts, key=lambda part: (-counts[part], repr(part)))[:_PARTS]
-
-    def confirm(self, programs: Programs, costs: Ints) -> None:
-        """Refit formulas on all rows, and hand the front those that might improve it."""
-        if not len(costs):
-            return
-        errors = np.sqrt(programs.fit(self.everything.rows, 6, 1e-4))
+    def confirm(self, programs: Programs, costs: Floats) -> None:
+        """Refit formulas, cheapest first, on all rows; and hand the front those that might improve it."""
+        errors = np.maximum(np.sqrt(programs.fit(self.everything.rows, 6, 1e-4)), self.target)
         self.charge(self.everything.work(programs))
-        lengths = self.everything.count * np.log(np.maximum(errors, self.target)) + 1.5 * costs
-        bars = np.minimum.accumulate(np.r_[1.0, np.maximum(errors, self.target)])[:-1]
-        better = [
-            p
-            for p in np.flatnonzero(errors < bars).tolist()
-            if errors[p] < self.front.least_error(programs.lengths[p] + 4)
-        ]
-        chosen = {*better, *np.argsort(lengths)[: 1 + 9 * self.rough].tolist()}
+        records = np.flatnonzero(errors < np.minimum.accumulate(np.r_[1.0, errors])[:-1]).tolist()
+        chosen = {p for p in records if errors[p] < self.front.least_error(programs.lengths[p] + 4)}
+        lengths = self.everything.count * np.log(errors) + 1.5 * costs
+        chosen.update(np.argsort(lengths)[: _CLOSE_CALLS if self.rough else 1].tolist())
         self._keep([programs.formula(p) for p in sorted(chosen) if errors[p] < 1])
 
-    def close(self) -> None:
-        """Hand the front the best of what the stages found."""
-        if not self.met:
-            free = [(own, self._found[own][1]) for own in sorted(self._found, key=lambda own: own.size)]
-            free = (
-                [pair for pair in free if self._found[pair[0]][0] < _RIVAL * self.least_loss]
-                if self.rough
-                else []
-            )
-            self._keep(self._ranked(3))
-            costs = np.array([cost(own, self.sample.width) for own, _ in free])
-            order = np.argsort(costs, kind="stable")[:_MOST_RIVALS].tolist()
-            self.confirm(Programs.of([free[p][0] for p in order], [free[p][1] for p in order]), costs[order])
-
-    def _ranked(self, count: int) -> list[Expr]:
-        """By loss and size. Description length would take a misfit for noise, and so favour one more term."""
-        noise = 0.96 * self.least_loss * self.noisy
-        merits = {
-            own: math.log(max(loss - noise, 1e-30)) + 2 * _PRICE * own.size
-            for own, (loss, _) in self._found.items()
-        }
-        return sorted(merits, key=merits.__getitem__)[:count]
+    def hand_over(self) -> None:
+        """Hand the front the best of what the stages have found."""
+        if self.met:
+            return
+        self._keep(self.archive.best(3))
+        if self.rough or self.task.attempt == 0:
+            near = [
+                own for own, loss in self.archive.losses.items() if loss < _RIVAL * self.archive.least_loss
+            ]
+            costs = {own: cost(own, self.sample.width) for own in near}
+            rivals = sorted(costs, key=costs.__getitem__)[: _MOST_RIVALS if self.rough else 4]
+            self.confirm(as_programs(rivals), np.array([costs[own] for own in rivals]))
 
     def _keep(self, formulas: Sequence[Expr]) -> None:
         self.charge(len(formulas) * (200 + self.everything.count / 10))
         changed, best = self.front.offer(map(self.units.outward, formulas)), self.front.best
-        if not changed or best.error > self.target:
+        if not changed or not (best.exact or best.error <= self.target):
             return
         self.met, formula = True, best.expression
-        if _excess(formula, self.sample.width) > _SHORT:
+        if self._excess(formula) > _SHORT:
             formula = polish(formula, self.task.likelihood).expression
             self.charge(100 * best.expression.size)
             self.front.offer([formula] * is_allowed(formula, self.operators))
-        excess, self.limit = _excess(formula, self.sample.width), cost(formula, self.sample.width)
+        excess, self.limit = self._excess(formula), cost(formula, self.sample.width)
         if not self._patient:
-            short = _SHORT if self.target < EXACT else _SHORT / 2
-            self._end = min(self._end, self.task.spent + (excess > short) * _PATIENCE * excess)
+            short = excess <= (_SHORT if self.target < EXACT else _SHORT / 2)
+            self._end = min(self._end, self.task.spent + (0 if short else _PATIENCE * excess))
+
+    def _excess(self, formula: Expr) -> float:
+        """The cost beyond that of a weighted sum of its columns, which few formulas of them are under."""
+        width = self.sample.width
+        return cost(formula, width) - len(formula.variables) * cost(2 * Expr.variable(0) + 1, width)
 
 
-def _without_coefficient(node: Expr, operands: list[Expr]) -> Expr:
-    if node.op in ("mul", "div") and operands[1].op == "const":
-        return operands[0]
-    return operands[1] if node.op == "mul" and operands[0].op == "const" else node.with_operands(operands)
+def _row_counts(budget: float, width: int) -> tuple[int, int, int]:
+    """Rows for evolving on clean data, for regressions, and under noise, where a longer search takes more.
 
-
-def free_constants(formula: Expr) -> list[int]:
-    """All but small multiples of a sixth, which a stage wrote on purpose."""
-    return [i for i, value in enumerate(formula.constants) if 6 * value % 1 or not 0 < abs(value) <= 8]
-
-
-def _excess(formula: Expr, width: int) -> float:
-    """The cost beyond that of a weighted sum of its columns, which hardly any formula of them is under."""
-    return cost(formula, width) - len(formula.variables) * (cost(Expr.variable(0), width) + 3)
-
-
-def _noisy_rows(budget: float) -> int:
-    """Noise calls for more rows, and a longer search can afford them."""
-    return 32 * int(min(max(budget**0.35 / 24, 2), 12))
+    Multiples of 8 fill the processor's vectors. Fewer rows are faster, and let more wrong formulas pass.
+    """
+    noisy = 32 * int(min(max(budget**0.35 / 24, 2), 12))
+    return 32 + 8 * (width > 4), max(min(32 + 16 * width, 128), 4 * width), noisy

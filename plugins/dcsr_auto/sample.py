@@ -37,7 +37,7 @@ class Sample:
         return Sample(self.columns.T[which], self.y[which], self.weights[which])
 
     def draw(self, count: int, rng: np.random.Generator) -> Sample:
-        """Random rows. Some are at the ends of columns, so that no root or pole goes wrong just beyond them."""
+        """Random rows, with some at the ends of columns, so that no root or pole goes wrong out there."""
         if 1.3 * count >= self.count:
             return self
         ends = rng.permutation(np.r_[self.columns.argmin(axis=1), self.columns.argmax(axis=1)])[: count // 4]

@@ -41,7 +41,7 @@ def _attempt(task: Task, front: Front) -> None:
     """One search that suits the attempt; if budget is left after that, more, each three times as long."""
     options, budget = task.options or Options(), _EFFORT * 3.0**task.attempt
     front.offer(task.hints)
-    while not task.exhausted and not task.likelihood.constant:
+    while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
         search = SearchContext(task, front, budget, options.rows)
         with suppress(Finished):
@@ -49,7 +49,7 @@ def _attempt(task: Task, front: Front) -> None:
                 search.offer(stage(search))
             search.offer(_from_pme(search, int(options.pme_share * budget)))
             evolve(search)
-        search.close()
+        search.hand_over()
         gave_up = task.spent - before < budget / 2  # there was nothing left to try
         if search.met or gave_up or task.evaluations_left < budget / 2:
             return

@@ -2,15 +2,10 @@
 
 import numpy as np
 import pytest
-from dcsr_auto.forms import values
-from dcsr_auto.rows import Rows
-from dcsr_auto.search import Search
-from dcsr_auto.siblings import siblings
-from dcsr_auto.translate import from_tree
 
 from dcsr_auto import AutoSolver
 from dcsr_auto.options import Options
-from dcsr_core import OPERATORS, InputError, Task, check_solver, evaluate, fit_constants, parse
+from dcsr_core import OPERATORS, Front, InputError, Task, check_solver, evaluate, fit_constants, parse
 
 ROUNDING = 1e-11
 
@@ -28,6 +23,14 @@ def solve(task):
     return list(AutoSolver().solve(task))
 
 
+def pick(task):
+    """What the core makes of the engine's candidates."""
+    with np.errstate(all="ignore"):
+        front = Front(task.likelihood)
+        front.offer(solve(task))
+    return front.best.expression
+
+
 def assert_same_formula(found, formula, box):
     """Once refitted on clean rows it agrees on rows from a wider box, and it is about as short."""
     truth, (low, high) = parse(formula), np.array(box, dtype=float).T
@@ -38,15 +41,6 @@ def assert_same_formula(found, formula, box):
     expected = evaluate(truth, wider)
     assert np.nanmedian(np.abs(evaluate(refitted, wider) / expected - 1)) < ROUNDING, found
     assert found.size <= 1.5 * truth.size + 6, found
-
-
-def test_a_plain_shape_replaces_one_that_was_bent_into_the_noise():
-    task = task_for("x0*(exp(x1/x2) - 1)", [(1, 2)] * 3, rows=1500, noise=0.05)
-    rows = Rows(task.X.T, task.y, task.weights)
-    bent = from_tree(parse("0.86*x0*x1/x2*exp(0.66*x1/x2)"))
-    with np.errstate(all="ignore"):
-        (best,) = siblings(Search(task, rows, 1e6), bent, 1)
-    np.testing.assert_allclose(values(best, np.array([[2.0], [9.0], [3.0]])), 2 * np.expm1(3))
 
 
 def test_conforms():
@@ -87,7 +81,7 @@ def test_conforms():
     ],
 )
 def test_finds_the_formula_of_clean_rows(formula, box):
-    assert_same_formula(solve(task_for(formula, box))[0], formula, box)
+    assert_same_formula(pick(task_for(formula, box)), formula, box)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +95,7 @@ def test_finds_the_formula_of_clean_rows(formula, box):
 )
 def test_noise_leaves_no_extra_terms(formula, noise):
     box = [(1, 5)] * 4
-    assert_same_formula(solve(task_for(formula, box, 1000, noise))[0], formula, box)
+    assert_same_formula(pick(task_for(formula, box, 1000, noise)), formula, box)
 
 
 def test_six_noisy_rows_are_not_interpolated():
@@ -120,7 +114,7 @@ def test_an_easy_piece_takes_a_small_part_of_a_first_attempt(formula):
 
 def test_an_offset_is_not_left_inside_a_ratio():
     task = task_for("7 + 2/(1 + x0**4)", [(-5, 5)])
-    assert sum(node.op == "var" for node in solve(task)[0].nodes()) == 1
+    assert sum(node.op == "var" for node in pick(task).nodes()) == 1
 
 
 def test_a_plane_of_many_columns():

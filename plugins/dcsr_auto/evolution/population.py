@@ -16,6 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dcsr_auto.archive import free_constants
 from dcsr_auto.evolution import selection, tokens
 from dcsr_auto.evolution.moves import Moves, as_tokens
 from dcsr_auto.evolution.scan import Scanner
@@ -25,7 +26,8 @@ from dcsr_core import Expr, Programs
 
 NICHES, LONGEST = 100, 64  # nats and nodes
 
-# A two-level factorial trial on hard benchmark and random formulas set these. Only `_MOST_CHUNKS` mattered much.
+# A two-level factorial trial on hard benchmark and random formulas set these. Only `_MOST_CHUNKS` mattered
+# much.
 _PLACES = 6  # in a niche
 _GUIDED, _RANDOM = 64, 384  # parents in a generation: enough to hide the cost of calling the kernels
 _SKEW = 1.3  # the power by which cheap niches are drawn more often
@@ -64,13 +66,12 @@ class Population:
         self._brood, self._skeletons = Programs(2 * _GUIDED + _RANDOM, LONGEST), Programs(_GUIDED, LONGEST)
         self._work = len(pool) * sample.count / 60
 
-    def seed(self, formulas: Sequence[tuple[Expr, Sequence[int]]]) -> None:
-        """Admit formulas, each with the numbers of its constants that are to be fitted."""
-        formulas = [own for own in formulas if own[0].size <= LONGEST]
+    def seed(self, formulas: Sequence[Expr]) -> None:
+        formulas = [own for own in formulas if own.size <= LONGEST]
         children = np.zeros((len(formulas), LONGEST + 1, 2))
-        for child, (formula, fitted) in zip(children, formulas, strict=True):
-            child[: formula.size] = as_tokens(formula, fitted)
-        lengths = np.array([formula.size for formula, _ in formulas], int)
+        for child, formula in zip(children, formulas, strict=True):
+            child[: formula.size] = as_tokens(formula, free_constants(formula))
+        lengths = np.array([formula.size for formula in formulas], int)
         self._admit(children, lengths, NICHES, Programs(len(formulas), LONGEST))
 
     def evolve(self, limit: float) -> float:
@@ -136,7 +137,7 @@ class Population:
         tokens.fill(opened, lengths, holes, found, units, *tools, children, their_lengths)
 
     def _assemble(self, children: Floats, lengths: Ints, limit: float, programs: Programs) -> Ints:
-        """Write children into `programs`. Return lines of their niches, their holes' nodes, and their slots."""
+        """Write children into `programs`. Return their niches, their holes' nodes, and their slots."""
         out = np.zeros((3, len(children)), int)
         batch = programs.code, programs.constants, programs.lengths
         tokens.assemble(children, lengths, self._moves.table, float(limit), *batch, *out)

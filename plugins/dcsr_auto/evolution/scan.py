@@ -1,4 +1,4 @@
-"""The library term that best matches the values that a hole should have, by least squares on all terms at once."""
+"""The library term that best matches the values that a hole needs: least squares on all terms at once."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
+from dcsr_auto.archive import NOISE_SHARE
 from dcsr_auto.sample import Floats, Ints
 from dcsr_core import kernel
 
 CHUNK = 256  # terms scanned at once, so that their sums stay in the processor's cache
 
 _DEPENDENT = 1e-12  # a squared length below this share of the original is rounding error
-_NOISE_SHARE = 0.96  # of the least loss so far, taken to be beyond any term
 
 
 @kernel(reorder=True, no_cpython_wrapper=True, _nrt=False)
@@ -102,7 +102,7 @@ def choose_terms(
             if along[t] * along[t] > record * free[t] and free[t] > sums[-1, t]:
                 record = best[p, 3] = min(along[t] * along[t] / free[t], 1.0)
                 left = max(1.0 - record, 1e-14)
-                merit = math.log(left - _NOISE_SHARE * min(left, noise / lengths[p] ** 2))
+                merit = math.log(left - NOISE_SHARE * min(left, noise / lengths[p] ** 2))
                 merit += prices[p] * costs[first + t]
                 if merit < best[p, 2]:
                     best[p, 0], best[p, 1], best[p, 2] = first + t, lengths[p] * along[t] / free[t], merit
@@ -121,7 +121,7 @@ class Scanner:
     def scan(
         self, traces: Floats, slots: Ints, starts: Floats, chunks: Ints, prices: Floats, noise: float
     ) -> Floats:
-        """For each hole: the place of a term v in these chunks, or -1, and the c and d of the best d + c*v."""
+        """For each hole: the place of the best term v in these chunks, or -1, and c and d of d + c*v."""
         count, n = len(traces), traces.shape[2]
         probes, ends, lengths = (
             np.empty((slots.sum() + 3 * count, n)),

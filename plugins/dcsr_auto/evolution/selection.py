@@ -56,7 +56,7 @@ def survive(
     niches: Ints,
     bins: Ints,
 ) -> None:
-    """Let each child replace the worst of its niche, unless a formula no dearer had a loss in the same bin."""
+    """Let each child replace the worst of its niche, unless one no dearer had a loss in the same bin."""
     places = losses.shape[1]
     for p in range(len(niches)):
         niche, loss = niches[p], results[p, 0]

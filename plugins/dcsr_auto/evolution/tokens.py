@@ -13,12 +13,14 @@ import numpy as np
 from dcsr_auto.sample import Floats, Ints
 from dcsr_core import kernel
 
-# A constant is FITTED or HELD, or the HOLE that a library term is to fill. Operators follow the core's opcodes.
+# A constant is FITTED or HELD, or the HOLE that a library term is to fill. Operators follow the core's
+# opcodes.
 HOLE, HELD, COLUMN, FITTED, ADD, SUB, MUL, DIV, POW, NEG = range(-2, 8)
 # The rows of `table`, which has a column for each opcode; negative ones count from the end.
 ARITY, COST, NESTING = range(3)
 HOIST, SWAP, REDRAW, HOLD = range(-4, 0)  # mutations that need no template
-# The first templates: how a term v fills a hole whose own value is u. SLOPE and PURE are followed by +1 and -1.
+# The first templates: how a term v fills a hole whose own value is u. SLOPE and PURE are followed by +1 and
+# -1.
 FILLS = ("d + c*v", "u + c*v", "u + v", "u - v", "c*v", "v", "-v")
 FREE, SLOPE, PURE = 0, 1, 4
 
@@ -89,8 +91,9 @@ def vary(
 ) -> None:
     """Make a child of each parent by one move at a random node.
 
-    A move from 0 up numbers a template, in which u is that node's subtree and v a donor: a library term, or if
-    negative, a subtree of the member -1 - donor. `draws` has three uniform numbers and a constant for each.
+    A move from 0 up numbers a template, in which u is that node's subtree and v a donor: a library term, or
+    if negative, a subtree of the member -1 - donor. `draws` has three uniform numbers and a constant for
+    each.
     """
     for p in range(len(parents)):
         parent, child, move = members[parents[p], : lengths[parents[p]]], children[p], moves[p]
@@ -117,7 +120,8 @@ def vary(
         else:
             n, value = _append(child, n, subtree), parent[site, 1]
             if op > FITTED:
-                child[n - 1, 0] = swaps[int(table[ARITY, op]) - 1, int(draws[p, 1] * swaps.shape[1])]
+                other = swaps[int(table[ARITY, op]) - 1, int(draws[p, 1] * swaps.shape[1])]
+                child[n - 1, 0] = other if other > FITTED else op
             elif op != COLUMN and move == REDRAW:
                 factor = 1.0 if op == HELD else draws[p, 3] if draws[p, 1] < 0.5 else 0.6 + 0.8 * draws[p, 2]
                 child[n - 1, 0], child[n - 1, 1] = FITTED, value * factor
@@ -142,8 +146,8 @@ def assemble(
 ) -> None:
     """Write children as programs, and give each its niche: its cost in whole nats.
 
-    An outer scale or offset is left out, since the fit supplies both. A child that costs more than `limit`, or
-    that has arithmetic on constants alone, becomes a constant in niche 0.
+    An outer scale or offset is left out, since the fit supplies both. A child that costs more than `limit`,
+    or that has arithmetic on constants alone, becomes a constant in niche 0.
     """
     for p in range(len(children)):
         tokens, start, end = children[p], 0, their_lengths[p]
@@ -192,7 +196,7 @@ def fill(
     children: Floats,
     their_lengths: Ints,
 ) -> None:
-    """Make two children of each skeleton, with d + c*term in its hole: one as it is, one with fewer constants.
+    """Make two children of each skeleton: one with d + c*term in its hole, and one with fewer constants.
 
     `found` has the term, or -1 for none; c; and d, or NaN if there is to be none.
     """

@@ -74,7 +74,7 @@ def _factors(curve: _Curve, degree: int) -> Iterator[Expr]:
         return
     exponents = polynomial.polyval(roots, p) / polynomial.polyval(roots, slope)
     factors = [_X - place if place < curve.centre else place - _X for place in places.tolist()]
-    yield reduce(mul, map(pow, factors, exponents.tolist()))
+    yield reduce(mul, [factor**power for factor, power in zip(factors, exponents.tolist(), strict=True)])
 
 
 def _rates(curve: _Curve, order: int, trend: int) -> list[complex]:

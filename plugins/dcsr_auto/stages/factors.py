@@ -8,6 +8,7 @@ from operator import mul
 
 import numpy as np
 
+from dcsr_auto.archive import NOISE_SHARE, recurring_parts
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats
 from dcsr_auto.stages.power_laws import LogRows, monomial, with_power_law
@@ -17,10 +18,10 @@ from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
 
 _MOST_FACTORS = 4
+_SEARCHED_FOR_PARTS = 6
 _FITTED = 8  # of a pool, and twice as many under noise
 _POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
 _EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a start says little
-_NOISE_SHARE = 0.9
 
 
 def products(search: SearchContext) -> Iterator[Expr]:
@@ -55,8 +56,8 @@ def _raised(term: Expr, values: Floats, power: float) -> Expr:
 def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
     """A shape of one product of columns u, alone or times a power law.
 
-    In logarithms such a target bends only along the exponents of u, so those are the leading eigenvector of the
-    Hessian of a quadratic fit.
+    In logarithms such a target bends only along the exponents of u, so those are the leading eigenvector of
+    the Hessian of a quadratic fit.
     """
     sample, library = search.sample, search.terms.library
     exponents = (
@@ -73,8 +74,8 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
 
 
 def functions_of_parts(search: SearchContext) -> Iterator[Expr]:
-    """An approximation shows which combination of columns matters long before it shows which function of it."""
-    if parts := search.parts():
+    """An approximation shows which combination of columns matters long before it shows its function."""
+    if parts := recurring_parts(search.best(_SEARCHED_FOR_PARTS)):
         yield from _alone_or_with_law(search, search.terms.functions_of(parts))
         yield from _alone_or_with_law(search, search.terms.shapes_of(search.terms.add(parts[:2])))
 
@@ -92,7 +93,7 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
     left, level = targets - exponents[:, 1:] @ logs.design[1:], orthonormal(logs.design[:1])
     losses = np.nan_to_num(np.sum((left - left @ level @ level.T) ** 2, axis=1), nan=np.inf) + 1e-30
     search.charge(200 + targets.size / 100)
-    excess = losses - _NOISE_SHARE * losses.min(initial=np.inf) * search.rough
+    excess = losses - NOISE_SHARE * losses.min(initial=np.inf) * search.rough
     costs = np.add.outer(_POWER_COSTS, pool.costs).ravel() + np.abs(exponents[:, 1:]).sum(axis=1)
     for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
         power, (shape,) = _POWERS[place // len(pool)], pool.formulas([place % len(pool)])

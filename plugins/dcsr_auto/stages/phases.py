@@ -1,8 +1,8 @@
 """A wave whose phase is a formula: m*sin(a + b), with m a column or 1, and a and b from the library.
 
 The periodogram |sum r*m*exp(-i*a)*exp(-i*b)| of the residuals r is one matrix product for all pairs (meet in
-the middle). b is a term as it stands, or a short one on a grid of frequencies. The highest peaks on a few rows
-are tested again on more.
+the middle). b is a term as it stands, or a short one on a grid of frequencies. The highest peaks on a few
+rows are tested again on more.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
     """The best formula so far, plus each of the likeliest waves. The evolution gets the waves as terms."""
     if search.budget < _LEAST_BUDGET or not {"sin", "cos"} & set(search.operators):
         return
-    search.close()
+    search.hand_over()
     if not search.front.is_rough:
         return
     rows = search.everything.take(slice(_CHECKED_ROWS))
@@ -41,6 +41,8 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
     # With nothing explained so far a wave is the likeliest cause. The multipliers share a scan between them.
     pairs = _SHARE * (1 + 3 * search.front.best.error**2) * search.budget / 2 / _PAIR_WORK
     pool = search.terms.phases.first(int(math.sqrt(pairs / 3)))
+    if not len(pool):
+        return
     # Line 0 is the phase 0, and line i the term i - 1.
     lines = np.vstack(
         [np.zeros(rows.count), np.nan_to_num(pool.library.on(rows, pool.terms), posinf=0, neginf=0)]
@@ -61,6 +63,7 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
             for k in lowest(merits, _KEPT)
             if powers[k] > _SIGNIFICANT
         ]
+    best = search.inward(search.front.best.expression)
     for _, column, first, partner, total in sorted(found, key=lambda peak: peak[0])[:_KEPT]:
         (phase,) = pool.formulas([seconds[partner] - 1])
         phase = {1.0: phase, -1.0: -phase}.get(scales[partner], scales[partner] * phase)
@@ -71,7 +74,7 @@ def compound_waves(search: SearchContext) -> Iterator[Expr]:
         search.terms.add([*waves, *(Expr.call(name, phase * 0.5) for name in ("sin", "cos", "tan"))])
         for wave in waves:
             term = wave if column is None else Expr.variable(column) * wave
-            yield fitted_sum(search, View.plain(search), [search.best] * bool(search.best.variables) + [term])
+            yield fitted_sum(search, View.plain(search), [best] * bool(best.variables) + [term])
 
 
 def _second_phases(lines: Floats, width: int) -> tuple[Ints, Floats]:

@@ -64,7 +64,7 @@ class LogRows(NamedTuple):
         # |y| turns a residual in log|y| into one in y. The cap keeps a few huge rows from deciding all.
         scale = np.nan_to_num(np.abs(y) * sqrt_weights, posinf=0.0)
         ranked = np.sort(scale)
-        noise = np.sqrt(search.least_loss / sample.count) if search.least_loss < 1 else 0.0
+        noise = np.sqrt(search.archive.least_loss / sample.count) if search.archive.least_loss < 1 else 0.0
         scale = np.where(
             scale < min(3 * noise, ranked[len(y) // 2]), 0.0, np.minimum(scale, 3 * ranked[9 * len(y) // 10])
         )
@@ -73,7 +73,7 @@ class LogRows(NamedTuple):
 
 
 def with_power_law(search: SearchContext, view: View, factor: Expr | None = None) -> Iterator[Expr]:
-    """`factor` times the power law that brings it closest to the view: with its exponents rounded, and not."""
+    """`factor` times the power law that brings it closest to the view, with its exponents rounded or not."""
     sample = search.sample
     search.charge(200 + sample.count * sample.width / 10)
     values = np.ones(sample.count) if factor is None else sample.values(factor)
@@ -107,7 +107,8 @@ def monomial(sample: Sample, exponents: Mapping[int, float], odd: Collection[int
                 above += [x] * flips
                 x, power = _magnitude(sample, i), power - flips
         if size := abs(power):
-            raised = {1: x, 2: Expr.call("square", x), 0.5: Expr.call("sqrt", x)}.get(size) or x**size  # type: ignore[call-overload]
+            name = {2.0: "square", 0.5: "sqrt"}.get(size)
+            raised = x if size == 1 else Expr.call(name, x) if name else x**size
             (above if power > 0 else below).append(raised)
     product = reduce(mul, above or [_ONE])
     return product / reduce(mul, below) if below else product

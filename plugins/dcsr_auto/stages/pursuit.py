@@ -1,7 +1,7 @@
 """Sums of a few shapes, such as peaks on a background or several periods, by matching pursuit with a beam.
 
-Each step adds the best start of every family of shapes, and the residuals' strongest wave, to the best sums so
-far, and refits all the constants (after Mallat and Zhang 1993).
+Each step adds the best start of every family of shapes, and the residuals' strongest wave, to the best sums
+so far, and refits all the constants (after Mallat and Zhang 1993).
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ def sums_of_shapes(search: SearchContext) -> Iterator[Expr]:
             new = pool.formulas(selection.singles(_FAMILIES, pool.families))
             new += strongest_wave(search, selection.target * sample.sqrt_weights)
             grown += [fitted_sum(search, view, [*terms, term]) for term in new]
-        losses = {formula: loss for formula, loss in search.fit(grown) if loss < _GAIN * least}
+        losses = {formula: loss for formula, loss in search.fit(grown).items() if loss < _GAIN * least}
         distinct = {
             round(np.log(losses[own] + 1e-300), 2): own for own in sorted(losses, key=lambda own: -own.size)
         }

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dcsr_auto.archive import NOISE_SHARE
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats, Ints
 from dcsr_auto.stages.regression import least_squares, lowest, orthonormal
@@ -20,7 +21,6 @@ _EXACT = 1e-22  # a share of the squared target that only rounding leaves
 _MOST_INEXACT = 5  # terms; a longer sum that is not exact is a series, and leads nowhere
 _CACHED = 150_000  # values that stay in the processor's cache
 _EVIDENCE = 12.0  # nats for each unit of log loss; low, since a misfit is not independent noise
-_NOISE_SHARE = 0.96  # of the least loss so far, taken to be beyond any formula
 _MOST_PAIRED = 1200
 
 
@@ -43,7 +43,7 @@ class Selection:
         search.charge(100 + lines.size / 200)
 
     def singles(self, count: int, families: Ints | None = None) -> list[int]:
-        """The best lines on their own, and one at most of each family; by default equal lines are a family."""
+        """The best lines on their own, one at most of each family. By default equal lines are one."""
         left = np.maximum(1 - self.along**2, 1e-13)
         order = np.argsort(np.log(self._excess(left)) + self.costs / _EVIDENCE, kind="stable")
         keys = np.round(np.log(left), 8) if families is None else families
@@ -66,8 +66,8 @@ class Selection:
 
     def _excess(self, shares: Floats) -> Floats:
         """Shares of the loss less the part that looks like noise, which would make them all seem alike."""
-        return shares - _NOISE_SHARE * np.fmin.reduce(
-            shares, axis=None, initial=self.search.least_loss / self._total
+        return shares - NOISE_SHARE * np.fmin.reduce(
+            shares, axis=None, initial=self.search.archive.least_loss / self._total
         )
 
     def _pairs(self, size: int, count: int) -> list[list[int]]:

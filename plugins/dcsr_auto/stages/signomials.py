@@ -63,7 +63,7 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
         for p in lowest(losses, 1):
             sizes = np.cumsum([(width, width + 1, width + 1, 1, 1)[kind] for kind in order])
             numbers = dict(zip(order, np.split(programs.constants[p, places], sizes[:-1]), strict=True))
-            for denominator in (1, 2, 6) if losses[p] < search.least_loss else ():
+            for denominator in (1, 2, 6) if losses[p] < search.archive.least_loss else ():
                 yield form.substitute(
                     {kind: _rounded(search, kind, own, denominator, odd) for kind, own in numbers.items()}
                 )

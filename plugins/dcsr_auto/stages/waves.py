@@ -18,7 +18,7 @@ _UNEXPLAINED = 0.04  # a fast wave leaves every smooth formula with at least thi
 
 def fast_waves(search: SearchContext) -> Iterator[Expr]:
     """A sine of a monomial: lock on where the rows are densest, then widen the window."""
-    if search.least_loss < _UNEXPLAINED or not {"sin", "cos"} & set(search.operators):
+    if search.archive.least_loss < _UNEXPLAINED or not {"sin", "cos"} & set(search.operators):
         return
     rows, monomials = search.everything, search.terms.monomials
     count = min(4 * rows.width + int(search.budget / 15_000), 20 * rows.width**2, len(monomials))
@@ -30,7 +30,7 @@ def fast_waves(search: SearchContext) -> Iterator[Expr]:
 
 
 def strongest_wave(search: SearchContext, residuals: Floats) -> list[Expr]:
-    """The sine of a column that best explains residuals on the sample, up to about the rows' Nyquist frequency."""
+    """The sine of a column that best explains residuals on the sample, below the Nyquist frequency."""
     sample = search.sample
     columns = [i for i in range(sample.width) if np.ptp(sample.columns[i]) > 0]
     search.charge(len(columns) * (100 + sample.count))

@@ -55,7 +55,7 @@ PHASES = (
     _PRODUCTS[0], *_SUMS, _POWERS[1], Rule("u/v", 2), Rule("1/u", 2),
     *(Rule(f"{name}(u)", 3, largest=7) for name in ("sqrt", "log", "exp", "sin", "tan")),
 )  # fmt: skip
-# Of a combination of columns that is known to matter, longer functions are worth listing, of four of its powers.
+# For a combination of columns that is known to matter: longer functions, of four of its powers.
 FUNCTIONS_OF = (
     *(Rule(text, 1, largest=3) for text in ("1/u", "square(u)", "1/square(u)")),
     *(rule._replace(largest=rule.size + 3) for rule in _FUNCTIONS),
@@ -77,7 +77,7 @@ def with_functions(names: Collection[str]) -> tuple[Rule, ...]:
 
 
 def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
-    """Whether the operators can write it. Coefficients and offsets need none, and whole powers are products."""
+    """Whether the operators can write it. Coefficients and offsets need none; whole powers are products."""
     for node in formula.nodes():
         if not node.args or node.op in operators or node.op == "neg":
             continue
@@ -98,12 +98,10 @@ def is_allowed(formula: Expr, operators: Collection[str]) -> bool:
 def enumerate_terms(
     library: Library, rules: Sequence[Rule], operators: Collection[str], most: int, atoms: Ints | None = None
 ) -> Pool:
-    """About the `most` shortest formulas that the rules, likeliest first, make of some terms or of the columns."""
+    """About the `most` shortest formulas that the rules, likeliest first, make of `atoms` or the columns."""
     rules = tuple(rule for rule in rules if is_allowed(template(rule.text), operators))
-    sample, levels = (
-        library.sample,
-        dict[int, tuple[Ints, Ints]](),
-    )  # by size: terms, and which are arithmetic
+    sample = library.sample
+    levels: dict[int, tuple[Ints, Ints]] = {}  # by size: the terms, and which of them are arithmetic
     probes = np.random.default_rng(0).standard_normal((sample.count, 2))
     seen = {round(probes[:, 0].sum() / probes[:, 1].sum(), 9)}
 

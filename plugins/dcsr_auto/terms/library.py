@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ def template(text: str) -> Expr:
 
 
 class Batch(NamedTuple):
-    """Terms made by one template, each from a row of `operands`, which number earlier terms, and `constants`."""
+    """Terms of one template, each from a row of `constants` and of `operands`, which are earlier terms."""
 
     template: Expr
     operands: Ints
@@ -81,6 +81,8 @@ class Library:
 
     def on(self, sample: Sample, terms: Ints) -> Floats:
         """The values of some terms on other rows."""
+        if sample is self.sample:
+            return self.values[terms]
         values, needed = np.empty((self.size, sample.count)), np.zeros(self.size, bool)
         values[: sample.width], needed[terms] = sample.columns, True
         parts = [
@@ -136,5 +138,5 @@ class Pool:
             keys.append(batch.operands @ (1, 1 << 20) + (self.library.kind(batch.template) + 1 << 40))
         return np.concatenate(keys)[self.terms]
 
-    def formulas(self, places: Sequence[int]) -> list[Expr]:
+    def formulas(self, places: Iterable[int]) -> list[Expr]:
         return [self.library.formula(self.terms[place]) for place in places]

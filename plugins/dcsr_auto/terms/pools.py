@@ -13,18 +13,19 @@ from dcsr_auto.terms.library import Library, Pool
 from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
-
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
 
 def pool_size(budget: float, sample: Sample) -> int:
-    """As many terms as a few percent of the budget can enumerate; fewer for one column, which has fewer uses."""
+    """As many terms as a few percent of the budget can enumerate; fewer for few columns."""
     size = 30 * budget**0.75 / (sample.count + 64) * min(sample.width / 4, 1.3)
     return int(min(size, _MOST_VALUES / sample.count))
 
 
 class Pools:
+    """They share one library. `charge` is told what making each is worth, in evaluations."""
+
     def __init__(
         self, sample: Sample, operators: Collection[str], budget: float, charge: Callable[[float], None]
     ) -> None:
@@ -54,9 +55,9 @@ class Pools:
     def shapes(self) -> Pool:
         count = max(min(self._width + 1, 10), self.size // (2 * POINTS))
         arguments = self._enumerated(enumeration.ARGUMENTS, count).first(count)
-        return self.shapes_of(
-            arguments + self.expressions.first(min(count // 2, 6 * self._width)) if count > 10 else arguments
-        )
+        if count > 10:  # a long search also tries shapes of simple functions
+            arguments += self.expressions.first(min(count // 2, 6 * self._width))
+        return self.shapes_of(arguments)
 
     @cached_property
     def everything(self) -> Pool:
