@@ -35,7 +35,7 @@ class NoiseWeights:
         """Use the best formula's residuals, unless the surrogate predicts better."""
         rows = self._rows
         for _ in range(_ITERATIONS):
-            if front.best.exact or front.best.expression.size == 1:
+            if front.best.exact or not front.best.expression.variables:
                 return
             weighted, _, noise, _, robust = weigh(
                 rows, evaluate(_witness(front), rows.X), self._loss, self._plain
