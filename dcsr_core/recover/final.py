@@ -15,12 +15,13 @@ from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover import caveats
+from dcsr_core.recover.coincidence import fits_by_chance, matches_by_chance
 from dcsr_core.recover.intervals import tail_quantiles
 from dcsr_core.recover.members import pareto, sound_members
 from dcsr_core.recover.operators import spelled_with
 from dcsr_core.recover.pick import judged
 from dcsr_core.recover.rivals import rivals_of, stand_ins
-from dcsr_core.recover.weights import Weighting, minimise_loss, robust_fit, weigh
+from dcsr_core.recover.weights import Weighting, minimise_loss, robust_fit, tail_weights, weigh
 from dcsr_core.result import Formula, Noise, Quality, Rival
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.polish import refit, shorten_decimals
@@ -28,7 +29,7 @@ from dcsr_core.scoring.score import Scored, free_constants, is_exact
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import estimate_noise
-from dcsr_core.targets.patterns import SMALL_ERROR, Left, examine, is_smooth
+from dcsr_core.targets.patterns import SMALL_ERROR, Left, examine, is_smooth, only_noise_left
 from dcsr_core.targets.rows import Rows
 
 _PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
@@ -37,6 +38,7 @@ _LEAST_FOR_VETO = 10  # unseen rows
 _AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
 _ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
 _FEW_ROWS = 30  # on more, the weights of mere approximations mean too little to warn of
+_MANY_ROWS = 100  # from here, a failed noise test means a misfit, not a want of rows
 _PLOTTED_ROWS = 500
 
 Verdict = tuple[Quality, str]
@@ -73,12 +75,7 @@ def _exact(
     members: list[Scored], best: Scored, expression: Expr, data: Dataset, everything: Rows, searched: Rows
 ) -> Recovered:
     untested = caveats.untested_columns(expression, everything)
-    verdict: Verdict = Quality.EXACT, ""
-    # Through two values a line is the plain choice, and gets only the note.
-    if column := next((data.names[j] for j, levels in untested.items() if levels > 2), None):
-        verdict = Quality.APPROXIMATE, f"it meets every row, but has a constant for each value of {column!r}"
-    elif len(everything) < 2:
-        verdict = Quality.APPROXIMATE, "there are too few rows to test it"
+    verdict = _exact_verdict(expression, everything, untested, data)
     none = np.zeros(len(everything), dtype=bool)
     tester = _Tester(data, everything, none)
     front = tuple(
@@ -173,23 +170,31 @@ def _last_fit(
         return expression, weigh(rows, evaluate(expression, rows.X), data.loss)
     predicted = evaluate(expression, rows.X)
     weighting = weigh(rows, predicted, data.loss, data.plain)
-    kept = ~weighting.outliers
-    # Only rows that stand out from noise or rounding are outliers; a smooth misfit answers for all of them.
-    if not kept.all() and (
-        data.source.target is not None or _is_misfit(expression, weighting.rows.take(kept))
-    ):
-        weighting = weighting._replace(rows=weighting.by_variance, outliers=np.zeros(len(rows), dtype=bool))
+    if weighting.outliers.any() and not _stand_out(expression, weighting.rows.usable, data):
+        even = weighting.by_variance
+        tamed = even.weighted(even.weights * tail_weights(even, predicted))
+        weighting = weighting._replace(rows=tamed, outliers=np.zeros(len(rows), dtype=bool))
     return refit(expression, weighting.rows.usable, steps=10), weighting
 
 
-def _is_misfit(expression: Expr, rows: Rows) -> bool:
-    """Whether the rows are left with a smooth error that is small, as a clean table's approximation is."""
-    values = evaluate(expression := refit(expression, rows, steps=10), rows.X)
-    return (
-        not is_exact(expression, values, rows)
-        and rows.error(values) < SMALL_ERROR
-        and is_smooth(rows, values)
-    )
+def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
+    """Whether far rows stand out from noise or rounding in the `rest`. A mere misfit answers for all rows."""
+    if data.source.target is not None:
+        return False
+    values = evaluate(expression := refit(expression, rest, steps=10), rest.X)
+    if is_exact(expression, values, rest) or only_noise_left(rest, values):
+        return True
+    measured = data.plain or len(rest) < _MANY_ROWS
+    return measured and not (rest.error(values) < SMALL_ERROR and is_smooth(rest, values))
+
+
+def _exact_verdict(expression: Expr, rows: Rows, untested: dict[int, int], data: Dataset) -> Verdict:
+    # Through two values a line is the plain choice, and gets only the note.
+    if column := next((data.names[j] for j, levels in untested.items() if levels > 2), None):
+        return Quality.APPROXIMATE, f"it meets every row, but has a constant for each value of {column!r}"
+    if matches_by_chance(expression, rows):
+        return Quality.APPROXIMATE, "it meets every row, but so few rows may be met by chance"
+    return Quality.EXACT, ""
 
 
 def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Verdict:
@@ -198,11 +203,13 @@ def _verdict(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> Ver
     kept, constants = rows.take(~outliers), len(free_constants(expression))
     values = evaluate(expression, kept.X)
     if len(kept) >= constants + 2 and is_exact(expression, values, kept):
-        if not outliers.any():
-            return Quality.EXACT, ""
-        return Quality.NOISE, f"exact but for {outliers.sum()} isolated row(s)"
+        if outliers.any():
+            return Quality.NOISE, f"exact but for {outliers.sum()} isolated row(s)"
+        return _exact_verdict(expression, rows, caveats.untested_columns(expression, rows), data)
     finding = examine(kept, values, constants, data.names)
     noise = finding.left in (Left.NOISE, Left.PROBABLY_NOISE)
+    if noise and fits_by_chance(expression, values, kept):
+        return Quality.APPROXIMATE, "the rows are too sparse to tell what so long a formula leaves from noise"
     return Quality.NOISE if noise else Quality.APPROXIMATE, finding.reason
 
 

@@ -156,3 +156,19 @@ def test_a_fit_shows_no_operator_that_was_not_allowed(fit_among):
     X, _ = table(50)
     model = fit_among(["sqrt((x0 - 2)*(x0 - 2))"], X, np.abs(X[:, 0] - 2), operators="+ - * sqrt")
     assert model.formula_.quality is Quality.EXACT and "abs" not in model.formula_.text
+
+
+def test_a_few_small_whole_numbers_prove_a_short_formula_and_not_a_long_one(fit_among):
+    X = np.arange(1.0, 5)[:, None]
+    assert fit_among(["x0**2"], X, X[:, 0] ** 2).formula_.quality is Quality.EXACT
+    long = "abs(abs(x0**2 - 6) - x0)"
+    formula = fit_among([long], X, evaluate(parse(long), X)).formula_
+    assert formula.error < 1e-12 and "by chance" in formula.verdict
+
+
+@pytest.mark.parametrize(("noise", "quality"), [(0.02, Quality.NOISE), (0.25, Quality.APPROXIMATE)])
+def test_sparse_rows_cannot_vouch_for_a_long_formula_that_leaves_much(fit_among, noise, quality):
+    X, rng = table(40, 5)
+    text = "x0*x1**2*sqrt(x2)/(x3 + x4)"
+    y = evaluate(parse(text), X) * (1 + noise * rng.normal(size=40))
+    assert fit_among([text], X, y).formula_.quality is quality
