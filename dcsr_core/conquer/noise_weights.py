@@ -1,7 +1,7 @@
 """Iteratively reweighted least squares for a table's rows: w = user's weight / estimated variance.
 
-The variance comes from the residuals of the best predictor so far, a formula or the surrogate. A loss that the
-user stated gives its own weights instead.
+The variance comes from the residuals of the best predictor so far, a formula or the surrogate. A loss that
+the user stated gives its own weights instead.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class NoiseWeights:
         """Use the best formula's residuals, unless the surrogate predicts better."""
         rows = self._rows
         for _ in range(_ITERATIONS):
-            if front.best.exact or front.best.expression.size == 1:
+            if front.best.exact or not front.best.expression.variables:
                 return
             weighted, _, noise, _, robust = weigh(
                 rows, evaluate(_witness(front), rows.X), self._loss, self._plain

@@ -59,7 +59,9 @@ def test_one_outlier_in_25_rows_is_set_aside(fit_among, seed):
 def test_a_constant_for_each_level_is_no_law(fit_among, levels, exact):
     X, rng = table(100, 2)
     X[:, 0] = rng.integers(1, levels + 1, 100)
-    model = fit_among(["(x0**2 + 0.71*x0 + 1.93)*x1"], X, 1.37 * (X[:, 0] ** 2 + 0.71 * X[:, 0] + 1.93) * X[:, 1])
+    model = fit_among(
+        ["(x0**2 + 0.71*x0 + 1.93)*x1"], X, 1.37 * (X[:, 0] ** 2 + 0.71 * X[:, 0] + 1.93) * X[:, 1]
+    )
     assert (model.formula_.quality is Quality.EXACT) == exact != ("'x0' takes only" in notes(model))
 
 
@@ -140,7 +142,14 @@ def test_each_further_term_of_a_weighted_sum_costs_less_but_something():
 
 @given(st.sets(st.sampled_from(sorted(OPERATORS)), max_size=12), st.integers(0, 5))
 def test_a_formula_is_spelled_in_the_allowed_operators_or_refused(allowed, which):
-    texts = ("abs(x0 - 2)*tan(x1)", "x0**1.5", "tanh(x0)/sqrt(x1)", "min(x0, x1)**3", "cos(x0)*x1**0.37", "exp(x0)")
+    texts = (
+        "abs(x0 - 2)*tan(x1)",
+        "x0**1.5",
+        "tanh(x0)/sqrt(x1)",
+        "min(x0, x1)**3",
+        "cos(x0)*x1**0.37",
+        "exp(x0)",
+    )
     formula, (X, _) = parse(texts[which]), table(20, 2)
     own = {node.op for node in formula.nodes()}
     assert spelled_with(formula, allowed | own) == formula
@@ -156,3 +165,19 @@ def test_a_fit_shows_no_operator_that_was_not_allowed(fit_among):
     X, _ = table(50)
     model = fit_among(["sqrt((x0 - 2)*(x0 - 2))"], X, np.abs(X[:, 0] - 2), operators="+ - * sqrt")
     assert model.formula_.quality is Quality.EXACT and "abs" not in model.formula_.text
+
+
+def test_a_few_small_whole_numbers_prove_a_short_formula_and_not_a_long_one(fit_among):
+    X = np.arange(1.0, 5)[:, None]
+    assert fit_among(["x0**2"], X, X[:, 0] ** 2).formula_.quality is Quality.EXACT
+    long = "abs(abs(x0**2 - 6) - x0)"
+    formula = fit_among([long], X, evaluate(parse(long), X)).formula_
+    assert formula.error < 1e-12 and "by chance" in formula.verdict
+
+
+@pytest.mark.parametrize(("noise", "quality"), [(0.02, Quality.NOISE), (0.25, Quality.APPROXIMATE)])
+def test_sparse_rows_cannot_vouch_for_a_long_formula_that_leaves_much(fit_among, noise, quality):
+    X, rng = table(40, 5)
+    text = "x0*x1**2*sqrt(x2)/(x3 + x4)"
+    y = evaluate(parse(text), X) * (1 + noise * rng.normal(size=40))
+    assert fit_among([text], X, y).formula_.quality is quality
