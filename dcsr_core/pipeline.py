@@ -153,7 +153,7 @@ def _fit(
             if stop is not Stop.SOLVED:
                 scheduler.collect(root, deadline_passed)
             if informed and informed.front:
-                recovered, structure = from_models(informed, dispatcher.solver, deadline_passed)
+                recovered, structure = from_models(informed, deadline_passed)
             else:
                 recovered = finish(root.front, data, settings.operators, deadline_passed)
                 recovered = checked(informed.told, recovered) if informed else recovered

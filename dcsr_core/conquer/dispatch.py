@@ -120,6 +120,7 @@ class Dispatcher:
             "rng": request.rng,
             "attempt": request.level,
             "hints": request.hints,
+            "prior": getattr(rows.prior, "for_engines", None),
             **self.known,
         }
         return Job(state.engine, task)

@@ -31,7 +31,7 @@ def export_result(result: Result, format: str) -> str:
     if form not in _COMMENT or not (lines := list(_facts(result))):
         return text
     # On one line each, in ASCII, and ending in a full stop: no name can then leave its comment.
-    safe = (json.dumps(line)[1:-1].replace("??", "? ?").replace("^^", "^ ^") for line in lines)
+    safe = (json.dumps(line.replace("°", "deg"))[1:-1].replace("??", "? ?").replace("^^", "^ ^") for line in lines)
     comments = "".join(f"{_COMMENT[form]} {line}.\n" for line in safe)
     return comments + text if form == "latex" else f"{text}\n\n{comments}"
 
@@ -92,10 +92,11 @@ def _numpy(text: str, result: Result) -> str:
 
 
 def _sympy(text: str, result: Result) -> str:
-    symbols = ", ".join(f"sp.Symbol({own.name!r}, real=True)" for own in result.formula.varying)
+    varying = enumerate(result.formula.varying)
+    pairs = ", ".join(f"sp.Symbol({own.name!r}, real=True): own[{place}]" for place, own in varying)
     return (
-        f"{text}\n# The same for each label.\nconstants = {_table(result)}\n"
-        f"by_label = {{label: formula.subs(list(zip([{symbols}], own))) for label, own in constants.items()}}\n"
+        f"{text}\n# The constants of each label, and the formula with them.\nconstants = {_table(result)}\n"
+        f"by_label = {{label: formula.subs({{{pairs}}}) for label, own in constants.items()}}\n"
     )
 
 

@@ -69,9 +69,12 @@ class Constraints:
         self.wanted = list(dict.fromkeys(self.wanted)) or [(None, "finite")]
         self._points = {column: self._sampled(column) for column, _ in self.wanted}
 
-    def hold(self, formula: Expr) -> bool:
-        """Whether all of them hold on the samples."""
-        return all(self._holds(formula, column, word) for column, word in self.wanted)
+    def hold(self, formula: Expr, final: bool = True) -> bool:
+        """Whether all of them hold on the samples.
+
+        Unless its offset is `final`, it passes as positive if it goes no further below 0 than above.
+        """
+        return all(self._holds(formula, column, word, final) for column, word in self.wanted)
 
     def checks(self, formulas: Sequence[Expr]) -> tuple[Check, ...]:
         """How well each is established for the worst of these formulas."""
@@ -95,10 +98,10 @@ class Constraints:
             shares[:, 0, column], shares[:, -1, column] = 0, 1
         return (self.low * (1 - shares) + self.high * shares).reshape(-1, width)
 
-    def _holds(self, formula: Expr, column: int | None, word: str) -> bool:
+    def _holds(self, formula: Expr, column: int | None, word: str, final: bool = True) -> bool:
         points = self._points[column]
         values = evaluate(formula, points)
-        if not np.isfinite(values).all() or (word == "positive" and (values < 0).any()):
+        if not np.isfinite(values).all() or (word == "positive" and values.min() < (0 if final else -values.max())):
             return False
         if column is not None:
             rises = _DIRECTIONS[word] * np.diff(values.reshape(_LINES, _STEPS))

@@ -25,7 +25,7 @@ _PLOTTED = 200
 
 
 def from_models(
-    search: InformedSearch, solver: str, deadline_passed: Callable[[], bool]
+    search: InformedSearch, deadline_passed: Callable[[], bool]
 ) -> tuple[Recovered, Structure]:
     """For a fit with a template or groups."""
     told = search.told
@@ -37,7 +37,7 @@ def from_models(
         )
     recovered, models = finish_models(members, best, told.data, told.names, len(told.labels), deadline_passed)
     structure = _structure(
-        told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown, solver
+        told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown
     )
     return checked(told, recovered, models), structure
 
@@ -112,14 +112,14 @@ def _notes(told: Told, pick: Formula) -> Iterator[str]:
             yield "The formula is not dimensionally sound as written: it holds only in the units that were given."
 
 
-def _structure(told: Told, model: Model, formula: Formula, rows: Rows, solver: str) -> Structure:
+def _structure(told: Told, model: Model, formula: Formula, rows: Rows) -> Structure:
     """A piece for each unknown part of a template; else one for the whole."""
     rows, names = rows.take(slice(_PLOTTED)), told.names
     listed = iter(formula.parameters)
     symbols = [str(next(listed).name) if own.name or own.values else "" for own in model.parameters]
     text = to_text(formula.expression, formula.symbols(names), _DIGITS)
     if told.template is None:
-        return Structure(SplitKind.GROUPS, names, names, formula=text, solver=solver)
+        return Structure(SplitKind.GROUPS, names, names, formula=text)
     children, parts = [], model.bare_parts()
     for part in range(len(parts)):
         arguments = next(call.arguments for call in model.calls if call.part == part)
@@ -135,7 +135,6 @@ def _structure(told: Told, model: Model, formula: Formula, rows: Rows, solver: s
                 tuple(names[i] for i in columns if i < PARAMETER),
                 inputs,
                 formula=to_text(placed, [*names, *symbols], _DIGITS),
-                solver=solver,
                 data=PieceData(piece.X, piece.y, evaluate(parts[part], piece.X)) if piece else None,
             )
         )

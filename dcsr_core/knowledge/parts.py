@@ -26,7 +26,7 @@ from dcsr_core.knowledge.model import PARAMETER, Model
 from dcsr_core.knowledge.model_front import ModelFront
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
-from dcsr_core.knowledge.stepwise import improved
+from dcsr_core.knowledge.stepwise import improved, through_origin
 from dcsr_core.scoring.polish import polish
 from dcsr_core.targets.rows import Rows
 
@@ -148,7 +148,9 @@ class TemplateSearch:
         ranked = sorted(self._pieces[part].root.front.members(), key=lambda found: found.rank)
         # A stand-in's small errors favour long formulas, so the short ones get their turn too.
         chosen = [*ranked[: _OFFERED // 2], *sorted(ranked[_OFFERED // 2 :], key=lambda f: f.expression.size)]
-        self._offer(lead, part, [found.expression for found in chosen[: 2 * _OFFERED]])
+        formulas = [found.expression for found in chosen[: 2 * _OFFERED]]
+        moved = (own for formula in formulas for own in through_origin(Model.of(formula, rows.width)))
+        self._offer(lead, part, [*formulas, *(refit(own, rows).formula() for own in moved)])
         self.front.reweight(self._lead)
         best = self.front.best.model  # now that the rest fits, the part may have a shorter form
         if len(rows := piece_rows(best, part, self.front.rows)) >= _LEAST_PIECE_ROWS:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,14 @@ class Prior:
 
     def __bool__(self) -> bool:
         return bool(self.units or self.constraints or self.max_size)
+
+    @property
+    def for_engines(self) -> Callable[[Expr], float] | None:
+        """What can be told of a candidate whose offset and size are not final: whether it has the right shape."""
+        return self._of_shape if self.constraints else None
+
+    def _of_shape(self, formula: Expr) -> float:
+        return 0.0 if self.constraints and self.constraints.hold(formula, final=False) else math.inf
 
     def __call__(self, formula: Expr, instances: Iterable[Expr] | None = None) -> float:
         """If it has parameters, `instances` are the formulas with their numbers, one for each group."""

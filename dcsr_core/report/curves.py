@@ -59,7 +59,9 @@ def _draw(
     """If other curves share the axes, `centre` is where all hold the other inputs, and `every` all their rows."""
     expression, x = result.formula.expression, result.X[:, column]
     alone = len(expression.variables) <= 1
-    dress(axes, result.names[column], result.target if alone else f"{shortened(result.target, 24)}, adjusted")
+    units = {name: f"{name} ({unit})" for name, unit in result.knowledge.units if unit != "1"}
+    name, target = (units.get(own, own) for own in (result.names[column], result.target))
+    dress(axes, name, target if alone else f"{shortened(target, 24)}, adjusted")
     if not len(x):
         return
     held = np.quantile(result.X, 0.5, axis=0, method="lower") if centre is None else centre

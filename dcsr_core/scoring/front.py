@@ -35,7 +35,7 @@ class Front:
 
     def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
         self._deadline_passed, self._tidy = deadline_passed, tidy
-        self.prior: Callable[[Expr], float] | None = None
+        self.prior = rows.prior
         self._start(rows)
 
     def offer(self, candidates: Iterable[Expr]) -> bool:
@@ -164,7 +164,7 @@ class Front:
             return
         if not found.polished and found.rank < self.best.rank:
             found = self._polished(found)
-        if found.length == math.inf:
+        if found.length == math.inf or (self.prior and not self._tidy and self.prior(found.expression)):
             return
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:

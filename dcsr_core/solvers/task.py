@@ -50,6 +50,9 @@ class Task:
         The user's limit on the nodes of the whole formula, or None. No larger candidate is of any use.
     parameters
         For a part of a template: the template's parameters, at the values that these rows were made with.
+    prior
+        If the user has constraints on these very rows: infinite for a formula that breaks one, else 0.
+        `admits` applies it, and so does a `Front` of `likelihood`.
     spent
         The evaluations counted so far by `spend`.
     """
@@ -67,6 +70,7 @@ class Task:
     hints: tuple[Expr, ...] = ()
     max_size: int | None = None
     parameters: tuple[Parameter, ...] = ()
+    prior: Callable[[Expr], float] | None = None
     cancelled: Callable[[], bool] = field(default=bool, repr=False)
     spent: int = field(default=0, init=False)
     _started: float = field(default_factory=clock.now, init=False, repr=False)
@@ -81,7 +85,15 @@ class Task:
         """The rows, with the judge of how well values fit them. It is what a `Front` takes."""
         rows = Rows(self.X, self.y, self.weights, 1e-16 * np.abs(self.y))
         rounding = min(self.target_error, _ROUNDING) * rows.spread / np.sqrt(self.weights)
-        return Rows(self.X, self.y, self.weights, rounding + rows.rounding)
+        rows = Rows(self.X, self.y, self.weights, rounding + rows.rounding)
+        return rows.with_prior(self.prior) if self.prior else rows
+
+    def admits(self, candidate: Expr) -> bool:
+        """Whether it may meet the user's constraints, after the best scale and offset."""
+        if self.prior is None:
+            return True
+        scale, offset, _ = fit_line(evaluate(candidate, self.X), self.y, self.weights)
+        return not self.prior(scale * candidate + offset)
 
     def spend(self, evaluations: int) -> None:
         """Count candidates that were scored against the budget."""

@@ -20,12 +20,12 @@ class Champions:
 
     def __init__(self, task: Task, options: PMEOptions) -> None:
         self.sample = Sample(task, np.arange(len(task.y)), options.height, max(options.lambdas, 1))
-        self._goal, self._fit, self._operators = task.target_error**2, options.fit_constants, task.operators
+        self._goal, self._fit, self._task = task.target_error**2, options.fit_constants, task
         self._best: dict[int, tuple[float, Ints, Floats]] = {}
 
     def admit(self, population: Population) -> None:
         """Score a population's champions on all rows, with their lambdas fitted again, and keep the best."""
-        sizes, matrices, lambdas = population.champions()
+        task, (sizes, matrices, lambdas) = self._task, population.champions()
         kept = [(size, entry[0]) for size, entry in self._best.items()]
         bars = np.array(
             [min((loss for s, loss in kept if s <= size), default=1.0) for size in sizes.tolist()]
@@ -33,7 +33,8 @@ class Champions:
         fitted = PROMISE * bars * (self._fit & ~np.isnan(lambdas).all(axis=1))
         losses, _ = self.sample.score(matrices, lambdas, fitted, np.ones(len(sizes)))
         for i in (losses < bars).nonzero()[0]:
-            self._best[int(sizes[i])] = (float(losses[i]), matrices[i], lambdas[i])
+            if task.prior is None or task.admits(decode(matrices[i], lambdas[i], task.operators)):
+                self._best[int(sizes[i])] = (float(losses[i]), matrices[i], lambdas[i])
 
     @property
     def solved_size(self) -> int | None:
@@ -45,6 +46,6 @@ class Champions:
         formulas, least = [], math.inf
         for _, (loss, matrix, lambdas) in sorted(self._best.items()):
             if least > self._goal and loss < least:
-                formulas.append(decode(matrix, lambdas, self._operators))
+                formulas.append(decode(matrix, lambdas, self._task.operators))
                 least = loss if loss <= self._goal else max(loss * _GAIN, math.nextafter(self._goal, 1))
         return formulas
