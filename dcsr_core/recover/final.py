@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.fitting import adjustable
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
@@ -18,7 +19,6 @@ from dcsr_core.recover import caveats
 from dcsr_core.recover.coincidence import fits_by_chance, matches_by_chance
 from dcsr_core.recover.intervals import tail_quantiles
 from dcsr_core.recover.members import pareto, sound_members
-from dcsr_core.recover.operators import spelled_with
 from dcsr_core.recover.pick import judged
 from dcsr_core.recover.rivals import rivals_of, stand_ins
 from dcsr_core.recover.weights import Weighting, minimise_loss, robust_fit, tail_weights, weigh

@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
+from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.operators import spelled_with
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.polish import polish

@@ -80,7 +80,8 @@ class Front:
 
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
-        members = self.members()[1:] or self.members()
+        members = [own for own in self.members()[1:] if len(free_constants(own.expression)) < len(self.rows)]
+        members = members or [self.best]
         while len(members) > 1:
             kept = {i: members[i].error / (members[i - 1].error or 1.0) for i in range(1, len(members))}
             idle = max(kept, key=lambda i: kept[i] * (i < len(kept) or kept[i] > _SAME))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))
             for form in [2 * sine * cosine] if part.op == "sin" else [1 - 2 * sine**2, 2 * cosine**2 - 1]:
                 yield expression.replace(part, form)
-        elif part.op == "div" and all(map(_has_sum, part.args)):
+        elif part.op == "div" and _has_sum(part.args[1]) and part.args[0].variables:
             # A ratio can hide an offset, which is its value at zero or at infinity.
             top, bottom = part.args
             for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
@@ -96,17 +96,3 @@ def _node_values(expression: Expr, X: Floats) -> dict[Expr, Floats]:
 
 def _has_sum(expression: Expr) -> bool:
     return any(node.op in ("add", "sub") for node in expression.nodes())
-
-
-def within_operators(expression: Expr, operators: Collection[str] | None) -> Expr:
-    """Spell out the functions that simplifying brought in though the user had not allowed them."""
-
-    def spell(node: Expr, args: list[Expr]) -> Expr:
-        if operators is not None and node.op not in operators:
-            if node.op == "abs":
-                return Expr.call("sqrt", args[0] ** 2)
-            if node.op == "tan":
-                return Expr.call("sin", *args) / Expr.call("cos", *args)
-        return node.with_operands(args)
-
-    return expression.fold(spell)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from dcsr_auto.context import Finished, SearchContext
 from dcsr_auto.evolution.restarts import evolve
 from dcsr_auto.options import Options
+from dcsr_auto.spelling import written_in
 from dcsr_auto.stages import STAGES
 from dcsr_core import OPERATORS, Expr, Front, SubfunctionSolver, Task, get_solver
 
@@ -32,9 +32,13 @@ class AutoSolver(SubfunctionSolver):
             try:
                 _attempt(task, front)
             except KeyboardInterrupt:
-                yield from front.candidates()
+                yield from _candidates(task, front)
                 raise
-        yield from front.candidates()[-1 if front.best.exact else 0 :]
+        yield from _candidates(task, front)
+
+
+def _candidates(task: Task, front: Front) -> list[Expr]:
+    return [written_in(own, task.operators) for own in front.candidates()[-1 if front.best.exact else 0 :]]
 
 
 def _attempt(task: Task, front: Front) -> None:
@@ -44,12 +48,15 @@ def _attempt(task: Task, front: Front) -> None:
     while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
         search = SearchContext(task, front, budget, options.rows)
-        with suppress(Finished):
+        try:
             for stage in STAGES:
                 search.offer(stage(search))
             search.offer(_from_pme(search, int(options.pme_share * budget)))
             evolve(search)
-        search.hand_over()
+        except Finished:
+            pass
+        finally:
+            search.hand_over()
         gave_up = task.spent - before < budget / 2  # there was nothing left to try
         if search.met or gave_up or task.evaluations_left < budget / 2:
             return

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dcsr_core import evaluate, parse
+from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.numerics import quiet_single_thread
-from dcsr_core.recover.operators import spelled_with
 from dcsr_core.scoring.artefacts import has_false_pole, is_aliased
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.polish import polish

@@ -8,6 +8,7 @@ from dcsr_auto.context import SearchContext
 from dcsr_auto.stages import (
     differential,
     factors,
+    hints,
     phases,
     polynomials,
     power_laws,
@@ -22,10 +23,12 @@ Stage = Callable[[SearchContext], Iterable[Expr]]
 """Proposes formulas, right up to a scale and an offset. The search fits them, and builds on the best."""
 
 STAGES: tuple[Stage, ...] = (
+    hints.with_inner_constants,
     power_laws.power_law,
     power_laws.planes,
     polynomials.polynomials,
     power_laws.offset_power_laws,
+    sparse.single_terms,
     polynomials.ratios,
     factors.shaped_power_laws,
     differential.solutions,

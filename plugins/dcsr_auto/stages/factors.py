@@ -21,6 +21,7 @@ _MOST_FACTORS = 4
 _SEARCHED_FOR_PARTS = 6
 _FITTED = 8  # of a pool, and twice as many under noise
 _POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
+_WORK_A_FAMILY = 4000  # evaluations of the budget for each family that is fitted with a free exponent
 _EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a start says little
 
 
@@ -85,19 +86,31 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
     sample, values = search.sample, pool.values
     scale, count = sample.sqrt_weights, _FITTED * (1 + search.rough)
     alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
-    yield from pool.formulas(alone.singles(count, pool.families))
+    search.offer(pool.formulas(alone.singles(count, pool.families)))
+    search.check()
     logs = LogRows.of(search, sample.y, scale)
     lines = np.log(np.abs(values) + 1e-30) * logs.scale
     targets = np.concatenate([logs.target - power * lines for power in _POWERS])
-    exponents = np.round(2 * targets @ np.linalg.pinv(logs.design)) / 2
+    fitted = targets @ np.linalg.pinv(logs.design)
+    exponents = np.round(2 * fitted) / 2
     left, level = targets - exponents[:, 1:] @ logs.design[1:], orthonormal(logs.design[:1])
     losses = np.nan_to_num(np.sum((left - left @ level @ level.T) ** 2, axis=1), nan=np.inf) + 1e-30
     search.charge(200 + targets.size / 100)
     excess = losses - NOISE_SHARE * losses.min(initial=np.inf) * search.rough
     costs = np.add.outer(_POWER_COSTS, pool.costs).ravel() + np.abs(exponents[:, 1:]).sum(axis=1)
-    for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
+
+    def factor(place: int) -> Expr:
         power, (shape,) = _POWERS[place // len(pool)], pool.formulas([place % len(pool)])
-        yield next(with_power_law(search, View.plain(search), shape if power == 1 else shape**power))
+        return shape if power == 1 else shape**power
+
+    for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
+        yield next(with_power_law(search, View.plain(search), factor(place)))
+    if sample.width == 1 and sample.logs and not search.rough:
+        # On a curve, a start that is off its constant pulls the exponent with it: so fit both.
+        order = np.argsort(np.sum((targets - fitted @ logs.design)[: len(pool)] ** 2, axis=1))
+        starts = order[np.unique(pool.families[order], return_index=True)[1]]  # the best of each family
+        for place in starts[lowest(pool.costs[starts], int(search.budget / _WORK_A_FAMILY))]:
+            yield monomial(sample, {0: float(fitted[place, 1])}) * factor(place)
 
 
 def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:

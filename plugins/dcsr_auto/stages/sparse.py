@@ -15,6 +15,14 @@ from dcsr_core import Expr
 _SEEDING = 0.4  # the share of the budget after which further views give way to the evolution
 
 
+def single_terms(search: SearchContext) -> Iterator[Expr]:
+    """On a curve the pool is small, and one of its terms is often the whole formula."""
+    if search.sample.width == 1:
+        pool, scale = search.terms.fixed, search.sample.sqrt_weights
+        selection = Selection(search, pool.values * scale, pool.costs, scale[None], search.sample.y * scale)
+        yield from pool.formulas(selection.singles(2))
+
+
 def sums(search: SearchContext) -> Iterator[Expr]:
     view, terms = View.plain(search), search.terms
     yield from _sums(search, view, terms.expressions.first(30 + 25 * search.sample.width), 0.1)
