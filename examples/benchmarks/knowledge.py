@@ -37,11 +37,11 @@ CASES = {
         {"operators": ["add", "sub", "mul", "div", "langevin(u) = 1/tanh(u) - 1/u"]},
     ),
     "template": Case(
-        "2.1e6*exp(-5100/T)*p**1.37*c/(c + 0.73)",
-        {"T": (300, 400), "p": (1, 4), "c": (0.05, 5)},
-        40,
+        "2.1e6*exp(-5100/T)*(p + 0.41)**1.37*c/(c + 0.73)",
+        {"T": (300, 400), "p": (0, 4), "c": (0.05, 5)},
+        24,
         0.01,
-        {"template": "A*exp(-E/T)*p**n*f(c)"},
+        {"template": "A*exp(-E/T)*(p + b)**n*f(c)"},
     ),
     "guesses": Case(
         "2.3*sin(1.7*a*b + 0.61)/(1 + 0.83*(a - c)**2)",
@@ -53,8 +53,8 @@ CASES = {
     "units": Case(
         "0.43*rho*v**2*D**2*exp(-mu/(rho*v*D))",
         {"rho": (1, 3), "v": (1, 3), "D": (1, 3), "mu": (1, 12)},
-        14,
-        0.03,
+        11,
+        0.02,
         {"units": {"rho": "kg/m**3", "v": "m/s", "D": "m", "mu": "Pa*s", "y": "N"}},
     ),
     "groups": Case("1.3*exp(-0.63*t)", {"t": (0, 4)}, 40, 0.03, {"groups": "sample"}),

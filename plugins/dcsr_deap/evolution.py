@@ -103,6 +103,8 @@ class _Search:
                 self._tune(tree)
                 key = _key(tree)
             self.errors[key] = self.sample.error(values_of(tree, self.columns))
+            if self.task.prior and self.errors[key] < 1 and not self.sample.admits(to_expr(tree)):
+                self.errors[key] = math.inf
         tree.error = self.errors[key]
         floor = max(tree.error, self.task.target_error, math.ulp(1.0))  # among exact trees, size decides
         tree.fitness.values = (math.log(floor) + len(tree) * math.log1p(self.options.parsimony),)

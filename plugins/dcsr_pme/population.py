@@ -7,7 +7,7 @@ import numpy as np
 from dcsr_core import OPERATORS, Task
 from dcsr_pme import breeding, survival
 from dcsr_pme.dialect import Dialect
-from dcsr_pme.mapping import ADD, DIV, MUL, SKIP, SUB, Floats, Ints, code_of
+from dcsr_pme.mapping import ADD, DIV, MUL, SKIP, SUB, Floats, Ints, code_of, decode
 from dcsr_pme.options import PMEOptions
 from dcsr_pme.sample import Sample
 
@@ -15,6 +15,7 @@ PROMISE = 100.0  # lambdas are fitted while a step promises a loss within this f
 SMALLEST = 3  # the size of one binary row: under a lower limit, breeding might never find a child
 
 _BROOD = 256  # children a generation: enough to hide the cost of calling the kernels
+_CHECK_WORK = 100  # evaluations that take about as long as checking one formula against the constraints
 _DRAWS = 8 * _BROOD
 _BUSIEST_SIZE, _FALL_OFF, _MOST_TICKETS = 7, 0.25, 16  # how parents are drawn from the niches
 
@@ -36,6 +37,7 @@ class Population:
         self._lambdas = np.zeros((niches * places, width))
         self._losses = np.full((niches, places), np.inf)
         self._members = (self._matrices, self._lambdas, self._losses, np.full(niches, np.inf))
+        self._verdicts: dict[tuple[int, float], bool] = {}
         self._seen = np.zeros(survival.BINS, np.uint8)
         odds = _MOST_TICKETS * np.exp(-_FALL_OFF * np.abs(np.arange(niches) - _BUSIEST_SIZE))
         self._tickets = np.repeat(np.arange(niches), np.ceil(odds).astype(int))
@@ -66,6 +68,26 @@ class Population:
         losses, runs = self._sample.score(*self._brood, bars, draws, self._task.evaluations_left)
         self._task.spend(runs)
         survival.survive(*self._members, self._seen, *self._brood, losses, self._sizes)
+        if self._task.prior is not None:
+            self._evict_inadmissible()
+
+    def _evict_inadmissible(self) -> None:
+        """Drop champions that break the user's constraints, until each niche is led by one that does not."""
+        places = self._losses.shape[1]
+        for niche, losses in enumerate(self._losses):
+            while losses[0] < np.inf and not self._admitted(niche * places, float(losses[0])):
+                self._seen[survival.bin_of(losses[0])], losses[0], self._members[3][niche] = 0, np.inf, np.inf
+                heir = int(losses.argmin())
+                losses[[0, heir]] = losses[[heir, 0]]
+                for store in (self._matrices, self._lambdas):
+                    store[niche * places] = store[niche * places + heir]
+
+    def _admitted(self, place: int, loss: float) -> bool:
+        if (place, loss) not in self._verdicts:
+            matrix, task = without_stale_rows(self._matrices[place][None])[0], self._task
+            self._verdicts[place, loss] = task.admits(decode(matrix, self._lambdas[place], task.operators))
+            task.spend(_CHECK_WORK)
+        return self._verdicts[place, loss]
 
     def smallest_within(self, loss: float) -> tuple[int, float] | None:
         """The size and loss of the smallest member whose loss on the sample is no more than this."""

@@ -28,6 +28,9 @@ def _bin(loss: float) -> int:
     return min(int(abs(math.log(loss + 1e-300)) * _BINS_PER_E), BINS - 1)
 
 
+bin_of = _bin.py_func
+
+
 @_inner
 def _copy(matrix: Ints, own: Floats, matrices: Ints, lambdas: Floats, place: int) -> None:
     for i in range(len(matrix)):
