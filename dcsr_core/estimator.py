@@ -80,7 +80,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     guesses
         Formulas to start from, which bind nothing.
     units
-        Each column's unit by name, and the target's under its name or "y"; or "header" for names like "v (km/h)".
+        Each column's unit by name, and the target's under its name or "y"; or "header" for names like "v
+        (km/h)".
     groups
         A column of labels. The fit finds one formula, with some constants for each label.
     constraints

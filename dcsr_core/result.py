@@ -195,12 +195,12 @@ class Progress:
 class Result:
     """Everything that a fit found.
 
-    `front` rises in size, and `front[chosen]` predicts. `ranges` are the columns' fitted ranges.
-    `held_out` counts the rows behind each formula's error; with 0, the table was too small to spare any
-    and the error is a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots, and
-    `outlier_rows` are the places among them of rows that were set aside. `rivals` begin with the default
-    pick; an exact fit has none. `loss` is the name of the loss, or "custom". `knowledge` is what the fit was told.
-    With groups, `names` leave out their column, and `of_group` gives a plain result for each.
+    `front` rises in size, and `front[chosen]` predicts. `ranges` are the columns' fitted ranges. `held_out`
+    counts the rows behind each formula's error; with 0, the table was too small to spare any and the error is
+    a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots, and `outlier_rows` are the
+    places among them of rows that were set aside. `rivals` begin with the default pick; an exact fit has
+    none. `loss` is the name of the loss, or "custom". `knowledge` is what the fit was told. With groups,
+    `names` leave out their column, and `of_group` gives a plain result for each.
     """
 
     names: tuple[str, ...]

@@ -5,7 +5,12 @@ from pathlib import Path
 import numpy as np
 
 rng = np.random.default_rng(3)
-lines = ["Batch reactor B, initial rates (made-up data)", "", "Run;catalyst;T;c;rate;remark", ";;°C;mol/L;mmol/(L*min);"]
+lines = [
+    "Batch reactor B, initial rates (made-up data)",
+    "",
+    "Run;catalyst;T;c;rate;remark",
+    ";;°C;mol/L;mmol/(L*min);",
+]
 run = 0
 for catalyst, factor in {"Pd/C": 3.1e7, "Pt/C": 1.9e7, "Ni": 0.8e7}.items():
     for temperature in (40, 55, 70):

@@ -30,7 +30,7 @@ class _Opcodes(dict[str, int]):
         if not isinstance(name, OwnName):
             raise unknown("operator", name, OPERATORS)
         with self._lock:
-            self._lent[name] = self._lent.pop(name, None) or self._lend(name)
+            self._lent[name] = self._lent.pop(name) if name in self._lent else self._lend(name)
             return self._lent[name][0]
 
     def _lend(self, name: OwnName) -> tuple[int, Any]:

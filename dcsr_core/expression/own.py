@@ -161,7 +161,7 @@ def _checked_name(name: Any) -> str:
 
 def _split(text: str) -> list[str]:
     """At commas and semicolons outside brackets; and a part that is no definition, at spaces."""
-    parts, depth, start = [], 0, 0
+    parts, depth, start = list[str](), 0, 0
     for place, character in enumerate(text):
         depth += (character == "(") - (character == ")")
         if character in ",;" and depth <= 0:

@@ -24,9 +24,9 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_ssize_t, *[ctypes.c_ssize_t] * 2, *[ctypes
 def install_loop(name: OwnName, opcode: int) -> Any:
     """Make a spare opcode run this operator, for as long as what is returned is kept."""
     record = name.record
-    loop = _compiled(record) if record.definition else _CALLBACK(_calling(record.function, record.arity))
+    loop: Any = _compiled(record) if record.definition else _CALLBACK(_calling(record.function, record.arity))
     address = loop.address if record.definition else ctypes.cast(loop, ctypes.c_void_p).value
-    SPARE_LOOPS[opcode - FIRST_SPARE] = address
+    SPARE_LOOPS[opcode - FIRST_SPARE] = address or 0
     return loop
 
 
@@ -43,7 +43,8 @@ def _compiled(record: Operator) -> Any:
 
 def _calling(function: Callable[..., Any], arity: int) -> Callable[..., int]:
     def loop(case: int, n: int, *addresses: int) -> int:
-        out, u, v, _, adjoint = (np.frombuffer((ctypes.c_double * n).from_address(at)) for at in addresses)
+        line = ctypes.c_double * n
+        out, u, v, _, adjoint = (np.asarray(line.from_address(at)) for at in addresses)
         operands = [u, v][:arity]
         if not case:
             out[:] = function(*operands)

@@ -31,7 +31,9 @@ def export_result(result: Result, format: str) -> str:
     if form not in _COMMENT or not (lines := list(_facts(result))):
         return text
     # On one line each, in ASCII, and ending in a full stop: no name can then leave its comment.
-    safe = (json.dumps(line.replace("°", "deg"))[1:-1].replace("??", "? ?").replace("^^", "^ ^") for line in lines)
+    safe = (
+        json.dumps(line.replace("°", "deg"))[1:-1].replace("??", "? ?").replace("^^", "^ ^") for line in lines
+    )
     comments = "".join(f"{_COMMENT[form]} {line}.\n" for line in safe)
     return comments + text if form == "latex" else f"{text}\n\n{comments}"
 
@@ -41,8 +43,8 @@ def _facts(result: Result) -> Iterator[str]:
     if known.template:
         yield f"Template: {known.template}"
     for own in formula.parameters:
-        value = "one for each group" if own.values else f"{own.value!r} +/- {own.standard_error:.2g}"
-        yield f"Parameter {own.name}: {value}{f', in {own.unit}' if own.unit else ''}"
+        amount = "one for each group" if own.values else f"{own.value!r} +/- {own.standard_error:.2g}"
+        yield f"Parameter {own.name}: {amount}{f', in {own.unit}' if own.unit else ''}"
     for name in own_in(formula.expression):
         yield f"Operator: {definition_of(name)}"
     if known.units:
@@ -140,9 +142,10 @@ def _spreadsheet(text: str, result: Result) -> str:
     cells = [to_spreadsheet(Expr.variable(width + place))[1:] for place in range(len(varying))]
     labels = ",".join('"' + label.replace('"', '""') + '"' for label in result.knowledge.labels)
     found = f"EXACT({cells[0]},{{{labels}}})"
+    lists = (",".join(decimal_text(value).upper() for value in own.values) for own in varying)
     looked_up = {
-        cell: f"(SUMPRODUCT({found}*{{{','.join(decimal_text(v).upper() for v in own.values)}}})/SUMPRODUCT({found}*1))"
-        for cell, own in zip(cells, varying, strict=True)
+        cell: f"(SUMPRODUCT({found}*{{{values}}})/SUMPRODUCT({found}*1))"
+        for cell, values in zip(cells, lists, strict=True)
     }
     text = re.sub(r"\b[A-Z]+2\b", lambda cell: looked_up.get(cell[0], cell[0]), text)
     if len(text) > _LONGEST_CELL:

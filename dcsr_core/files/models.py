@@ -29,7 +29,7 @@ def save_model(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _least_version(result: Result) -> int:
-    """1 if a reader of that version can use the model: it knows only the basic operators, and no knowledge."""
+    """1 if a reader of that version can use the model: it has the basic operators, and no knowledge."""
     nodes = (node for formula in result.front for node in formula.expression.nodes() if node.args)
     plain = result.knowledge == Knowledge() and all(node.op in BASIC_OPERATORS for node in nodes)
     return 1 if plain else VERSION
@@ -56,7 +56,8 @@ def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> R
     version = document.get("version")
     if type(version) is not int or not 1 <= version <= VERSION:
         raise InputError(
-            f"{name} has format version {version!r:.40}, and this dcsr reads up to version {VERSION}; upgrade dcsr."
+            f"{name} has format version {version!r:.40}, and this dcsr reads up to version {VERSION}; "
+            "upgrade dcsr."
         )
     try:
         stored = document.get("result")

@@ -11,7 +11,7 @@ from dcsr_core.errors import InputError, unknown
 
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _DECORATION = re.compile(r"[\s_()\[\]]")
-_UNIT = re.compile(r"(?<=.)[(\[][^(\[]*[)\]]$")
+_UNIT = re.compile(r"(?<=.)[(\[](?:[^(\[]*|(?:[^()\[]|\([^()]*\)){1,60})[)\]]$")
 
 
 def clean_name(text: str) -> str:

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.errors import InputError
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.files.names import clean_name, find, matches

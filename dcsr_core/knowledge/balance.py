@@ -1,8 +1,8 @@
 """Dimensional homogeneity as linear equations.
 
-Give each leaf of a formula the logarithm of its unit. A product then adds those of its factors, while a sum, or
-a function such as exp, equates some. Solved for the constants, the equations give their units; and with the
-logarithms of the columns' sizes in place of units, their natural scales.
+Give each leaf of a formula the logarithm of its unit. A product then adds those of its factors, while a sum,
+or a function such as exp, equates some. Solved for the constants, the equations give their units; and with
+the logarithms of the columns' sizes in place of units, their natural scales.
 """
 
 from __future__ import annotations

@@ -31,7 +31,7 @@ _POWER_PRICE = 0.05  # in the log of the spread that a P leaves, for each power 
 
 
 class Scaling(NamedTuple):
-    """The target is `factor*F(groups) + offset`. There is no factor if the columns cannot make its dimension."""
+    """The target is `factor*F(groups) + offset`. No factor means that the columns lack its dimension."""
 
     factor: Expr | None
     groups: list[Expr]
@@ -54,7 +54,10 @@ def scalings(units: Units, X: Floats, y: Floats) -> list[Scaling]:
         if np.isfinite(values := evaluate(factor, X)).all() and values.all():
             left = np.abs((y - offset) / values)
             spread = np.std(np.log(left + 1e-3 * left.mean() + 1e-300)) + 1e-9
-            ranked[powers] = math.log(spread) + _POWER_PRICE * _weight(powers), Scaling(factor, groups, offset)
+            ranked[powers] = (
+                math.log(spread) + _POWER_PRICE * _weight(powers),
+                Scaling(factor, groups, offset),
+            )
     return [scaling for _, scaling in sorted(ranked.values(), key=lambda pair: pair[0])]
 
 

@@ -101,7 +101,9 @@ class Constraints:
     def _holds(self, formula: Expr, column: int | None, word: str, final: bool = True) -> bool:
         points = self._points[column]
         values = evaluate(formula, points)
-        if not np.isfinite(values).all() or (word == "positive" and values.min() < (0 if final else -values.max())):
+        if not np.isfinite(values).all() or (
+            word == "positive" and values.min() < (0 if final else -values.max())
+        ):
             return False
         if column is not None:
             rises = _DIRECTIONS[word] * np.diff(values.reshape(_LINES, _STEPS))
@@ -133,7 +135,7 @@ class Constraints:
     def _branch_and_bound(
         self, formula: Expr, least: float, slack: float, pole: float | None = None
     ) -> Proof:
-        """Whether it is bounded and no less than `least`. With `pole`, an undefined or larger value breaks it."""
+        """Whether it is bounded and no less than `least`. A value beyond `pole`, or NaN, breaks it."""
         low, high, used = self.low[None], self.high[None], formula.variables or (0,)
         for halving in range(_MOST_HALVINGS):
             still_open = ~(bounds(formula, low, high)[0] >= least)

@@ -4,8 +4,8 @@ Forms come from ordinary searches: of one group, another each round, and of all 
 group by the best model so far. Each form is then fitted to all groups, and stepwise selection decides which
 constants differ: backward from all of them, and forward from none.
 
-In small groups many forms fit alike, and an engine shows one of each size. So there is one further search, with
-arithmetic alone, whose forms would otherwise be crowded out.
+In small groups many forms fit alike, and an engine shows one of each size. So there is one further search,
+with arithmetic alone, whose forms would otherwise be crowded out.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ def for_each_group(
 
 
 class GroupSearch:
-    """`finder` starts a search of rows without groups, given with the user's weights and with the present ones."""
+    """`finder` starts a search of rows without groups, with the user's weights and the present ones."""
 
     def __init__(
         self,
@@ -147,7 +147,7 @@ class GroupSearch:
         return not found.error < _HOPELESS * min(cheaper, default=np.inf)
 
     def _pooled(self) -> Rows:
-        """Every row as it would be in the first group: the best model's value there, and its residual to scale."""
+        """Every row moved to the first group: the best model's value there, and its residual to scale."""
         rows, model = self.front.rows, self.front.best.model
         codes = rows.X[:, -1].astype(int)
         sizes = np.sqrt(np.bincount(codes, rows.y**2) / np.maximum(np.bincount(codes), 1))

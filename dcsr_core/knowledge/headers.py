@@ -25,7 +25,7 @@ def split_header(header: str) -> tuple[str, str | None]:
 
 
 def with_header_units(X: Any, target: str, settings: Settings) -> tuple[Any, str, Settings]:
-    """If the settings ask for it: the table and the target without their units, and the settings with them."""
+    """If the settings ask for it, move the units from the names into the settings."""
     if "*" not in (settings.units or ()):
         return X, target, settings
     import pandas as pd

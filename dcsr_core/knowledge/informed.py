@@ -33,7 +33,7 @@ _OFFERED = 10  # formulas of a group's front
 
 
 class InformedSearch:
-    """`scheduler` is the fit's direct search. With a template or groups, `front` takes the place of its own."""
+    """`scheduler` is the fit's direct search. With a template or groups, `front` replaces its front."""
 
     def __init__(self, told: Told, scheduler: Scheduler, searcher: Searcher, earlier: Result | None) -> None:
         self.told, self.scheduler, self._searcher = told, scheduler, searcher
@@ -158,7 +158,7 @@ class InformedSearch:
 
     def _finder(self, given: Rows, rows: Rows, searcher: Searcher) -> Finder:
         """The search that the fit would have been without its groups."""
-        told, searches = self.told, []
+        told, searches = self.told, list[TemplateSearch]()
 
         def under_template(level: int, start: Model | None) -> list[Model]:
             if not searches:

@@ -61,7 +61,7 @@ def with_group_numbers(X: Any, column: str) -> tuple[Any, tuple[str, ...]]:
     labels = tuple(sorted(set(each), key=_order))
     if len(labels) > min(MOST_LABELS, len(each) // 2):
         raise InputError(
-            f"Column {column!r} has {len(labels):,} labels in {len(each):,} rows. Groups need two rows or more "
+            f"Column {column!r} has {len(labels):,} labels in {len(each):,} rows. Groups need two rows "
             f"each, and there may be {MOST_LABELS}; if it is a quantity, leave it as an input."
         )
     table = np.column_stack([values, group_numbers(each, labels, column)])

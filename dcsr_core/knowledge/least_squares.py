@@ -101,7 +101,7 @@ def jacobian(model: Model, X: Floats) -> sparse.csr_array:
 def refit(
     model: Model, rows: Rows, steps: int = 30, tolerance: float = 1e-9, rescaled: bool = False
 ) -> Model:
-    """The nearest least-squares optimum within the bounds. If it was `rescaled`, the linear numbers go first."""
+    """The nearest optimum within the bounds. If it was `rescaled`, the linear numbers go first."""
     if not model.count:
         return model
     if model.count > _MOST_DENSE:

@@ -34,7 +34,8 @@ class Call(NamedTuple):
 class Model:
     """`parts` are over their own arguments and the parameters; named parameters come before the others.
 
-    A parameter differs between groups exactly if it has `values`. `width` counts the inputs, without the group.
+    A parameter differs between groups exactly if it has `values`. `width` counts the inputs, without the
+    group.
     """
 
     skeleton: Expr
@@ -128,7 +129,7 @@ class Model:
         return model
 
     def with_part(self, part: int, formula: Expr, *added: Parameter) -> Model:
-        """With another formula for a part. It may use the parameters that are `added` after the present ones."""
+        """With another formula for a part. It may use parameters `added` after the present ones."""
         parts = (*self.parts[:part], formula, *self.parts[part + 1 :])
         return replace(self, parts=parts, parameters=self.parameters + added)
 

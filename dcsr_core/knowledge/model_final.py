@@ -1,4 +1,4 @@
-"""The last step for models, as `recover/final.py` is for formulas: refit on all rows, test, and give the verdict."""
+"""The last step for models, as `recover/final.py` is for formulas: refit, test, and give the verdict."""
 
 from __future__ import annotations
 
@@ -115,7 +115,9 @@ def _last_fit(model: Model, rows: Rows, loss: Loss, plain: bool, iterations: int
         if not np.isfinite(values).all():
             break
         floor = max(0.5 ** (iteration + 1), _LEAST_FLOOR)
-        weighted = under_loss(rows, values, loss, floor) if loss.weights else weigh(rows, values, loss, plain).rows
+        weighted = (
+            under_loss(rows, values, loss, floor) if loss.weights else weigh(rows, values, loss, plain).rows
+        )
         model, before = refit(model, weighted.usable, steps, 1e-15), values
         values = model.predict(rows.X)
         if np.median(np.abs(values - before)) <= _SETTLED * np.median(np.abs(rows.y - values)) and iteration:
@@ -150,7 +152,7 @@ def _shown(
 
 
 def constant_owners(model: Model, every: bool = False) -> list[int | None]:
-    """For each constant that is shown, the parameter that it is, if any. `every` counts those that differ too."""
+    """The parameter, if any, behind each constant shown. `every` counts those that differ too."""
     leaves = [node for node in model.expression.nodes() if node.op == "const" or node.index >= model.width]
     owners = [None if leaf.op == "const" else leaf.index - model.width for leaf in leaves]
     return [j for j in owners if every or j is None or not model.parameters[j].values]
@@ -162,7 +164,7 @@ def _rival(model: Model, doubt: Covariance, group: int, names: Sequence[str]) ->
     for place, j in enumerate(owners):
         if j is not None and j in doubt.slots:
             root[place] = doubt.noise * doubt.root[doubt.slots[j][group if model.parameters[j].values else 0]]
-    root = np.linalg.qr(np.nan_to_num(root).T, mode="r").T if doubt.rank > len(owners) else root
+    root = np.transpose(np.linalg.qr(np.nan_to_num(root).T).R) if doubt.rank > len(owners) else root
     return Rival(formula, to_text(formula, names), 1.0, root)
 
 
@@ -177,7 +179,7 @@ def _notes(parameters: list[Parameter], rows: int, numbers: int) -> Iterator[str
             "`parameters`, or write them as one."
         )
     elif loose:
-        yield f"The data do not determine {listed}: other values of it fit exactly as well. Fix it, or take it out."
+        yield f"The data do not determine {listed}: other values fit as well. Fix it, or take it out."
     for own in parameters:
         if not own.fixed and {own.low, own.high} & {*(own.values or [own.value])}:
-            yield f"{own.name!r} ended at a bound, so its standard error does not apply; the data pull it beyond."
+            yield f"{own.name!r} ended at a bound, so its standard error does not apply."

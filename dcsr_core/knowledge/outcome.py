@@ -1,4 +1,4 @@
-"""From an informed search to a result: each formula's units and checks, the structure, and what went wrong."""
+"""From an informed search to a result: units and checks, the structure, and what went wrong."""
 
 from __future__ import annotations
 
@@ -24,21 +24,17 @@ _DIGITS = 6
 _PLOTTED = 200
 
 
-def from_models(
-    search: InformedSearch, deadline_passed: Callable[[], bool]
-) -> tuple[Recovered, Structure]:
+def from_models(search: InformedSearch, deadline_passed: Callable[[], bool]) -> tuple[Recovered, Structure]:
     """For a fit with a template or groups."""
     told = search.told
     members, best = search.members(deadline_passed)
     if not best.error < float("inf"):
         raise InputError(
-            "The template is undefined on some rows for all values of its parameters that were tried, as a root "
-            "or logarithm of a negative number is. Give starting values, or check it against the columns' ranges."
+            "The template is undefined on some rows for all the parameter values that were tried, as the "
+            "root of a negative number is. Give starting values, or check it against the columns' ranges."
         )
     recovered, models = finish_models(members, best, told.data, told.names, len(told.labels), deadline_passed)
-    structure = _structure(
-        told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown
-    )
+    structure = _structure(told, models[recovered.chosen], recovered.front[recovered.chosen], recovered.shown)
     return checked(told, recovered, models), structure
 
 
@@ -106,10 +102,11 @@ def _notes(told: Told, pick: Formula) -> Iterator[str]:
     elif (prior.constraints or prior.max_size) and pick.poor:
         limits = [str(check).rpartition(":")[0] for check in pick.checks]
         limits += [f"max_size={prior.max_size}"] * bool(prior.max_size)
-        yield f"No formula that fits well met the constraints ({'; '.join(limits)}). The data may contradict them."
-    if prior.units and not pick.constant_units and not any(own.unit for own in pick.parameters):
-        if prior.units.dimensional_constants(pick.expression):
-            yield "The formula is not dimensionally sound as written: it holds only in the units that were given."
+        listed = "; ".join(limits)
+        yield f"No formula that fits well met the constraints ({listed}). The data may contradict them."
+    has_units = pick.constant_units or any(own.unit for own in pick.parameters)
+    if prior.units and not has_units and prior.units.dimensional_constants(pick.expression):
+        yield "The formula is not dimensionally sound as written: it holds only in the units that were given."
 
 
 def _structure(told: Told, model: Model, formula: Formula, rows: Rows) -> Structure:

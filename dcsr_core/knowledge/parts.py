@@ -1,8 +1,9 @@
 """The search for a template's parameters and unknown parts, by backfitting.
 
 A polynomial first stands in for each part, so that the parameters can be fitted. Then each part f in turn
-becomes a piece: with residuals r and the model's slope s by the part, its table is f + r/s with weights w*s**2
-(the working response of Gauss-Newton). Each formula found for it is put in, and everything is refitted.
+becomes a piece: with residuals r and the model's slope s by the part, its table is f + r/s with weights
+w*s**2 (the working response of Gauss-Newton). Each formula found for it is put in, and everything is
+refitted.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.least_squares import STARTS, refit, search
 from dcsr_core.knowledge.model import PARAMETER, Model
-from dcsr_core.knowledge.model_front import ModelFront
+from dcsr_core.knowledge.model_front import ModelFront, Ranked
 from dcsr_core.knowledge.prior import Prior
 from dcsr_core.knowledge.searcher import Searcher
 from dcsr_core.knowledge.stepwise import improved, through_origin
@@ -117,7 +118,7 @@ class TemplateSearch:
     def _best_stand_in(self) -> Model:
         """Polynomials of the degree with the least description length, or their exponentials."""
         rows, judge = self.front.rows, ModelFront(self.front.given, self.front.rows, self.front.loss, Prior())
-        found = []
+        found: list[Ranked] = []
         for exponential in (False, True):
             start = self._fitted(
                 _with_polynomials(self._template, rows.X, _FIRST_DEGREE, exponential), STARTS // 8
@@ -157,7 +158,7 @@ class TemplateSearch:
             self._offer(best, part, [polish(best.bare_parts()[part], rows).expression])
 
     def _offer(self, lead: Model, part: int, formulas: Sequence[Expr]) -> None:
-        """A stand-in is no answer: beside others' stand-ins, formulas are only ranked for putting together."""
+        """Beside other parts' stand-ins, which are no answer, formulas are ranked and then combined."""
         front, must_stop = self.front, self._searcher.must_stop
         standing = lead is self._stand_in and len(lead.parts) > 1
         base, hybrids = front.best.model if standing else lead, []

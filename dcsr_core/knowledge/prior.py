@@ -32,7 +32,7 @@ class Prior:
 
     @property
     def for_engines(self) -> Callable[[Expr], float] | None:
-        """What can be told of a candidate whose offset and size are not final: whether it has the right shape."""
+        """For a candidate whose offset and size are not final: whether it has the right shape."""
         return self._of_shape if self.constraints else None
 
     def _of_shape(self, formula: Expr) -> float:
@@ -57,8 +57,8 @@ class Prior:
 def _implied(formula: Expr, units: Units) -> float:
     """The nats of a sound formula that its units had settled already.
 
-    Of the powers of d columns in a product, dimensions of rank r fix r. So that share of what each such column
-    and its operator cost is no news.
+    Of the powers of d columns in a product, dimensions of rank r fix r. So that share of what each such
+    column and its operator cost is no news.
     """
     dimensions = units.dimensions[:-1]
     columns = set(np.flatnonzero(dimensions.any(axis=1)).tolist())

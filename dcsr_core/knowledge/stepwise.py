@@ -1,7 +1,7 @@
 """Stepwise selection of a model's parameters: take any step that shortens the description, until none does.
 
-A step snaps a constant to a simple number, shares a parameter between the groups, gives each group its own, or
-brings in a new factor or term that each group has for itself. Named parameters are never snapped.
+A step snaps a constant to a simple number, shares a parameter between the groups, gives each group its own,
+or brings in a new factor or term that each group has for itself. Named parameters are never snapped.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ def with_new(model: Model, part: int, node: Expr, as_factor: bool, groups: int) 
 
 
 def through_origin(model: Model) -> Iterator[Model]:
-    """A plain model less its value at 0, if that saves a constant. Engines fit an offset, which hides such forms."""
+    """A plain model less its value at 0, if that saves a constant. An engine's offset hides such forms."""
     formula = model.formula()
     level = float(evaluate(formula, np.zeros((1, model.width)))[0])
     if (

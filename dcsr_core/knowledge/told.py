@@ -1,4 +1,4 @@
-"""Everything that the user told a fit, read and checked against the table's columns before the search starts."""
+"""What the user told a fit, read and checked against the table's columns before the search starts."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from dcsr_core.targets.dataset import Dataset
 
 
 def load_libraries(settings: Settings) -> None:
-    """Before the clock starts, as with the kernels: Pint's definitions, and the loops of the user's operators."""
+    """Before the clock starts, like the kernels: Pint, and the loops of the user's operators."""
     if settings.units:
         read_unit("m")
     for name in own_among(settings.operators or ()):
@@ -101,15 +101,15 @@ class Told:
             model = self.template.model
             for text, guess in zip(self.settings.guesses or (), self.guesses, strict=True):
                 if all(places_in(guess, model, part) is None for part in range(len(model.parts))):
-                    yield f"The guess {text!r:.80} was not used: no unknown part of the template takes its columns."
+                    yield f"The guess {text!r:.80} was not used: no unknown part takes its columns."
         units = self.prior.units
         for node in self.template.model.skeleton.nodes() if self.template and units else ():
             columns = [own.index for own in node.args if 0 <= own.index < len(self.names)]
             for column in columns if node.op in ("div", "pow", "log", "sqrt") else ():
                 if units and (unit := units.units[column]) and unit.offset:
                     yield (
-                        f"The template takes {self.names[column]!r} as it is, in {unit.text}. For an absolute "
-                        f"temperature, write ({self.names[column]} + {unit.offset / unit.scale:.5g})."
+                        f"The template takes {self.names[column]!r} as it is, in {unit.text}. For an "
+                        f"absolute temperature, write ({self.names[column]} + {unit.offset / unit.scale:.5g})."
                     )
         names = (*self.names, self.target)
         if units and (missing := [name for name, unit in zip(names, units.units, strict=True) if not unit]):

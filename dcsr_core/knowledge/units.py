@@ -104,7 +104,7 @@ class Units:
     @cached_property
     def _options(self) -> list[_Options]:
         lines = self.dimensions.round(6).tolist()
-        return [unit and frozenset([tuple(line)]) for unit, line in zip(self.units, lines, strict=True)]
+        return [frozenset([tuple(line)]) if unit else None for unit, line in zip(self.units, lines, strict=True)]
 
     def of_constants(
         self, formula: Expr, names: Sequence[str | None] = (), values: Sequence[float] = ()
@@ -133,7 +133,8 @@ class Units:
     def require_sound(self, formula: Expr, names: Sequence[str], parts: Sequence[str]) -> None:
         """Raise InputError unless some units for the variables after the columns make a template sound.
 
-        Its variables are `names` and then the unknown `parts`. Only a number such as 9.81 may have a unit, not 1 or 2.
+        Its variables are `names` and then the unknown `parts`. Only a number such as 9.81 may have a unit,
+        not 1 or 2.
         """
         width, names = len(self.units) - 1, [*names, *parts]
         values = [1 + math.sqrt(k + 1.5) / 7 for k in range(len(names) - width)]  # unrelated exponents

@@ -1,9 +1,9 @@
 """The search for a plain formula, through the changes of variables that knowledge suggests.
 
-A view writes the target as `factor*F(coordinates) + offset`, and searches for F. Units give one in dimensionless
-groups, a guess one for the ratio that it leaves, and an operator that the engine lacks one with its values as
-further columns. What a view finds competes with the direct search, in the user's own variables. The search
-that last improved the best formula runs at the round's level, and the others behind it.
+A view writes the target as `factor*F(coordinates) + offset`, and searches for F. Units give one in
+dimensionless groups, a guess one for the ratio that it leaves, and an operator that the engine lacks one with
+its values as further columns. What a view finds competes with the direct search, in the user's own variables.
+The search that last improved the best formula runs at the round's level, and the others behind it.
 """
 
 from __future__ import annotations
@@ -125,7 +125,7 @@ def _leaders(problem: Problem, count: int) -> list[Expr]:
 
 
 def _shifted(formula: Expr, rows: Rows) -> Iterator[Expr]:
-    """With a constant added to one coordinate. On few rows, an engine's free offset passes for such a shift."""
+    """With a constant added to one coordinate. On few rows, an engine's offset passes for such a shift."""
     for column in formula.variables:
         start = 1e-3 * math.e * float(np.abs(rows.X[:, column]).min() or 1.0)  # small, and no simple number
         yield formula.substitute({column: Expr.variable(column) + start})

@@ -44,7 +44,8 @@ def draw_curve(axes: Axes, result: Result, column: int) -> None:
         _draw(axes, result.of_group(group), column, colour, colour, centre, result.X[:, column])
         lines.append(Line2D([], [], color=colour))
     texts = [shortened(label, 16).replace("$", r"\$") for label in labels]
-    axes.legend(lines, texts, frameon=False, fontsize=8, ncols=1 + (len(labels) > 5))
+    if column == curve_columns(result)[0]:
+        axes.legend(lines, texts, frameon=False, fontsize=8, ncols=1 + (len(labels) > 5))
 
 
 def _draw(
@@ -56,7 +57,7 @@ def _draw(
     centre: Floats | None = None,
     every: Floats | None = None,
 ) -> None:
-    """If other curves share the axes, `centre` is where all hold the other inputs, and `every` all their rows."""
+    """Curves that share the axes hold the other inputs at `centre`; `every` has the rows of them all."""
     expression, x = result.formula.expression, result.X[:, column]
     alone = len(expression.variables) <= 1
     units = {name: f"{name} ({unit})" for name, unit in result.knowledge.units if unit != "1"}

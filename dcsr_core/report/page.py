@@ -67,7 +67,7 @@ def _told(result: Result) -> dict[str, list[str]]:
 
 
 def _constants(result: Result) -> dict[str, Any]:
-    """The fitted constants as (symbol, value, standard error, unit), and the formula in terms of the symbols."""
+    """The fitted constants as (symbol, value, standard error, unit), and the formula in those symbols."""
     named = {own.value: str(own.name) for own in result.formula.parameters if not (own.values or own.fixed)}
     taken = (*result.symbols, *named.values())
     letters = [

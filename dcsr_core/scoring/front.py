@@ -35,7 +35,7 @@ class Front:
 
     def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
         self._deadline_passed, self._tidy = deadline_passed, tidy
-        self.prior = rows.prior
+        self.prior: Callable[[Expr], float] | None = rows.prior
         self._start(rows)
 
     def offer(self, candidates: Iterable[Expr]) -> bool:

@@ -28,7 +28,7 @@ class Rows(Likelihood):
 
     X: Floats
     digits: tuple[Digits, ...]
-    prior: ClassVar[Callable[[Any], float] | None] = None
+    prior: ClassVar[Any] = None  # see `with_prior`
 
     def __init__(
         self,

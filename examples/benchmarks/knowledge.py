@@ -51,11 +51,11 @@ CASES = {
         {"guesses": ["sin(w*a*b + p)/(1 + k*(a - c)**2)"]},
     ),
     "units": Case(
-        "0.43*rho*v**2*D**2*exp(-mu/(rho*v*D))",
-        {"rho": (1, 3), "v": (1, 3), "D": (1, 3), "mu": (1, 12)},
-        11,
+        "0.43*m*g/A*exp(-m*g*z/(k*T))",
+        {"m": (1, 2), "g": (1, 2), "A": (1, 3), "z": (0.2, 1.5), "k": (1, 2), "T": (1, 2)},
+        12,
         0.02,
-        {"units": {"rho": "kg/m**3", "v": "m/s", "D": "m", "mu": "Pa*s", "y": "N"}},
+        {"units": {"m": "kg", "g": "m/s**2", "A": "m**2", "z": "m", "k": "J/K", "T": "K", "y": "Pa"}},
     ),
     "groups": Case("1.3*exp(-0.63*t)", {"t": (0, 4)}, 40, 0.03, {"groups": "sample"}),
     "constraints": Case(

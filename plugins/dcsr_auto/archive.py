@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -27,11 +27,12 @@ class Archive:
         self.losses: dict[Expr, float] = {}
         self.least_loss = 1.0
 
-    def fit(self, formulas: Sequence[Expr]) -> tuple[dict[Expr, float], float]:
+    def fit(self, formulas: Sequence[Expr], admits: Callable[[Expr], bool]) -> tuple[dict[Expr, float], float]:
         """Fit and keep formulas. Return those that explain something, with their losses; and the work."""
         programs = as_programs(formulas)
         losses = programs.fit(self._sample.rows, _STEPS, _TOLERANCE)
         fitted = {programs.formula(p): float(losses[p]) for p in np.flatnonzero(losses < 1).tolist()}
+        fitted = {own: loss for own, loss in fitted.items() if admits(own)}
         self.losses |= fitted
         self.least_loss = min([self.least_loss, *fitted.values()])
         return fitted, self._sample.work(programs)

@@ -85,9 +85,12 @@ class SearchContext:
     def fit(self, formulas: Iterable[Expr]) -> dict[Expr, float]:
         """Those that are allowed and explain something, fitted on the sample, with their losses."""
         allowed = [own for own in formulas if own.variables and is_allowed(own, self.operators)]
-        fitted, work = self.archive.fit(allowed) if allowed else ({}, 0.0)
+        fitted, work = self.archive.fit(allowed, self._admits) if allowed else ({}, 0.0)
         self.charge(work + len(allowed) * _CANDIDATE_WORK)
         return fitted
+
+    def _admits(self, formula: Expr) -> bool:
+        return self.task.prior is None or self.task.admits(self.units.outward(formula))
 
     def offer(self, candidates: Iterable[Expr]) -> None:
         """Fit candidates, each right only up to scale and offset. One that meets the target is confirmed."""

@@ -104,7 +104,9 @@ def test_a_template_in_celsius_is_pointed_out():
 
 
 def places(value, path=()):
-    children = value.items() if isinstance(value, dict) else enumerate(value[:3]) if isinstance(value, list) else ()
+    children = (
+        value.items() if isinstance(value, dict) else enumerate(value[:3]) if isinstance(value, list) else ()
+    )
     return [path, *(found for key, child in children for found in places(child, (*path, key)))]
 
 

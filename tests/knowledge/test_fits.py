@@ -58,7 +58,9 @@ def test_a_template_is_nonlinear_regression_without_starts():
 
 def test_a_repeated_parameter_is_one_and_error_bars_are_absolute():
     x = np.linspace(1, 2, 12)
-    model = regressor(template="a*x0 + a").fit(x[:, None], 3 * x + 3 + 0.01 * (-1) ** np.arange(12), sigma=0.1)
+    model = regressor(template="a*x0 + a").fit(
+        x[:, None], 3 * x + 3 + 0.01 * (-1) ** np.arange(12), sigma=0.1
+    )
     assert model.parameters_["a"].standard_error == pytest.approx(0.1 / np.linalg.norm(x + 1))
 
 
@@ -153,7 +155,9 @@ def test_a_constant_may_have_a_dimension_that_no_column_has():
 
 def test_groups_share_what_they_can(grouped):
     (scale,), (X, y) = grouped.formula_.varying, decays(seed=1)
-    assert dict(zip(grouped.result_.knowledge.labels, scale.values, strict=True)) == pytest.approx(LABELS, 0.02)
+    assert dict(zip(grouped.result_.knowledge.labels, scale.values, strict=True)) == pytest.approx(
+        LABELS, 0.02
+    )
     assert scale.unit == "g" and "1/s" in grouped.formula_.constant_units
     np.testing.assert_allclose(grouped.predict(X), y, atol=0.03)
     low, high = grouped.predict_interval(X)
