@@ -69,6 +69,11 @@ class Branch:
         return self._view is not None and not self._view.exact and not self._parent.rules.partition
 
     @property
+    def speculative(self) -> bool:
+        """Whether it is guessed, and of a kind that a smooth function nearly has more often than truly."""
+        return self.guessed and self.split.kind not in PLAIN_KINDS
+
+    @property
     def vagueness(self) -> int:
         """0, 1 or 2, as the test that a guessed split passed was strict or loose."""
         tolerance = self.split.evidence.tolerance if self.guessed and self.split.evidence else 0.0

@@ -113,7 +113,7 @@ class Scheduler:
                 branch := self._branch_at(problem, place)
             ) is None:
                 break
-            lag += branch.vagueness + (branch in self._behind)
+            lag += branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
             if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
@@ -131,6 +131,7 @@ class Scheduler:
         self._remainders[problem] = self._remainder_branches(problem, self._remainders[problem])
         for place, branch in enumerate(self._remainders[problem]):
             lag = 1 if place else _LONG_LAG * (problem.smooth is True)
+            lag += problem is not self.root and problem.smooth is not False
             if branch is not None and not (problem.solved or branch.failed) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
 
@@ -141,6 +142,10 @@ class Scheduler:
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level <= problem.searched or problem.solved:
             return
+        if level and problem.solver is None and problem.source.rows.width == 1:
+            yield from self._ask(problem, 0, fallback=False)  # most curves need no more
+            if problem.solved or (problem.at_noise and problem.excess_cost <= _LONG[0]):
+                return
         yield from self._ask(problem, level, fallback=False)
         if self._has_fallback and level >= _LONG_LAG and not problem.solved:
             yield from self._ask(problem, level - _LONG_LAG, fallback=True)

@@ -11,7 +11,7 @@ import numpy as np
 from dcsr_auto.archive import NOISE_SHARE, recurring_parts
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats
-from dcsr_auto.stages.power_laws import LogRows, monomial, with_power_law
+from dcsr_auto.stages.power_laws import LogRows, monomial, odd_columns, with_power_law
 from dcsr_auto.stages.regression import View, least_squares, lowest, orthonormal
 from dcsr_auto.stages.selection import Selection
 from dcsr_auto.terms.library import Pool
@@ -20,6 +20,7 @@ from dcsr_core import Expr
 _MOST_FACTORS = 4
 _SEARCHED_FOR_PARTS = 6
 _FITTED = 8  # of a pool, and twice as many under noise
+_LIKELIEST = 2  # of those, so many are tried first: an easy law needs no more
 _POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
 _WORK_A_FAMILY = 4000  # evaluations of the budget for each family that is fitted with a free exponent
 _EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a start says little
@@ -69,7 +70,8 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
             monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)
         ]
         shapes = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
-        yield from _alone_or_with_law(search, shapes)
+        search.offer(_alone_or_with_law(search, shapes))
+        search.check()
         if sample.width > 1:
             yield from _alone_or_with_law(search, search.terms.functions_of(arguments[:1]))
 
@@ -86,8 +88,7 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
     sample, values = search.sample, pool.values
     scale, count = sample.sqrt_weights, _FITTED * (1 + search.rough)
     alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
-    search.offer(pool.formulas(alone.singles(count, pool.families)))
-    search.check()
+    singles = pool.formulas(alone.singles(count, pool.families))
     logs = LogRows.of(search, sample.y, scale)
     lines = np.log(np.abs(values) + 1e-30) * logs.scale
     targets = np.concatenate([logs.target - power * lines for power in _POWERS])
@@ -103,8 +104,16 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
         power, (shape,) = _POWERS[place // len(pool)], pool.formulas([place % len(pool)])
         return shape if power == 1 else shape**power
 
-    for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
-        yield next(with_power_law(search, View.plain(search), factor(place)))
+    def with_law(place: int) -> Expr:
+        signs = np.sign(sample.y * values[place % len(pool)] ** _POWERS[place // len(pool)])
+        odd = odd_columns(sample, np.nan_to_num(signs) * logs.scale)
+        law = monomial(sample, dict(zip(sample.logs, exponents[place, 1:].tolist(), strict=True)), odd)
+        return law * factor(place) if law.variables else factor(place)
+
+    places = lowest(np.log(excess) + costs / _EVIDENCE, count)
+    search.offer([*singles[:_LIKELIEST], *map(with_law, places[:_LIKELIEST])])
+    search.check()
+    yield from (*singles[_LIKELIEST:], *map(with_law, places[_LIKELIEST:]))
     if sample.width == 1 and sample.logs and not search.rough:
         # On a curve, a start that is off its constant pulls the exponent with it: so fit both.
         order = np.argsort(np.sum((targets - fitted @ logs.design)[: len(pool)] ** 2, axis=1))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -120,9 +121,8 @@ def enumerate_terms(
     for size in range(_COLUMN + 1, _LARGEST + 1):
         terms, arithmetic = [np.empty(0, int)], [np.empty(0, bool)]
         for rule in rules:
-            made = template(rule.text)
-            plain = {node.op for node in made.nodes() if node.args} <= _ARITHMETIC
-            for operands, of_plain in _operands(levels, rule, size, plain) if room > 0 else ():
+            made, plain, binary = _facts(rule)
+            for operands, of_plain in _operands(levels, rule, size, plain, binary) if room > 0 else ():
                 values = Batch(made, operands, np.empty(0)).values(library.values)
                 new = new_among(values)[:room]
                 terms.append(library.add(Batch(made, operands[new], np.zeros((len(new), 2))), values[new]))
@@ -130,23 +130,30 @@ def enumerate_terms(
                 if (room := room - len(new)) <= 0:
                     break
         levels[size] = np.concatenate(terms), np.concatenate(arithmetic)
-        if room <= 0:
+        if room <= 0 or size >= max((rule.largest for rule in rules), default=0):
             break
     sizes = np.concatenate([np.full(len(own[0]), size) for size, own in levels.items()])
     nats = max((1.2 + math.log(sample.width)) / _COLUMN, 1.0)
     return Pool(library, np.concatenate([own[0] for own in levels.values()]), sizes * nats)
 
 
+@lru_cache(maxsize=512)
+def _facts(rule: Rule) -> tuple[Expr, bool, bool]:
+    """A rule's template, whether that is arithmetic, and whether it has two operands."""
+    made = template(rule.text)
+    return made, {node.op for node in made.nodes() if node.args} <= _ARITHMETIC, 1 in made.variables
+
+
 def _operands(
-    levels: dict[int, tuple[Ints, Ints]], rule: Rule, size: int, plain: bool
+    levels: dict[int, tuple[Ints, Ints]], rule: Rule, size: int, plain: bool, binary: bool
 ) -> Iterator[tuple[Ints, Ints]]:
     """Pairs of operands that make a rule's result this size, and whether both are arithmetic."""
     rest = size - rule.size
     for own, (left, arithmetic) in levels.items() if size <= rule.largest else ():
-        if 1 not in template(rule.text).variables:
+        if not binary and rest - own in (0, _NESTING):
             chosen = own + _NESTING * ~(arithmetic | plain) == rest
             pairs, both = np.column_stack([left, left])[chosen], arithmetic[chosen]
-        elif rest - own in levels and not (rule.symmetric and 2 * own > rest):
+        elif binary and rest - own in levels and not (rule.symmetric and 2 * own > rest):
             right, others = levels[rest - own]
             pairs = np.column_stack([left.repeat(len(right)), np.tile(right, len(left))])
             both = np.outer(arithmetic, others).ravel()

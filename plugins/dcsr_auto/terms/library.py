@@ -29,10 +29,11 @@ class Batch(NamedTuple):
 
     def values(self, earlier: Floats) -> Floats:
         out, step = np.empty((len(self.operands), earlier.shape[1])), _BATCH_VALUES // earlier.shape[1] + 1
+        used = self.template.variables
         for start in range(0, len(out), step):
             part = slice(start, start + step)
             inputs = np.empty((4, *out[part].shape))
-            for i in self.template.variables:
+            for i in used:
                 inputs[i] = earlier[self.operands[part, i]] if i < 2 else self.constants[part, i - 2, None]
             out[part] = evaluate(self.template, inputs.reshape(4, -1).T).reshape(-1, earlier.shape[1])
         return out

@@ -71,7 +71,7 @@ class Pools:
 
     def functions_of(self, parts: Sequence[Expr]) -> Pool:
         """These, and their short functions that have no constant to fit. The evolution gets them too."""
-        functions = self._enumerated(enumeration.FUNCTIONS_OF, _MOST_VALUES, self.add(parts).terms)
+        functions = self._enumerated(enumeration.FUNCTIONS_OF, 2 * self.size, self.add(parts).terms)
         self._added.append(Pool(self.library, functions.terms, functions.costs / 2 + _ADDED_COST))
         return functions
 
