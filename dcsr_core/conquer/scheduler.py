@@ -120,7 +120,11 @@ class Scheduler:
                 branch := self._branch_at(problem, place)
             ) is None:
                 break
-            lag += branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
+            lag += (
+                branch.vagueness
+                + (branch in self._behind)
+                + (branch.speculative and problem is not self.root)
+            )
             if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it

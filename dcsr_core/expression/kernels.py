@@ -11,14 +11,16 @@ kernels allocate nothing, so that calls between them cost next to nothing.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.expression import vector_loops
 from dcsr_core.expression.jit import kernel
 from dcsr_core.expression.opcodes import ARITIES, FIRST_SPARE, OPCODES
 from dcsr_core.expression.operators import OPERATORS
-from dcsr_core.expression.vector_loops import CASES, COPY, vector_loop
+from dcsr_core.expression.vector_loops import CASES, COPY
 
 VAR, CONST, ADD, SUB, MUL, DIV, POW = range(7)
 LOSS, SCALE, OFFSET, PASSES = range(4)  # the columns of a fit's results
@@ -34,6 +36,7 @@ _FLAT = 1e-26  # a variance this small, relative to the squared mean, is roundin
 _FIRST_DAMPING, _DAMPING_FACTOR = 1e-6, 30.0  # most starts are good, so steps are nearly Gauss-Newton's
 _MOST_FAILURES = 8
 
+vector_loop: Any = vector_loops.vector_loop  # an intrinsic is called without its first parameter
 _inner = kernel(no_cpython_wrapper=True, _nrt=False)
 
 

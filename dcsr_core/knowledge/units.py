@@ -104,7 +104,9 @@ class Units:
     @cached_property
     def _options(self) -> list[_Options]:
         lines = self.dimensions.round(6).tolist()
-        return [frozenset([tuple(line)]) if unit else None for unit, line in zip(self.units, lines, strict=True)]
+        return [
+            frozenset([tuple(line)]) if unit else None for unit, line in zip(self.units, lines, strict=True)
+        ]
 
     def of_constants(
         self, formula: Expr, names: Sequence[str | None] = (), values: Sequence[float] = ()

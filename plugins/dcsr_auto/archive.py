@@ -27,7 +27,9 @@ class Archive:
         self.losses: dict[Expr, float] = {}
         self.least_loss = 1.0
 
-    def fit(self, formulas: Sequence[Expr], admits: Callable[[Expr], bool]) -> tuple[dict[Expr, float], float]:
+    def fit(
+        self, formulas: Sequence[Expr], admits: Callable[[Expr], bool]
+    ) -> tuple[dict[Expr, float], float]:
         """Fit and keep formulas. Return those that explain something, with their losses; and the work."""
         programs = as_programs(formulas)
         losses = programs.fit(self._sample.rows, _STEPS, _TOLERANCE)

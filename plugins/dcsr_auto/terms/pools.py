@@ -35,7 +35,9 @@ class Pools:
 
     @cached_property
     def expressions(self) -> Pool:
-        functions = [name for name in self._operators if OPERATORS[name].arity == 1 or name not in list(OPERATORS)]
+        functions = [
+            name for name in self._operators if OPERATORS[name].arity == 1 or name not in list(OPERATORS)
+        ]
         return self._enumerated(enumeration.with_functions(functions), self.size)
 
     @cached_property
