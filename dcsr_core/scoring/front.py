@@ -56,15 +56,24 @@ class Front:
         before = self.best
         if formula not in self._seen:
             self._seen.add(formula)
-            self._keep(polish(formula, self.rows, self._deadline_passed))
+            if formula.size > _SMALL and not (given := score(formula, self.rows)).exact:
+                fits = [score(own, self.rows) for own in refits(formula, self.rows, 2 * _TUNING_STEPS)]
+                found = min(*fits, given, key=_rank)
+                self._keep(self._polished(found) if found.error < _WORSE * self.best.error else found)
+            else:
+                self._keep(polish(formula, self.rows, self._deadline_passed))
         return self.best is not before
 
     def rescore(self, rows: Rows) -> None:
         """Refit and rank everything again on other values or weights."""
-        rescored = [score(refit(old.expression, rows), rows) for old in self.members()]
+        members = self.members()
         self._start(rows)
+        rescored = [  # tidying a long formula again would take longer than a search
+            score(refit(old.expression, rows), self.rows, old.polished and old.expression.size > _SMALL)
+            for old in members
+        ]
         for place, found in enumerate(sorted(rescored, key=_rank)):
-            self._keep(self._polished(found) if place == 0 else found)
+            self._keep(self._polished(found) if place == 0 and not found.polished else found)
 
     def members(self) -> list[Scored]:
         """By rising size, each with a lower error than the last. The best is always among them."""
