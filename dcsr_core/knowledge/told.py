@@ -107,9 +107,10 @@ class Told:
             columns = [own.index for own in node.args if 0 <= own.index < len(self.names)]
             for column in columns if node.op in ("div", "pow", "log", "sqrt") else ():
                 if units and (unit := units.units[column]) and unit.offset:
+                    name, zero = self.names[column], unit.offset / unit.scale
                     yield (
-                        f"The template takes {self.names[column]!r} as it is, in {unit.text}. For an "
-                        f"absolute temperature, write ({self.names[column]} + {unit.offset / unit.scale:.5g})."
+                        f"The template takes {name!r} as it is, in {unit.text}. For an absolute "
+                        f"temperature, write ({name} + {zero:.5g})."
                     )
         names = (*self.names, self.target)
         if units and (missing := [name for name, unit in zip(names, units.units, strict=True) if not unit]):

@@ -39,7 +39,7 @@ def received(monkeypatch):
     """The arguments that reach the pipeline, which answers with a stored result."""
     seen = {}
 
-    def fit_table(X, y, weights, settings, target, observer, sigma):
+    def fit_table(X, y, weights, settings, target, observer, sigma, earlier):
         seen.update(X=X, sigma=sigma, weights=weights, settings=settings)
         return load_model(SAMPLE)
 
