@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.knowledge.least_squares import numbers_of, refit, search
+from dcsr_core.knowledge.least_squares import STARTS, numbers_of, refit, search
 from dcsr_core.knowledge.model import Model
 from dcsr_core.knowledge.model_front import ModelFront, Ranked
 from dcsr_core.knowledge.searcher import Searcher
@@ -28,6 +28,7 @@ Finder = Callable[[int, Model | None], Iterable[Model]]
 
 MOST_SEARCHED, _MOST_ROWS = 12, 1200  # groups and rows on which forms are chosen
 _STARTS = 24  # for each group, beside the other groups' solutions
+_STUCK = 5.0  # times the median group's error: such a group is in a local optimum, and gets more starts
 _FEW_ROWS = 30  # a smaller group alone says little about the form
 _HOPELESS = 1.5  # times the error of a cheaper member: sharing constants will not bring a form to the front
 
@@ -53,16 +54,21 @@ def for_each_group(
     held = shared.with_parameters(
         tuple(replace(own, fixed=j not in which) for j, own in enumerate(shared.parameters))
     )
-    solutions, starts = [], list(known)
-    for group in range(groups):
-        own, fitted = rows.take(rows.X[:, -1] == group), held
+    solutions, errors, starts = np.tile(numbers_of(held), (groups, 1)), np.zeros(groups), list(known)
+
+    def fit(group: int, count: int) -> None:
+        own, near = rows.take(rows.X[:, -1] == group), [solutions[group], *starts[-2 * MOST_SEARCHED :]]
         if len(own):
-            count = 1 if searcher.must_stop() else _STARTS
-            fitted = search(
-                held, own, searcher.rng, lambda fits: searcher.spend(fits) and False, count, starts
-            )
-        solutions.append(numbers_of(fitted))
-        starts = [*starts, solutions[-1]][-2 * MOST_SEARCHED :]
+            count = 1 if searcher.must_stop() else count
+            fitted = search(held, own, searcher.rng, lambda fits: searcher.spend(fits) and False, count, near)
+            solutions[group] = numbers_of(fitted)
+            errors[group] = max(own.error(fitted.predict(own.X)), own.least_error)
+            starts.append(solutions[group].copy())
+
+    for group in range(groups):
+        fit(group, _STARTS)
+    for group in np.flatnonzero(errors > _STUCK * np.median(errors))[:MOST_SEARCHED].tolist():
+        fit(group, STARTS)
     return model.with_values(dict(zip(which, np.transpose(solutions), strict=True)))
 
 

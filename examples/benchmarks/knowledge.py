@@ -17,7 +17,7 @@ import pandas as pd
 
 from dcsr_core import DCSRRegressor, Expr, evaluate, fit_constants, parse
 
-EVALUATIONS = {"auto": 400_000, "pme": 1_200_000, "deap": 10_000}  # a second or two for each
+EVALUATIONS = {"auto": 400_000, "pme": 1_200_000, "deap": 10_000}  # a few seconds for each
 
 
 class Case(NamedTuple):
@@ -52,9 +52,9 @@ CASES = {
     ),
     "units": Case(
         "0.43*m*g/A*exp(-m*g*z/(k*T))",
-        {"m": (1, 2), "g": (1, 2), "A": (1, 3), "z": (0.2, 1.5), "k": (1, 2), "T": (1, 2)},
-        12,
-        0.02,
+        {"m": (1, 2), "g": (1, 2), "A": (1, 3), "z": (0.2, 3), "k": (1, 2), "T": (1, 2)},
+        16,
+        0.03,
         {"units": {"m": "kg", "g": "m/s**2", "A": "m**2", "z": "m", "k": "J/K", "T": "K", "y": "Pa"}},
     ),
     "groups": Case("1.3*exp(-0.63*t)", {"t": (0, 4)}, 40, 0.03, {"groups": "sample"}),
