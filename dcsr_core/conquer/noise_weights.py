@@ -1,7 +1,7 @@
 """Iteratively reweighted least squares for a table's rows: w = user's weight / estimated variance.
 
-The variance comes from the residuals of the best predictor so far, a formula or the surrogate. A loss that the
-user stated gives its own weights instead.
+The variance comes from the residuals of the best predictor so far, a formula or the surrogate. A loss that
+the user stated gives its own weights instead.
 """
 
 from __future__ import annotations

@@ -68,8 +68,8 @@ def collinearity_notes(expression: Expr, rows: Rows, names: Sequence[str]) -> It
         if hidden and (pair := frozenset((column, other))) not in said:
             said.add(pair)
             yield (
-                f"{names[column]!r} and {names[other]!r} move together (correlation {correlation:.4g}), so the "
-                "rows can hardly tell which of them matters. Vary one without the other."
+                f"{names[column]!r} and {names[other]!r} move together (correlation {correlation:.4g}), so "
+                "the rows can hardly tell which of them matters. Vary one without the other."
             )
 
 

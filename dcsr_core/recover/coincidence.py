@@ -1,7 +1,7 @@
 """Whether a formula may fit merely because so many were tried.
 
-There are about exp(cost) formulas as short as a given one, so the best of them saves about that many nats on any
-rows at all. A fit is evidence only if it saves well over what the formula costs.
+There are about exp(cost) formulas as short as a given one, so the best of them saves about that many nats on
+any rows at all. A fit is evidence only if it saves well over what the formula costs.
 """
 
 from __future__ import annotations

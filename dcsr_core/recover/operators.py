@@ -1,7 +1,7 @@
 """A formula in the operators that the user allowed, after simplifying may have brought in others.
 
-Constants need no operator of their own, and a sum or a product that a split made needs none either: so the four
-arithmetic operations are always allowed, and whole powers, which are products.
+Constants need no operator of their own, and a sum or a product that a split made needs none either: so the
+four arithmetic operations are always allowed, and whole powers, which are products.
 """
 
 from __future__ import annotations

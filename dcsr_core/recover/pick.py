@@ -1,8 +1,8 @@
-"""The one criterion for the pick: description length, on common weights, of each formula at its best constants.
+"""The one criterion for the pick: description length, with each formula refitted on common weights.
 
-A formula pays for its nodes (`expression/cost.py`), for its constants and residuals (`Likelihood.code_length`),
-for each row that it would rather state outright, and for running wild just past the rows. exp(-length) is then in
-proportion to its posterior probability.
+A formula pays for its nodes (`expression/cost.py`), for its constants and residuals
+(`Likelihood.code_length`), for each row that it would rather state outright, and for running wild just past
+the rows. exp(-length) is then in proportion to its posterior probability.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ def _price(formula: Expr, rows: Rows) -> float:
 
 
 def _effective_rows(rows: Rows, values: Floats) -> int:
-    """How many rows a sum of squares is worth. Its variance grows as the kurtosis less 1, when few rows lead it."""
+    """How many rows a sum of squares is worth. Its variance grows as the kurtosis less 1."""
     squares = rows.weights * ((rows.y - values) / rows.spread) ** 2
     kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
     return math.ceil(len(rows) * (_LAPLACE - 1) / (kurtosis - 1)) if kurtosis > _LAPLACE else len(rows)

@@ -1,4 +1,4 @@
-"""Formulas that the rows cannot tell from the pick, with their weights and the doubt about their constants."""
+"""Formulas that the rows cannot tell from the pick, with their weights and their constants' covariance."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 """Where to measure next: the points at which the rival formulas disagree most, in units of the noise.
 
-That is the design of Hunter and Reiner (1965), with the doubt about the constants added to the noise as Box and
-Hill (1967) have it. Without a serious rival, the points are those that would best fix the constants. Each point
-is taken as measured before the next is chosen, so a batch does not ask one question several times.
+That is the design of Hunter and Reiner (1965), with the doubt about the constants added to the noise as Box
+and Hill (1967) have it. Without a serious rival, the points are those that would best fix the constants. Each
+point is taken as measured before the next is chosen, so a batch does not ask one question several times.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """The fitted curve against one input, with its prediction band and the rows.
 
-With several inputs the others are held at their medians, and each row is moved there along the formula, keeping its
-residual in units of the noise: a partial residual plot.
+With several inputs the others are held at their medians, and each row is moved there along the formula,
+keeping its residual in units of the noise: a partial residual plot.
 """
 
 from __future__ import annotations

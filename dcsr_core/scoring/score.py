@@ -72,10 +72,11 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
 
 
 def form_length(expression: Expr, columns: int) -> float:
-    """The `cost` of a formula but for its constants' digits, less what a long weighted sum of columns repeats.
+    """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
 
-    After two terms `+ c*x`, that a third has the same shape is no news, and neither is the order of the terms.
-    Without this, many weak effects could never pay for themselves, though together they may be most of the signal.
+    After two terms `+ c*x`, that a third has the same shape is no news, and neither is the order of the
+    terms. Without this, many weak effects could never pay for themselves, though together they may be most of
+    the signal.
     """
     length = cost(expression, columns, fitted=LEAF)
     if columns < 3 or expression.size < 9:

@@ -110,7 +110,7 @@ def from_function(
     deadline_passed: Callable[[], bool] = bool,
     loss: Loss = AUTO,
 ) -> Dataset:
-    """Draw rows to refit and test on: fewer if calls are capped, or once `deadline_passed` says that time is short."""
+    """Draw rows to refit and test on: fewer if calls are capped, or once the deadline has passed."""
     names, low, high = checked_bounds(bounds)
     if max_calls is not None and max_calls < _LEAST_CALLS:
         raise InputError(

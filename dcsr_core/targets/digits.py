@@ -78,7 +78,7 @@ def _is_single(some: Floats, significant: int) -> bool:
 
 
 def is_written(column: Floats) -> bool:
-    """Whether the values have few enough digits to have been measured or printed, rather than just computed."""
+    """Whether the values have few enough digits to have been measured or printed, not just computed."""
     some = column[:_SAMPLE][np.abs(column[:_SAMPLE]) > 1e-300]
     scaled = some / _leading(some) * 10.0 ** (_MEASURED_DIGITS - 1)
     return bool((np.abs(scaled - np.round(scaled)) < 1e-5).all() or Digits.of(column).single)

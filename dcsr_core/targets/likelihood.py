@@ -1,4 +1,4 @@
-"""The one judge of how well values fit a target: its weights, its rounding, and the code length of a misfit."""
+"""The one judge of how well values fit a target: its weights, its rounding, and a misfit's code length."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ _WORST_ROW = 1e4  # so the others may miss by this many times their bound
 class Likelihood:
     """Normal errors of unknown size about `y`, with variances in proportion to 1/`weights`.
 
-    `rounding` is how far from `y` an exact formula may be. Other losses, and outliers, act through the weights.
-    A table's rows also keep the user's own weights as `trust`; with error bars, `sigma` is that of a row of trust 1.
+    `rounding` is how far from `y` an exact formula may be. Other losses, and outliers, act through the
+    weights. A table's rows also keep the user's own weights as `trust`; with error bars, `sigma` is that of a
+    row of trust 1.
     """
 
     y: Floats

@@ -133,7 +133,7 @@ def _knees(y: Floats, size: Floats) -> Floats:
 
 
 def _judge(miss: Floats, shapes: Floats, spared: int) -> tuple[Floats, Floats, Floats]:
-    """For each shape: its cost a row, the same with a price on far rows, and the deviation of a normal core."""
+    """For each shape: its cost a row, the same with a price on far rows, and its core's deviation."""
     scaled, kept = miss / shapes, len(miss) - spared
     # Judged on all but the worst rows, so that outliers do not choose the shape.
     core = np.partition(scaled, kept - 1, axis=1)[:, :kept].mean(axis=1)

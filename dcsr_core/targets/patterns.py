@@ -1,16 +1,16 @@
 """Is it noise? The one test of whether residuals are only noise, or still hold something to find.
 
-Each kind of pattern gives a Bayes factor against independent noise. Under noise a Bayes factor has mean 1, and so
-has an average of them, however they depend on each other; by Markov's inequality it then exceeds B less than once
-in B tables of any size (an e-value: Vovk and Wang 2021). The kinds are:
+Each kind of pattern gives a Bayes factor against independent noise. Under noise a Bayes factor has mean 1,
+and so has an average of them, however they depend on each other; by Markov's inequality it then exceeds B
+less than once in B tables of any size (an e-value: Vovk and Wang 2021). The kinds are:
 
 - a smooth function of the inputs: a Gaussian process against white noise, which has power from six rows;
 - a trend along one column, or in the product of two: a smooth test on cosines of the ranks (Neyman 1937);
-- near rows that agree, so that the differences between repeats or neighbours show less noise than the residuals
-  do (von Neumann 1941).
+- near rows that agree, so that the differences between repeats or neighbours show less noise than the
+  residuals do (von Neumann 1941).
 
-Error bars add a chi-square test. A term that varies too fast for the rows leaves no such pattern, but it leaves
-residuals with a distribution that noise does not have; see `_shape`.
+Error bars add a chi-square test. A term that varies too fast for the rows leaves no such pattern, but it
+leaves residuals with a distribution that noise does not have; see `_shape`.
 """
 
 from __future__ import annotations
@@ -29,8 +29,9 @@ from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.rows import Rows
 
 _MOST_ROWS = 2000
-# The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound is
-# loose, the more so where constants absorb much of a few rows: simulated noise passes in 1 or 2 tables of 100.
+# The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound
+# is loose, the more so where constants absorb much of a few rows. They were set so that simulated noise is
+# flagged in 1 or 2 tables of 100.
 _DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
 _SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of the Gaussian process: from a faint trend to a clean misfit
@@ -40,7 +41,7 @@ _WIDEST = 30  # for products of two columns
 _CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
 _CHI_SQUARE_LEVEL = 0.005
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
-_ENOUGH_SPARE = 12  # with fewer, over a third of simulated clean misfits pass
+_ENOUGH_SPARE = 12  # with fewer, most simulated clean misfits in two columns pass
 _LEAST_REPEATS = 8
 UNEXPLAINED = 0.7  # the error at which half the variance is left
 _SHAPE_ROWS = 100
@@ -100,7 +101,7 @@ def _roughness(rows: Rows, residual: Floats) -> float:
 
 
 def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[str] = ()) -> Finding:
-    """What is left by a formula with these values and so many fitted `constants`. `names` are the columns'."""
+    """What is left by a formula with these values and fitted `constants`. `names` are the columns'."""
     if not np.isfinite(predicted).all():
         return Finding(Left.PATTERN, "it is undefined on some rows")
     spare, bars = len(rows) - constants, _chi_square(rows, predicted, constants)
@@ -232,9 +233,9 @@ def _smooth(residual: Floats, near: Neighbours) -> float:
 def _shape(residual: Floats, outliers: Ints, y: Floats, near: Neighbours) -> Finding | None:
     """Whether standardised residuals have a distribution that noise does not have.
 
-    Noise has one hump, so its kurtosis is at least the uniform's 1.8, and it is nearly always that or from the
-    normal's 3 up. A wave's is 1.5, and two waves' lie between. And noise has a size that the noise model can
-    follow, while a missed product or pole is large wherever its factors are.
+    Noise has one hump, so its kurtosis is at least the uniform's 1.8, and it is nearly always that or from
+    the normal's 3 up. A wave's is 1.5, and two waves' lie between. And noise has a size that the noise model
+    can follow, while a missed product or pole is large wherever its factors are.
     """
     n = len(residual)
     if n < _SHAPE_ROWS or 2 * len(np.unique(y)) < n:  # a coarse target shapes the residuals itself

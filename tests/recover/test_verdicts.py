@@ -59,7 +59,9 @@ def test_one_outlier_in_25_rows_is_set_aside(fit_among, seed):
 def test_a_constant_for_each_level_is_no_law(fit_among, levels, exact):
     X, rng = table(100, 2)
     X[:, 0] = rng.integers(1, levels + 1, 100)
-    model = fit_among(["(x0**2 + 0.71*x0 + 1.93)*x1"], X, 1.37 * (X[:, 0] ** 2 + 0.71 * X[:, 0] + 1.93) * X[:, 1])
+    model = fit_among(
+        ["(x0**2 + 0.71*x0 + 1.93)*x1"], X, 1.37 * (X[:, 0] ** 2 + 0.71 * X[:, 0] + 1.93) * X[:, 1]
+    )
     assert (model.formula_.quality is Quality.EXACT) == exact != ("'x0' takes only" in notes(model))
 
 
@@ -140,7 +142,14 @@ def test_each_further_term_of_a_weighted_sum_costs_less_but_something():
 
 @given(st.sets(st.sampled_from(sorted(OPERATORS)), max_size=12), st.integers(0, 5))
 def test_a_formula_is_spelled_in_the_allowed_operators_or_refused(allowed, which):
-    texts = ("abs(x0 - 2)*tan(x1)", "x0**1.5", "tanh(x0)/sqrt(x1)", "min(x0, x1)**3", "cos(x0)*x1**0.37", "exp(x0)")
+    texts = (
+        "abs(x0 - 2)*tan(x1)",
+        "x0**1.5",
+        "tanh(x0)/sqrt(x1)",
+        "min(x0, x1)**3",
+        "cos(x0)*x1**0.37",
+        "exp(x0)",
+    )
     formula, (X, _) = parse(texts[which]), table(20, 2)
     own = {node.op for node in formula.nodes()}
     assert spelled_with(formula, allowed | own) == formula

@@ -26,7 +26,11 @@ def test_the_last_place_is_that_of_the_format(seed, form):
 
 def test_float32_is_known_however_it_was_printed():
     single = np.random.default_rng(0).normal(size=100).astype(np.float32)
-    for cells in (single.astype(float), single.astype(str).astype(float), written(single.astype(float), ".9g")):
+    for cells in (
+        single.astype(float),
+        single.astype(str).astype(float),
+        written(single.astype(float), ".9g"),
+    ):
         assert Digits.of(cells).single
 
 

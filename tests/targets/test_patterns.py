@@ -82,7 +82,9 @@ def test_few_rows_say_that_they_are_few():
     assert examine(rows, x, 5).left is Left.UNKNOWN
 
 
-@pytest.mark.parametrize(("sigma", "said"), [(0.1, "p = "), (0.04, "more than the error bars"), (1, "too large")])
+@pytest.mark.parametrize(
+    ("sigma", "said"), [(0.1, "p = "), (0.04, "more than the error bars"), (1, "too large")]
+)
 def test_error_bars_are_held_to_chi_square(sigma, said):
     x = np.linspace(1, 3, 50)
     y = x + 0.1 * np.random.default_rng(0).normal(size=50)
