@@ -11,7 +11,7 @@ import numpy as np
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import AUTO, Loss
-from dcsr_core.recover.weights import differ, reweighted, weigh
+from dcsr_core.recover.weights import differ, reweighted, tail_weights, weigh
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.targets.noise import estimate_noise, is_plain
@@ -37,9 +37,11 @@ class NoiseWeights:
         for _ in range(_ITERATIONS):
             if front.best.exact or not front.best.expression.variables:
                 return
-            weighted, _, noise, _, robust = weigh(
-                rows, evaluate(_witness(front), rows.X), self._loss, self._plain
-            )
+            predicted = evaluate(_witness(front), rows.X)
+            weighted, even, noise, _, robust = weigh(rows, predicted, self._loss, self._plain)
+            # A row that was set aside returns only once a formula that has not seen it comes near it.
+            aside = (source.rows.weights == 0) & (tail_weights(even, predicted) < 1)
+            weighted = weighted.weighted(weighted.weights * ~aside)
             uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
             if robust and (uninformative or noise.cost > self._surrogate_cost + _TIE):
                 return

@@ -20,6 +20,7 @@ from dcsr_core.targets.inputs import checked_bounds, checked_table, column_numbe
 from dcsr_core.targets.noise import is_plain
 from dcsr_core.targets.rows import Rows, inverse_square, row_keys, under_loss
 from dcsr_core.targets.source import Source
+from dcsr_core.targets.suspects import suspects
 from dcsr_core.targets.target import Sample, Spent, magnitude
 
 _SEARCH_ROWS = 2000  # more slow every fit, and seldom change which formula wins
@@ -93,6 +94,8 @@ def from_table(
     elif sigma is None and not plain:
         # Until the noise is known, these weights suit additive noise and values over many decades alike.
         rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
+    if loss.weights is None:
+        rows = rows.weighted(rows.weights * ~suspects(rows.X, rows.y))
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
     return Dataset(names, source, train.take(slice(_FINAL_ROWS)), test, ranges, size, loss=loss, plain=plain)

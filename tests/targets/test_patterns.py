@@ -11,6 +11,7 @@ from dcsr_core.targets.digits import rounding_of
 from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.patterns import Left, examine, has_pattern, is_rough, only_noise_left
 from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.suspects import suspects
 
 NOISES = {
     "normal": lambda rng, x: rng.normal(size=len(x)),
@@ -111,3 +112,12 @@ def test_noise_that_follows_an_input_is_measured():
     noise = estimate_noise(5 + X[:, 0] + deviation * rng.normal(size=1000), 5 + X[:, 0], X=X)
     assert noise.profile.column == 2 and not noise.outliers.any()
     assert np.median(np.abs(np.log(noise.deviation(5 + X[:, 0], X) / deviation))) < 0.15
+
+
+@given(st.integers(0, 10_000), st.integers(2, 22))
+def test_a_spike_on_a_curve_is_suspected_without_a_formula(seed, row):
+    x = np.linspace(1, 5, 25)[:, None]
+    y = np.sin(x[:, 0]) + 0.02 * np.random.default_rng(seed).normal(size=25)
+    assert not suspects(x, y).any()
+    y[row] += 0.6
+    assert np.flatnonzero(suspects(x, y)).tolist() == [row]
