@@ -1,8 +1,9 @@
 """A row of a small table that no smooth function of the others explains, found before there is any formula.
 
-Among a few rows one outlier bends every formula towards itself, and so hides. Here a Gaussian process of all the
-rows is compared, by marginal likelihood, with one of all but a row that is stated outright. With P the inverse
-covariance, leaving out row i takes (P y)_i**2/P_ii from y'Py and multiplies the determinant by P_ii.
+Among a few rows one outlier bends every formula towards itself, and so hides. Here a Gaussian process of
+all the rows is compared, by marginal likelihood, with one of all but a row that is stated outright. With P
+the inverse covariance, leaving out row i takes (P y)_i**2/P_ii from y'Py and multiplies the determinant by
+P_ii.
 """
 
 from __future__ import annotations
