@@ -1,4 +1,4 @@
-"""The one judge of how well values fit a target: its weights, its rounding, and the code length of a misfit."""
+"""The one judge of how well values fit a target: its weights, its rounding, and a misfit's code length."""
 
 from __future__ import annotations
 
