@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from dcsr_core.conquer.problem import Problem
 from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.split import PLAIN_KINDS, Split, shape_of
-from dcsr_core.divide.splits.remainder import left_by, part_of
+from dcsr_core.divide.splits.remainder import left_by, narrowed_by, part_of
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.formula import FormulaTarget
@@ -30,17 +31,27 @@ def next_branch(problem: Problem) -> Branch | None:
     return Branch(problem, *found) if found else None
 
 
-def remainder_branches(problem: Problem, current: Sequence[Branch | None]) -> list[Branch | None]:
-    """Branches for what the best formula leaves over, and for its weakest part. Those that stand are kept."""
-    best, branches = problem.best, list(current or [None, None])
-    if not problem.rules.remainders or best.exact or problem.at_noise:
-        return branches
-    for place, (find, limit) in enumerate(((left_by, _INFORMATIVE), (part_of, _CLOSE))):
-        with suppress(*NUMERICAL_FAULTS):
+class Remainders(NamedTuple):
+    """Branches for what a formula leaves over, in fewer columns and in all; and for its weakest part."""
+
+    narrowed: Branch | None = None
+    whole: Branch | None = None
+    part: Branch | None = None
+    of: object = None  # that formula's shape
+
+
+def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
+    """Those of the problem's best formula. Branches that still stand are kept."""
+    best, branches = problem.best, list(current[:-1])
+    if not problem.rules.remainders or best.exact or problem.at_noise or current.of == problem.shape:
+        return current
+    for place, (find, limit) in enumerate(((narrowed_by, _INFORMATIVE), (left_by, _INFORMATIVE), (part_of, _CLOSE))):
+        old = current[place]
+        with suppress(*NUMERICAL_FAULTS), problem.context.budget.phase("t1"):
             split = find(best.expression, problem.source) if best.error < limit else None
-            if split is not None and not ((old := branches[place]) and old.split.key == split.key):
+            if split is not None and not (isinstance(old, Branch) and old.stands_for(split, narrowed=not place)):
                 branches[place] = Branch(problem, split)
-    return branches
+    return Remainders(*branches, problem.shape)
 
 
 class Branch:
@@ -97,6 +108,12 @@ class Branch:
         """Whether to combine the pieces now. A table's may be right in form before they fit."""
         table = self._backfitter is not None
         return all(piece.solved or (table and not piece.best.exact) for piece in self.pieces)
+
+    def stands_for(self, other: Split, narrowed: bool) -> bool:
+        """Whether it is that split. A narrowed one also stands until it is spent, or another is narrower."""
+        width, other_width = (len(own.pieces[0].coordinates) for own in (self.split, other))
+        live = not (self.failed or (self.pieces and self.pieces_finished))
+        return self.split.key == other.key or (narrowed and live and width <= other_width)
 
     def stages(self) -> Iterator[list[Problem]]:
         """One pass over the pieces, in groups. Work on each group before asking for the next."""

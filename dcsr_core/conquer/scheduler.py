@@ -17,12 +17,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterable
 from typing import TypeAlias
 
-from dcsr_core.conquer.branch import Branch
+from dcsr_core.conquer.branch import Branch, Remainders
 from dcsr_core.conquer.problem import Answer, Problem, Request
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
-Remainders: TypeAlias = list[Branch | None]
 
 _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
 _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
@@ -55,13 +54,11 @@ class Scheduler:
         root: Problem,
         next_branch: Callable[[Problem], Branch | None],
         has_fallback: bool = False,
-        remainder_branches: Callable[[Problem, Remainders], Remainders] = lambda problem, current: [],
+        remainder_branches: Callable[[Problem, Remainders], Remainders] = lambda problem, current: current,
     ) -> None:
         self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
-        self._remainder_branches, self._remainders = (
-            remainder_branches,
-            defaultdict[Problem, Remainders](list),
-        )
+        self._remainder_branches = remainder_branches
+        self._remainders = defaultdict[Problem, Remainders](Remainders)
         self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
         # By source: a problem that replaces its source starts its splits afresh.
         self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
@@ -94,7 +91,7 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
-        for place, branch in enumerate(filter(None, [*self.branches(problem), *self._remainders[problem]])):
+        for place, branch in enumerate(filter(None, [*self.branches(problem), *self._remainders[problem][:-1]])):
             if problem.best.exact or (place and deadline_passed()):
                 return
             for piece in branch.pieces:
@@ -128,23 +125,27 @@ class Scheduler:
     def _undivided(self, problem: Problem, level: int) -> Turn:
         """The direct search, and then what its best formula leaves over."""
         yield from self._direct(problem, level - self._remainder_leads(problem))
-        self._remainders[problem] = self._remainder_branches(problem, self._remainders[problem])
-        for place, branch in enumerate(self._remainders[problem]):
-            lag = 1 if place else _LONG_LAG * (problem.smooth is True)
-            lag += problem is not self.root and problem.smooth is not False
+        self._remainders[problem] = own = self._remainder_branches(problem, self._remainders[problem])
+        wide_lag = _LONG_LAG if problem.smooth or self._is_live(own.narrowed) else int(problem is not self.root and problem.smooth is None)
+        for branch, lag in ((own.narrowed, 0), (own.part, 1), (own.whole, wide_lag)):
             if branch is not None and not (problem.solved or branch.failed) and lag <= level:
-                yield from self._pursue(problem, branch, level - lag)
+                yield from self._pursue(problem, branch, max(level - lag - _LONG_LAG * self._retired(branch), 0))
 
     def _remainder_leads(self, problem: Problem) -> bool:
-        """Where a surrogate sees nothing beyond the formula, what that leaves over is the best hope."""
-        return problem.smooth is False and any(self._remainders[problem][:1]) and not problem.at_noise
+        """One in fewer columns does; and any, where a surrogate sees nothing beyond the formula."""
+        own = self._remainders[problem]
+        leads = self._is_live(own.narrowed) or (problem.smooth is False and own.whole is not None)
+        return leads and not problem.at_noise
+
+    def _is_live(self, branch: Branch | None) -> bool:
+        return branch is not None and not (branch.failed or (branch.pieces and branch.pieces_finished))
 
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level <= problem.searched or problem.solved:
             return
-        if level and problem.solver is None and problem.source.rows.width == 1:
+        if level and problem.searched < 0 and problem is not self.root and problem.source.rows.width == 1:
             yield from self._ask(problem, 0, fallback=False)  # most curves need no more
-            if problem.solved or (problem.at_noise and problem.excess_cost <= _LONG[0]):
+            if problem.solved or (level := level - _noise_lag(problem)) <= 0:
                 return
         yield from self._ask(problem, level, fallback=False)
         if self._has_fallback and level >= _LONG_LAG and not problem.solved:
@@ -164,10 +165,7 @@ class Scheduler:
     def _pursue(self, problem: Problem, branch: Branch, level: int) -> Turn:
         before = [piece.shape for piece in branch.pieces]
         for stage in branch.stages():
-            # A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors.
-            yield from _side_by_side(
-                self._round(piece, max(level - piece.searched_to_noise, 0)) for piece in stage
-            )
+            yield from _side_by_side(self._round(piece, max(level - _noise_lag(piece), 0)) for piece in stage)
         if branch.pieces_finished and not problem.goal and not problem.at_noise:
             self._idle[branch] += 1 + (before == [piece.shape for piece in branch.pieces])
         else:
@@ -194,6 +192,11 @@ class Scheduler:
 
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
+
+
+def _noise_lag(piece: Problem) -> int:
+    """A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors."""
+    return piece.searched_to_noise * (1 + (piece.excess_cost <= _LONG[0]))
 
 
 def _direct_lag(problem: Problem, first: Branch) -> int:

@@ -39,7 +39,7 @@ class Rules:
     operators: frozenset[str] = frozenset(OPERATORS)
     partition: tuple[tuple[int, ...], ...] = ()
     inside_outer: bool = False
-    depth: int = 0  # of remainders above this node
+    depth: int = 0  # of remainders above this node that kept all their columns
     pure: bool = True
 
     @property
@@ -74,7 +74,8 @@ class Rules:
     def below(self, split: Split, guessed: bool = False) -> Rules:
         """The rules for the pieces of `split`."""
         enabled = not self.flat or split.kind is SplitKind.PIECE
-        outer, depth = split.kind is SplitKind.OUTER, self.depth + (split.kind is SplitKind.REMAINDER)
+        as_wide = split.kind is SplitKind.REMAINDER and len(split.pieces[0].coordinates) == split.width
+        outer, depth = split.kind is SplitKind.OUTER, self.depth + as_wide
         # The rows of a guessed split's piece may hold the errors of its siblings, or of the guess.
         pure = self.pure and not (guessed and (split.kind is SplitKind.PIECE or len(split.pieces) > 1))
         return replace(self, enabled=enabled, partition=(), inside_outer=outer, depth=depth, pure=pure)

@@ -3,7 +3,7 @@ changes of sign and fast waves do not hinder it.
 
 f = F*(K + g): a rough formula often has terms K and factors F that are exactly right. They show by being
 plain: no fitted constant inside, and a coefficient that is a simple number. With those taken out exactly,
-g = f/F - K stands alone, however rough it is.
+g = f/F - K stands alone, however rough it is, and often needs fewer columns.
 
 f = T(g): a close formula is often right but for one part, which imitates a short function of a few variables
 with many constants. The values that this part would need come from inverting the tree T above it.
@@ -18,6 +18,7 @@ from operator import add, mul
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.divide.relevance import idle_columns
 from dcsr_core.divide.split import Piece, Split
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.divide.terms import operands_of, part_with
@@ -38,7 +39,33 @@ _ONE = Expr.constant(1.0)
 
 def left_by(formula: Expr, source: Source) -> Split | None:
     """The split that takes the sure part of `formula` out of a source, if it has one."""
-    terms, factor = [term for term in operands_of(formula) if term.variables], _ONE
+    offset, factor, known = _sure_parts(formula)
+    if not known.variables and len(factor.variables) < 2:  # the engine supplies one column as easily
+        return None
+    width = source.rows.width
+    piece = Piece.on(range(width), _target(source, offset, factor, known))
+    return Split(SplitKind.REMAINDER, width, (piece,), _template(offset, factor, known, width))
+
+
+def narrowed_by(formula: Expr, source: Source) -> Split | None:
+    """The same for a table, if what is left does without some of the sure part's columns."""
+    offset, factor, known = _sure_parts(formula)
+    rows, taken = source.rows.usable, {*factor.variables, *known.variables}
+    if not taken or source.target is not None:
+        return None
+    left = (rows.y - offset) / evaluate(factor, rows.X) - evaluate(known, rows.X)
+    if not (idle := idle_columns(rows.X, left, taken)):
+        return None
+    if not known.variables:  # the other factors may well be wrong, and would only burden the piece
+        factor = part_with(factor, idle, product=True)[0]
+    columns = [column for column in range(rows.width) if column not in idle]
+    piece = Piece.on(columns, FormulaTarget(Expr.constant(0.0), source.rows.X[:, columns]))
+    return Split(SplitKind.REMAINDER, rows.width, (piece,), _template(offset, factor, known, rows.width))
+
+
+def _sure_parts(formula: Expr) -> tuple[float, Expr, Expr]:
+    """c, F and K in c + F*(K + g)."""
+    terms, offset, factor = [term for term in operands_of(formula) if term.variables], 0.0, _ONE
     if len(terms) == 1:
         scale, plain, others = _factors(terms[0])
         sums = [own for own in plain + others if own.op in ("add", "sub")]
@@ -47,14 +74,15 @@ def left_by(formula: Expr, source: Source) -> Split | None:
             factor = reduce(mul, common or [_ONE])
             alone = len(sums) == 1 and len(plain + others) == len(common) + 1
             terms = [scale * term for term in operands_of(sums[0]) if term.variables] * alone if sums else []
-    known = reduce(add, [sure for term in terms if (sure := _sure(term)) is not None], Expr.constant(0.0))
-    if not known.variables and len(factor.variables) < 2:  # the engine supplies one column as easily
-        return None
-    width = source.rows.width
-    template = simplify(factor) * (simplify(known) + Expr.variable(width))
-    return Split(
-        SplitKind.REMAINDER, width, (Piece.on(range(width), _target(source, factor, known)),), template
-    )
+            level = sum(_factors(term)[0] for term in operands_of(formula) if not term.variables)
+            offset = float(round(level)) if common and abs(level - round(level)) < _NEAR / 4 else 0.0
+    sure = [own for term in terms if (own := _sure(term)) is not None]
+    return offset, factor, reduce(add, sure, Expr.constant(0.0))
+
+
+def _template(offset: float, factor: Expr, known: Expr, width: int) -> Expr:
+    product = simplify(factor) * (simplify(known) + Expr.variable(width))
+    return product + offset if offset else product
 
 
 def part_of(formula: Expr, source: Source) -> Split | None:
@@ -91,14 +119,14 @@ def _sure(term: Expr) -> Expr | None:
     return reduce(mul, plain, Expr.constant(math.copysign(_COEFFICIENTS[gaps.argmin()], scale)))
 
 
-def _target(source: Source, factor: Expr, known: Expr) -> Target:
+def _target(source: Source, offset: float, factor: Expr, known: Expr) -> Target:
     """For a function, the remainder itself. A table's comes from its rows, so any start will do."""
     if (whole := source.target) is None:
         return FormulaTarget(Expr.constant(0.0), source.rows.X)
 
     def probe(X: Floats) -> tuple[Floats, Floats]:
         (y, error), divisor = whole.probe(X), evaluate(factor, X)
-        return y / divisor - evaluate(known, X), 2 * error / np.abs(divisor)
+        return (y - offset) / divisor - evaluate(known, X), 2 * error / np.abs(divisor)
 
     return Derived(whole, whole.width, whole.propose, probe)
 
