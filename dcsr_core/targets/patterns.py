@@ -30,8 +30,8 @@ from dcsr_core.targets.rows import Rows
 
 _MOST_ROWS = 2000
 # The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound
-# is loose, the more so where constants absorb much of a few rows: simulated noise passes in 1 or 2 tables of
-# 100.
+# is loose, the more so where constants absorb much of a few rows. They were set so that simulated noise is
+# flagged in 1 or 2 tables of 100.
 _DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
 _SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of the Gaussian process: from a faint trend to a clean misfit
@@ -41,7 +41,7 @@ _WIDEST = 30  # for products of two columns
 _CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
 _CHI_SQUARE_LEVEL = 0.005
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
-_ENOUGH_SPARE = 12  # with fewer, over a third of simulated clean misfits pass
+_ENOUGH_SPARE = 12  # with fewer, most simulated clean misfits in two columns pass
 _LEAST_REPEATS = 8
 UNEXPLAINED = 0.7  # the error at which half the variance is left
 _SHAPE_ROWS = 100
@@ -101,7 +101,7 @@ def _roughness(rows: Rows, residual: Floats) -> float:
 
 
 def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[str] = ()) -> Finding:
-    """What is left by a formula with these values and so many fitted `constants`. `names` are the columns'."""
+    """What is left by a formula with these values and fitted `constants`. `names` are the columns'."""
     if not np.isfinite(predicted).all():
         return Finding(Left.PATTERN, "it is undefined on some rows")
     spare, bars = len(rows) - constants, _chi_square(rows, predicted, constants)
