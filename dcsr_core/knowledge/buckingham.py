@@ -1,8 +1,8 @@
 """Reduction to dimensionless groups: y = P(x)*F(pi_1, ..., pi_k) (Buckingham 1914).
 
 P is a product of powers of the columns with the target's dimension, and each pi one without any. Every choice
-of repeating variables gives a P and k groups. Each P keeps the simplest groups that came with it, and the P's
-are ranked by how much of the target's variation they explain.
+of repeating variables gives a P and k groups. Each P keeps its own groups unless others are simpler, and the
+P's are ranked by how much of the target's variation they explain.
 """
 
 from __future__ import annotations
@@ -42,7 +42,9 @@ def scalings(units: Units, X: Floats, y: Floats) -> list[Scaling]:
     """One for each P, the likeliest first. A column without a unit counts as a pure number."""
     X, y, target = X[:_ROWS], y[:_ROWS], units.units[-1]
     offset, ranked = -target.offset / target.scale if target else 0.0, {}
-    for powers, circuits in sorted(_choices(units.dimensions.T), key=lambda own: sum(map(_weight, own[1]))):
+    choices = sorted(_choices(units.dimensions.T), key=lambda own: sum(map(_weight, own[1])))
+    for powers, circuits in choices:
+        circuits = _simplest([*circuits, *choices[0][1]])
         powers = powers if target else None
         groups = [_monomial(units, own) for own in circuits] if powers not in ranked else None
         if groups is None or not all(np.isfinite(evaluate(group, X)).all() for group in groups):
@@ -59,6 +61,12 @@ def scalings(units: Units, X: Floats, y: Floats) -> list[Scaling]:
                 Scaling(factor, groups, offset),
             )
     return [scaling for _, scaling in sorted(ranked.values(), key=lambda pair: pair[0])]
+
+
+def _simplest(groups: list[Powers]) -> list[Powers]:
+    """The simplest that are independent; of equally simple ones, the earlier."""
+    order = sorted(range(len(groups)), key=lambda place: _weight(groups[place]))
+    return [groups[place] for place in sorted(independent(np.transpose(groups), order))]
 
 
 def _choices(matrix: Floats) -> Iterator[tuple[Powers | None, list[Powers]]]:
