@@ -85,6 +85,7 @@ class Rows(Likelihood):
 
 def inverse_square(deviation: Floats) -> Floats:
     """Weights for rows of these standard deviations, scaled so that the median row has 1."""
+    deviation = np.clip(np.nan_to_num(deviation, nan=np.inf), 1e-300, 1e300)
     return np.clip(np.median(deviation) / deviation, 1e-140, 1e140) ** 2
 
 

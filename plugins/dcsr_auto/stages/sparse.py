@@ -12,7 +12,7 @@ from dcsr_auto.stages.selection import Selection
 from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
 
-_SEEDING = 0.4  # the share of the budget after which further views give way to the evolution
+_SHARE = 0.15  # of the budget, after which further views give way to the evolution
 
 
 def single_terms(search: SearchContext) -> Iterator[Expr]:
@@ -30,9 +30,10 @@ def sums(search: SearchContext) -> Iterator[Expr]:
 
 
 def inner_sums(search: SearchContext) -> Iterator[Expr]:
+    end = search.used + _SHARE
     for view in inner_views(search):
-        if search.used < _SEEDING:
-            yield from _sums(search, view, search.terms.fixed.first(search.terms.size // 3), 0.1)
+        if search.used < end:
+            yield from _sums(search, view, search.terms.fixed, 0.05)
 
 
 def _sums(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:

@@ -45,7 +45,9 @@ class Pools:
     @cached_property
     def fixed(self) -> Pool:
         """The terms without a constant to fit."""
-        return self.expressions + self.monomials if self._width > 1 else self.expressions
+        if self._width == 1:
+            return self.expressions
+        return self.expressions + self.monomials + self._enumerated(enumeration.PRODUCTS, self.size // 5)
 
     @cached_property
     def phases(self) -> Pool:
