@@ -98,9 +98,7 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
-        for place, branch in enumerate(
-            filter(None, [*self.branches(problem), *self._remainders[problem][:-1]])
-        ):
+        for place, branch in enumerate(filter(None, [*self.branches(problem), *self._remainders[problem][:-1]])):
             if problem.best.exact or (place and deadline_passed()):
                 return
             for piece in branch.pieces:
@@ -119,11 +117,7 @@ class Scheduler:
                 branch := self._branch_at(problem, place)
             ) is None:
                 break
-            lag += (
-                branch.vagueness
-                + (branch in self._behind)
-                + (branch.speculative and problem is not self.root)
-            )
+            lag += branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
             if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
@@ -139,16 +133,10 @@ class Scheduler:
         """The direct search, and then what its best formula leaves over."""
         yield from self._direct(problem, level - self._remainder_leads(problem))
         self._remainders[problem] = own = self._remainder_branches(problem, self._remainders[problem])
-        wide_lag = (
-            _LONG_LAG
-            if problem.smooth or self._is_live(own.narrowed)
-            else int(problem is not self.root and problem.smooth is None)
-        )
+        wide_lag = _LONG_LAG if problem.smooth or self._is_live(own.narrowed) else int(problem is not self.root and problem.smooth is None)
         for branch, lag in ((own.narrowed, 0), (own.part, 1), (own.whole, wide_lag)):
             if branch is not None and not (problem.solved or branch.failed) and lag <= level:
-                yield from self._pursue(
-                    problem, branch, max(level - lag - _LONG_LAG * self._retired(branch), 0)
-                )
+                yield from self._pursue(problem, branch, max(level - lag - _LONG_LAG * self._retired(branch), 0))
 
     def _remainder_leads(self, problem: Problem) -> bool:
         """One in fewer columns does; and any, where a surrogate sees nothing beyond the formula."""
