@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -42,16 +42,28 @@ class Remainders(NamedTuple):
 
 def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
     """Those of the problem's best formula. Branches that still stand are kept."""
-    best, branches = problem.best, list(current[:-1])
+    best = problem.best
     if not problem.rules.remainders or best.exact or problem.at_noise or current.of == problem.shape:
         return current
-    for place, (find, limit) in enumerate(((narrowed_by, _INFORMATIVE), (left_by, _INFORMATIVE), (part_of, _CLOSE))):
-        old = current[place]
+
+    def renewed(
+        old: Branch | None, find: Callable[[Expr, Source], Split | None], limit: float
+    ) -> Branch | None:
         with suppress(*NUMERICAL_FAULTS), problem.context.budget.phase("t1"):
             split = find(best.expression, problem.source) if best.error < limit else None
-            if split is not None and not (isinstance(old, Branch) and old.stands_for(split, narrowed=not place)):
-                branches[place] = Branch(problem, split)
-    return Remainders(*branches, problem.shape)
+            if split is not None and not (old and old.split.key == split.key):
+                return Branch(problem, split)
+        return old
+
+    old, narrowed = current.narrowed, renewed(current.narrowed, narrowed_by, _INFORMATIVE)
+    if old and narrowed and old.live and _width(old) <= _width(narrowed):
+        narrowed = old
+    whole, part = renewed(current.whole, left_by, _INFORMATIVE), renewed(current.part, part_of, _CLOSE)
+    return Remainders(narrowed, whole, part, problem.shape)
+
+
+def _width(remainder: Branch) -> int:
+    return len(remainder.split.pieces[0].coordinates)
 
 
 class Branch:
@@ -82,7 +94,7 @@ class Branch:
     @property
     def speculative(self) -> bool:
         """Whether it is guessed, and of a kind that a smooth function nearly has more often than truly."""
-        return self.guessed and self.split.kind not in PLAIN_KINDS
+        return self.guessed and self.split.kind not in (SplitKind.SUM, SplitKind.PRODUCT)
 
     @property
     def vagueness(self) -> int:
@@ -109,11 +121,10 @@ class Branch:
         table = self._backfitter is not None
         return all(piece.solved or (table and not piece.best.exact) for piece in self.pieces)
 
-    def stands_for(self, other: Split, narrowed: bool) -> bool:
-        """Whether it is that split. A narrowed one also stands until it is spent, or another is narrower."""
-        width, other_width = (len(own.pieces[0].coordinates) for own in (self.split, other))
-        live = not (self.failed or (self.pieces and self.pieces_finished))
-        return self.split.key == other.key or (narrowed and live and width <= other_width)
+    @property
+    def live(self) -> bool:
+        """Whether its pieces still have something to find."""
+        return not (self.failed or (self.pieces and self.pieces_finished))
 
     def stages(self) -> Iterator[list[Problem]]:
         """One pass over the pieces, in groups. Work on each group before asking for the next."""

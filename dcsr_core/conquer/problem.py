@@ -26,7 +26,6 @@ _MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve t
 _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 _HINTS = 8
-_FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
 _SEES_MORE = (
     0.8  # of the best formula's error: a surrogate with less has found structure that the formula lacks
 )
@@ -113,10 +112,6 @@ class Problem:
     @property
     def searched_to_noise(self) -> bool:
         return self.solver is not None and self.at_noise
-
-    @property
-    def noise_test_is_weak(self) -> bool:
-        return len(self.front.rows) < _FEW_ROWS
 
     @property
     def excess_cost(self) -> float:

@@ -1,14 +1,15 @@
 """Who gets the budget: iterative deepening over a tree of problems and their splits.
 
 The search runs in rounds 0, 1, 2, ..., and a search at level k costs 3**k. In round k an unsolved problem
-gives a turn to the engine (its direct search) and to each of its branches, and opens further branches as
-their turns come. Each contender runs at level k less its lag: the less promising it is, the longer the lag,
-so a split that leads nowhere takes a bounded share. A branch's turn is a round, at that level, for each of
-its pieces side by side. A solved problem gets nothing, and a branch whose pieces stop changing is retired.
+gives a turn to the engine (its direct search), to the remainders of its best formula, and to each of its
+splits, which are opened as their turns come. Each contender runs at level k less its lag: the less promising
+it is, the longer the lag, so one that leads nowhere takes a bounded share. A branch's turn is a round, at
+that level, for each of its pieces side by side. A solved problem gets nothing, and a branch whose pieces stop
+changing is retired. The `_lag` methods hold all the rules; their numbers were set on the benchmark suites.
 
 Effort is counted in levels, never in seconds, so a seed gives the same requests on any machine. Turns are
 generators that yield requests and are sent the answers: the recursion reads in order, and yet all the
-pieces that wait at one moment reach the engines as one batch. The numbers were set on the benchmark suites.
+pieces that wait at one moment reach the engines as one batch.
 """
 
 from __future__ import annotations
@@ -19,31 +20,15 @@ from typing import TypeAlias
 
 from dcsr_core.conquer.branch import Branch, Remainders
 from dcsr_core.conquer.problem import Answer, Problem, Request
+from dcsr_core.conquer.stopping import SHORT, noisy_fit_is_finished
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
+Answering: TypeAlias = Callable[[list[Request]], list[Answer]]
 
 _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
 _LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
-_STABLE_ROUNDS = 3
-_LEAST_ROUNDS = 2
-_LONG = (
-    5.0,
-    12.0,
-    20.0,
-)  # nats beyond a product of its columns, at each of which a formula waits a round more
-
-
-def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
-    """Whether to stop a fit that is not exact, given the shape of its best formula after each round.
-
-    It stops once only noise is left and the same shape has led for some rounds. A rival would have to be
-    shorter, so the shorter the formula, the fewer rounds it takes to rule one out.
-    """
-    least = _LEAST_ROUNDS + sum(problem.excess_cost > nats for nats in _LONG) + problem.noise_test_is_weak
-    stable = all(shape == shapes[-1] for shape in shapes[-min(least, _STABLE_ROUNDS) :])
-    return len(shapes) >= least and stable and problem.at_noise and problem.context.stop_early
 
 
 class Scheduler:
@@ -56,25 +41,20 @@ class Scheduler:
         has_fallback: bool = False,
         remainder_branches: Callable[[Problem, Remainders], Remainders] = lambda problem, current: current,
     ) -> None:
-        self.root, self._next_branch, self._has_fallback = root, next_branch, has_fallback
-        self._remainder_branches = remainder_branches
-        self._remainders = defaultdict[Problem, Remainders](Remainders)
+        self.root, self._has_fallback = root, has_fallback
+        self._next_branch, self._remainder_branches = next_branch, remainder_branches
         self.winners: dict[Problem, Branch] = {}  # where a best formula came from, if not from the engine
         # By source: a problem that replaces its source starts its splits afresh.
         self._branches: defaultdict[Source, list[Branch]] = defaultdict(list)
+        self._remainders = defaultdict[Problem, Remainders](Remainders)
         self._idle: Counter[Branch] = Counter()
-        self._behind: set[Branch] = set()
+        self._behind: set[Branch] = set()  # guesses whose formula did not beat the best
 
     def branches(self, problem: Problem) -> list[Branch]:
-        """Its branches so far, best first."""
+        """Its splits so far, best first."""
         return self._branches[problem.source]
 
-    def add_branch(self, problem: Problem, branch: Branch, first: bool = False) -> None:
-        """Enter a branch, at any time: behind the others, or `first` and so without lag."""
-        branches = self.branches(problem)
-        branches.insert(0 if first else len(branches), branch)
-
-    def run(self, answer: Callable[[list[Request]], list[Answer]], must_stop: Callable[[], bool]) -> bool:
+    def run(self, answer: Answering, must_stop: Callable[[], bool]) -> bool:
         """Run rounds until the root is finished (True) or the budget is (False)."""
         shapes: list[object] = []
         for level in range(_ROUNDS):
@@ -86,9 +66,7 @@ class Scheduler:
                 break
         return False
 
-    def play(
-        self, level: int, answer: Callable[[list[Request]], list[Answer]], must_stop: Callable[[], bool]
-    ) -> bool:
+    def play(self, level: int, answer: Answering, must_stop: Callable[[], bool]) -> bool:
         """Run one round. False if it was cut short."""
         turn = self._round(self.root, level)
         requests = _resume(turn, None)
@@ -98,7 +76,8 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
-        for place, branch in enumerate(filter(None, [*self.branches(problem), *self._remainders[problem][:-1]])):
+        narrowed, whole, part, _ = self._remainders[problem]
+        for place, branch in enumerate(filter(None, [narrowed, *self.branches(problem), whole, part])):
             if problem.best.exact or (place and deadline_passed()):
                 return
             for piece in branch.pieces:
@@ -107,53 +86,43 @@ class Scheduler:
 
     def _round(self, problem: Problem, level: int) -> Turn:
         # A surrogate costs more than the engine's first searches, so scattered rows get those first.
-        free = not problem.rules.flat and not problem.rules.partition
-        if problem.source.scattered and free:
+        direct_first = problem.source.scattered and not problem.rules.flat and not problem.rules.partition
+        if direct_first:
             yield from self._undivided(problem, level)
+            if not level and not problem.source.inherits and not self.branches(problem):
+                return
         rank = place = 0
-        while not problem.solved and (lag := self._branch_lag(problem, rank)) <= level:
-            early = free and level == lag == 0 and problem.source.scattered and not problem.source.inherits
-            if (early and place == len(self.branches(problem))) or (
-                branch := self._branch_at(problem, place)
-            ) is None:
+        while not problem.solved and (lag := self._rank_lag(problem, rank)) <= level:
+            if (branch := self._branch_at(problem, place)) is None:
                 break
-            lag += branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
+            lag += self._doubt_lag(problem, branch)
             if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
                 return
             if place == 0 and not problem.source.scattered:
-                lag = 0 if self._retired(branch) else _direct_lag(problem, branch)
-                yield from self._undivided(problem, level - lag)
+                yield from self._undivided(problem, level - self._direct_lag(problem, branch))
             place, rank = place + 1, rank + (not self._retired(branch))
-        if not self.branches(problem) and not (problem.source.scattered and free):
+        if not self.branches(problem) and not direct_first:
             yield from self._undivided(problem, level)
 
     def _undivided(self, problem: Problem, level: int) -> Turn:
         """The direct search, and then what its best formula leaves over."""
         yield from self._direct(problem, level - self._remainder_leads(problem))
         self._remainders[problem] = own = self._remainder_branches(problem, self._remainders[problem])
-        wide_lag = _LONG_LAG if problem.smooth or self._is_live(own.narrowed) else int(problem is not self.root and problem.smooth is None)
-        for branch, lag in ((own.narrowed, 0), (own.part, 1), (own.whole, wide_lag)):
-            if branch is not None and not (problem.solved or branch.failed) and lag <= level:
-                yield from self._pursue(problem, branch, max(level - lag - _LONG_LAG * self._retired(branch), 0))
-
-    def _remainder_leads(self, problem: Problem) -> bool:
-        """One in fewer columns does; and any, where a surrogate sees nothing beyond the formula."""
-        own = self._remainders[problem]
-        leads = self._is_live(own.narrowed) or (problem.smooth is False and own.whole is not None)
-        return leads and not problem.at_noise
-
-    def _is_live(self, branch: Branch | None) -> bool:
-        return branch is not None and not (branch.failed or (branch.pieces and branch.pieces_finished))
+        for branch in filter(None, (own.narrowed, own.part, own.whole)):
+            if (
+                not (problem.solved or branch.failed)
+                and (lag := self._remainder_lag(problem, branch)) <= level
+            ):
+                yield from self._pursue(problem, branch, level - lag)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
+        if level > 0 > problem.searched and problem is not self.root and problem.source.rows.width == 1:
+            yield from self._direct(problem, 0)  # most curves need no more
+            level -= self._noise_lag(problem)
         if level <= problem.searched or problem.solved:
             return
-        if level and problem.searched < 0 and problem is not self.root and problem.source.rows.width == 1:
-            yield from self._ask(problem, 0, fallback=False)  # most curves need no more
-            if problem.solved or (level := level - _noise_lag(problem)) <= 0:
-                return
         yield from self._ask(problem, level, fallback=False)
         if self._has_fallback and level >= _LONG_LAG and not problem.solved:
             yield from self._ask(problem, level - _LONG_LAG, fallback=True)
@@ -166,13 +135,13 @@ class Scheduler:
     def _branch_at(self, problem: Problem, place: int) -> Branch | None:
         branches = self.branches(problem)
         if place == len(branches) and (branch := self._next_branch(problem)):
-            self.add_branch(problem, branch)
+            branches.append(branch)
         return branches[place] if place < len(branches) else None
 
     def _pursue(self, problem: Problem, branch: Branch, level: int) -> Turn:
         before = [piece.shape for piece in branch.pieces]
         for stage in branch.stages():
-            yield from _side_by_side(self._round(piece, max(level - _noise_lag(piece), 0)) for piece in stage)
+            yield from _side_by_side(self._round(own, max(level - self._noise_lag(own), 0)) for own in stage)
         if branch.pieces_finished and not problem.goal and not problem.at_noise:
             self._idle[branch] += 1 + (before == [piece.shape for piece in branch.pieces])
         else:
@@ -188,27 +157,48 @@ class Scheduler:
         else:
             self._behind.discard(branch)
 
-    def _branch_lag(self, problem: Problem, rank: int) -> int:
-        """For the branch with `rank` live ones ahead of it."""
-        if problem.source.target is not None:  # a function's splits are cheap to open, and seldom false
-            return (rank + 1) // 2
-        # Beside a remainder that leads, or a direct search that is down to the noise, a guess is seldom
-        # needed.
-        spare = problem.source.scattered and (problem.searched_to_noise or self._remainder_leads(problem))
-        return rank + _LONG_LAG * (spare or problem.rules.depth > 0)
-
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
 
+    def _remainder_leads(self, problem: Problem) -> bool:
+        """One in fewer columns does; and any, where a surrogate sees nothing beyond the formula."""
+        own = self._remainders[problem]
+        leads = (own.narrowed and own.narrowed.live) or (own.whole and problem.smooth is False)
+        return bool(leads) and not problem.at_noise
 
-def _noise_lag(piece: Problem) -> int:
-    """A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors."""
-    return piece.searched_to_noise * (1 + (piece.excess_cost <= _LONG[0]))
+    def _rank_lag(self, problem: Problem, rank: int) -> int:
+        """For the split with `rank` live ones ahead of it. It is not even looked for before its turn."""
+        source = problem.source
+        if source.target is not None:  # a function's splits are cheap to open, and seldom false
+            return (rank + 1) // 2
+        spare = source.scattered and (problem.searched_to_noise or self._remainder_leads(problem))
+        if spare or problem.rules.depth:
+            return rank + _LONG_LAG
+        return rank + (not problem.rules.pure and not source.inherits)  # a new surrogate, of doubtful rows
 
+    def _doubt_lag(self, problem: Problem, branch: Branch) -> int:
+        """On top, for a split that a surrogate suggested."""
+        return branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
 
-def _direct_lag(problem: Problem, first: Branch) -> int:
-    """For the direct search, beside a first branch that was found on real values."""
-    return _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
+    def _direct_lag(self, problem: Problem, first: Branch) -> int:
+        """For the direct search, beside a first split that was found on real values."""
+        return (
+            0 if self._retired(first) else _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
+        )
+
+    def _remainder_lag(self, problem: Problem, branch: Branch) -> int:
+        own = self._remainders[problem]
+        if branch is own.narrowed:
+            return _LONG_LAG * (not branch.live)
+        if branch is own.part:
+            return 1
+        if problem.smooth or (own.narrowed and own.narrowed.live):
+            return _LONG_LAG
+        return int(problem is not self.root and problem.smooth is None)
+
+    def _noise_lag(self, piece: Problem) -> int:
+        """A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors."""
+        return piece.searched_to_noise * (1 + (piece.excess_cost <= SHORT))
 
 
 def _side_by_side(turns: Iterable[Turn]) -> Turn:

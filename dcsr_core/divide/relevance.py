@@ -17,6 +17,7 @@ from dcsr_core.arrays import Floats, Ints
 _ROWS = (60, 1000)  # at least, and at most
 _WIDEST = 12  # in more columns no rows are near each other
 _SIGNIFICANT = 4.5  # pairs share rows, so chance gives scores about 1.3 times the normal's
+_NEIGHBOURS, _NOISE = 8, 0.5  # smooth functions of up to five columns leave a share under 0.3
 _GAIN = 0.93  # of the statistic, which scatters by about 3% on 1000 rows
 
 
@@ -47,4 +48,17 @@ def idle_columns(X: Floats, values: Floats, candidates: Collection[int]) -> froz
     # A weak column shows only now that the rows lie close.
     while idle and evidence(weak := max(idle, key=evidence)) > _SIGNIFICANT:
         idle -= {weak}
-    return idle if delta(idle) < _GAIN * delta(frozenset()) else frozenset()
+    if not delta(idle) < _GAIN * delta(frozenset()):
+        return frozenset()
+    return idle if _noise_share(np.delete(places, list(idle), axis=1), heights) < _NOISE else frozenset()
+
+
+def _noise_share(places: Floats, heights: Floats) -> float:
+    """The share of the difference between nearest rows that would stay if they coincided.
+
+    This is the Gamma test (Stefansson, Koncar and Jones 1997), on sizes instead of squares. A column that
+    acts only through a fast wave shows in no other way.
+    """
+    distances, rows = KDTree(places).query(places, list(range(2, _NEIGHBOURS + 2)))
+    differences = np.abs(heights[rows] - heights[:, None]).mean(axis=0)
+    return float(np.polyfit(distances.mean(axis=0), differences, 1)[1] / differences[0])

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from dcsr_core.conquer.noise_weights import NoiseWeights
-from dcsr_core.conquer.scheduler import Scheduler, noisy_fit_is_finished
+from dcsr_core.conquer.scheduler import Scheduler
+from dcsr_core.conquer.stopping import noisy_fit_is_finished
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.groups import Finder, GroupSearch, for_each_group, searched_rows
 from dcsr_core.knowledge.least_squares import STARTS, refit, search

@@ -16,6 +16,7 @@ _NODE_PRICE = 0.14  # in the log of the loss, when choosing formulas to build on
 NOISE_SHARE = 0.96  # of the least loss so far, taken to be beyond any formula
 _ARITHMETIC = ("add", "sub", "mul", "div")
 _PARTS, _LARGEST_PART = 6, 9  # so many are kept, of up to so many nodes
+_LARGEST_CALL = 14
 _INSIDE = 3  # what a part counts for inside a function, against 1 elsewhere
 
 
@@ -68,6 +69,13 @@ def recurring_parts(formulas: Iterable[Expr]) -> list[Expr]:
             if 2 < part.size <= _LARGEST_PART and part.variables and not free_constants(part):
                 counts[part] += _INSIDE if part in inside else 1
     return [part for part, _ in counts.most_common(_PARTS)]
+
+
+def functions_in(formulas: Iterable[Expr]) -> list[Expr]:
+    """The first few short calls of a function in the formulas, with their constants."""
+    calls = (node for own in formulas for node in own.nodes() if len(node.args) == 1)
+    chosen = [node for node in calls if node.op not in ("neg", "square") and 2 < node.size <= _LARGEST_CALL]
+    return list({own.with_constants([0.0] * own.size): own for own in reversed(chosen)}.values())[-_PARTS:]
 
 
 def _without_coefficient(node: Expr, operands: list[Expr]) -> Expr:

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dcsr_auto.archive import functions_in
 from dcsr_auto.context import SearchContext
 from dcsr_auto.stages.regression import View, combination, fitted_sum, inner_views, least_squares
 from dcsr_auto.stages.selection import Selection
 from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
 
+_SEARCHED = 3  # best formulas
 _SHARE = 0.15  # of the budget, after which further views give way to the evolution
 
 
@@ -30,10 +32,12 @@ def sums(search: SearchContext) -> Iterator[Expr]:
 
 
 def inner_sums(search: SearchContext) -> Iterator[Expr]:
-    end = search.used + _SHARE
-    for view in inner_views(search):
+    """Also with the functions that the best formulas hold: these are often right, and wrongly put together."""
+    end, parts = search.used + _SHARE, functions_in(search.best(_SEARCHED))
+    pool = search.terms.fixed + search.terms.products_with(parts)
+    for view in [View.plain(search)] * bool(parts) + list(inner_views(search)):
         if search.used < end:
-            yield from _sums(search, view, search.terms.fixed, 0.05)
+            yield from _sums(search, view, pool, 0.05)
 
 
 def _sums(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:

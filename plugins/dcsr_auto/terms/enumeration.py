@@ -70,7 +70,12 @@ FUNCTIONS_OF = (
 )
 MONOMIALS = (*_POWERS, *_PRODUCTS)
 # Without quotients and nested functions, products of three and four factors come within reach.
-PRODUCTS = (_PRODUCTS[0], Rule("square(u)", 1, largest=3), Rule("sin(u)", 1, largest=3), Rule("cos(u)", 1, largest=3))
+PRODUCTS = (
+    _PRODUCTS[0],
+    Rule("square(u)", 1, largest=3),
+    Rule("sin(u)", 1, largest=3),
+    Rule("cos(u)", 1, largest=3),
+)
 
 
 def with_functions(names: Collection[str]) -> tuple[Rule, ...]:

@@ -83,7 +83,7 @@ class Library:
             batch = Batch(node.with_operands(parts), np.array([(terms * 2)[:2]]), np.full((1, 2), number))
             return int(self.add(batch)[0])
 
-        return np.array([formula.fold(visit) for formula in formulas])
+        return np.array([formula.fold(visit) for formula in formulas], int)
 
     def on(self, sample: Sample, terms: Ints) -> Floats:
         """The values of some terms on other rows."""

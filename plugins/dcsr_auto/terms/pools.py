@@ -9,11 +9,12 @@ import numpy as np
 
 from dcsr_auto.sample import Ints, Sample
 from dcsr_auto.terms import enumeration
-from dcsr_auto.terms.library import Library, Pool
+from dcsr_auto.terms.library import Batch, Library, Pool, template
 from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
+_MULTIPLIERS = 5  # for each column: itself, its reciprocal, its square, and some products
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
 
@@ -78,6 +79,16 @@ class Pools:
         functions = self._enumerated(enumeration.FUNCTIONS_OF, 2 * self.size, self.add(parts).terms)
         self._added.append(Pool(self.library, functions.terms, functions.costs / 2 + _ADDED_COST))
         return functions
+
+    def products_with(self, parts: Sequence[Expr]) -> Pool:
+        """These, alone and times the shortest monomials."""
+        monomials = self.monomials.first(_MULTIPLIERS * self._width)
+        own = self.library.add_formulas(parts)
+        pairs = np.column_stack([own.repeat(len(monomials)), np.tile(monomials.terms, len(own))])
+        products = self.library.add(Batch(template("u*v"), pairs, np.zeros((len(pairs), 2))))
+        costs = _ADDED_COST + np.r_[np.zeros(len(own)), np.tile(monomials.costs, len(own))]
+        self._charge(100 * len(own) + len(pairs))
+        return Pool(self.library, np.r_[own, products], costs)
 
     def shapes_of(self, arguments: Pool) -> Pool:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
