@@ -45,9 +45,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     max_time
         Seconds for the whole fit, not counting a first compilation. None for no limit.
     random_state
-        A seed gives the same formula whenever the clock did not end the run.
+        A seed gives the same formula whenever the clock did not end the run: on one core, or on any number
+        under `max_evaluations`.
     n_jobs
-        Processes that solve pieces side by side; -1 for one on every core.
+        Processes that search side by side. -1 is one on every core, started once the fit has run a second.
     operators
         Names from `OPERATORS`, definitions such as "langevin(u) = 1/tanh(u) - 1/u", and vectorised
         functions. None leaves the choice to the engine.
@@ -91,6 +92,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         The most nodes in the formula.
     warm_start
         Whether `fit` continues from the last result.
+    stop_early
+        Whether a fit of noisy rows ends once more search is unlikely to change the pick. False uses the whole
+        budget, unless the formula is exact.
     progress
         Called with a `Progress` before each search of some pieces.
 
@@ -128,6 +132,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         constraints: Mapping[str, Any] | None = None,
         max_size: int | None = None,
         warm_start: bool = False,
+        stop_early: bool = True,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         self.solver = solver
@@ -154,6 +159,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         self.constraints = constraints
         self.max_size = max_size
         self.warm_start = warm_start
+        self.stop_early = stop_early
         self.progress = progress
 
     @classmethod

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core import clock
+from dcsr_core.compiling import loading_kernels
 from dcsr_core.conquer.branch import next_branch, remainder_branches
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
@@ -22,7 +23,6 @@ from dcsr_core.conquer.problem import Answer, Problem, Request, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
 from dcsr_core.errors import InputError
-from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.expression.text import to_text
 from dcsr_core.knowledge.headers import with_header_units
 from dcsr_core.knowledge.informed import InformedSearch
@@ -132,9 +132,9 @@ def _fit(
     if earlier is not None:  # or the same seed would repeat the same search
         rng = np.random.default_rng([earlier.evaluations, *rng.integers(2**32, size=2)])
     with quiet_single_thread(), clock.on_compile(lambda: report("compiling")):
-        dispatcher = Dispatcher(settings)
-        load_kernels()
-        load_libraries(settings)
+        with loading_kernels(lambda: report("compiling")):
+            dispatcher = Dispatcher(settings)
+            load_libraries(settings)
         budget.restart()
         with budget.listening():
             with budget.phase("t1"):
@@ -191,7 +191,7 @@ def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.ra
         affordable = settings.max_calls // (_CALLS_A_PIECE_ROW * width) if settings.max_calls else piece_rows
         piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
     rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
-    context, noisy = SearchContext(budget, piece_rows), data.source.target is None
+    context, noisy = SearchContext(budget, piece_rows, settings.stop_early), data.source.target is None
     weights = NoiseWeights(data.train.take(slice(len(data.source.rows))), data.loss) if noisy else None
     return Problem(data.source, rules, context, rng, settings.target_error or 0.0, noisy, weights)
 

@@ -226,6 +226,13 @@ class Result:
     group_rivals: tuple[Rival, ...] = field(default=(), repr=False)
 
     @property
+    def stopped_early(self) -> bool:
+        """Whether a search ended within its budget because only noise was left. See `stop_early`."""
+        noisy = any(formula.quality is Quality.NOISE for formula in self.front)
+        exact = any(formula.quality is Quality.EXACT for formula in self.front)
+        return self.stop is Stop.SOLVED and noisy and not exact and not self.knowledge.template
+
+    @property
     def formula(self) -> Formula:
         """The chosen point of the front."""
         return self.front[self.chosen]

@@ -45,6 +45,7 @@ class Settings:
     constraints: Mapping[str, Any] | None = None
     max_size: int | None = None
     warm_start: bool = False
+    stop_early: bool = True
 
     @property
     def informed(self) -> bool:
@@ -66,6 +67,9 @@ class Settings:
         seed = self.random_state
         if not (seed is None or hasattr(seed, "bytes") or (_is(seed, Integral) and seed >= 0)):
             raise InputError(f"The seed (random_state) must be a whole number from 0 up, not {seed!r}.")
+        for name in ("warm_start", "stop_early"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r:.60}.")
         if self.sampling not in SAMPLINGS:
             raise unknown("sampling", self.sampling, SAMPLINGS)
         loss_of(self.loss)
@@ -110,8 +114,6 @@ class Settings:
                 isinstance(given, Mapping) and all(isinstance(k, str) for k in given)
             ):
                 raise InputError(f"{name} must map names to values, as in {example}; not {given!r:.60}.")
-        if self.warm_start not in (True, False):
-            raise InputError(f"warm_start must be True or False, not {self.warm_start!r:.60}.")
         if self.partition and (self.template or self.groups):
             raise InputError("A partition does not go with a template or groups; write it as f(a)*g(b, c).")
         parameters = {name: as_parameter(name, given) for name, given in (self.parameters or {}).items()}

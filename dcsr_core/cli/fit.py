@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     flag("--max-time", "SECONDS", "The limit for the whole fit, or inf. Default: 10.", type=float),
     flag("--max-evaluations", "N", "The limit on evaluations, for a repeatable run.", type=int),
     flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
-    flag("-j --jobs --n-jobs n_jobs", "N", "Solve N pieces at once; -1 for all cores. Default: 1.", type=int),
+    flag("--stop-early/--no-stop-early", None, "End once only noise is left. Default: yes.", default=None),
+    flag("-j --jobs --n-jobs n_jobs", "N", "Cores to search on. Default: all, after a second.", type=int),
 )
 @knowledge_flags
 @options.divide_flags
@@ -87,6 +88,7 @@ def _search(given: dict[str, Any]) -> Result:
         notify_all(problem.notes, quiet)
         settings = with_names(settings, problem.names, getattr(problem.data, "name", None))
         from dcsr_core import pipeline  # slow to load, so only once the input is sound
+        from dcsr_core.conquer.workers import stop_workers
         from dcsr_core.recover.caveats import label_notes
 
         if callable(problem.target):
@@ -103,5 +105,6 @@ def _search(given: dict[str, Any]) -> Result:
                 () if settings.groups else label_notes(result, X.to_numpy(), y.to_numpy(), problem.labels)
             )
             result = replace(result, notes=(*result.notes, *explained))
+    stop_workers()
     notify_all(result.notes, quiet)
     return replace(result, notes=problem.notes + result.notes)

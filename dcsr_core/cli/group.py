@@ -17,7 +17,7 @@ from dcsr_core.errors import DCSRError, InputError, unknown
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # Each is the function of that name in the module of that name.
-_COMMANDS = ("fit", "detect", "predict", "suggest", "show", "export", "solvers", "compare")
+_COMMANDS = ("fit", "detect", "predict", "suggest", "show", "export", "solvers", "compare", "compile")
 
 
 class _Commands(click.Group):

@@ -78,7 +78,7 @@ def settings_of(given: Mapping[str, Any], inherited: Mapping[str, Any] | None = 
     anchors = {name: number(text) for name, text in _pairs(given["anchors"], "--anchor")}
     flags["anchors"] = {**stored.get("anchors", {}), **anchors} or None
     chosen = {key: flag for key, flag in flags.items() if flag is not None}
-    return Settings(**{"random_state": 0, **stored, **chosen})
+    return Settings(**{"random_state": 0, "n_jobs": -1, **stored, **chosen})
 
 
 def with_names(settings: Settings, names: Sequence[str], target: str | None = None) -> Settings:

@@ -105,7 +105,8 @@ def _facts(result: Result) -> dict[str, list[str]]:
         ],
         "Search": [
             f"{result.solver}, {result.evaluations:,} evaluations, {counted(result.rows, 'row')}, "
-            f"{_ENDINGS[result.stop]}"
+            f"{'stopped early' if result.stopped_early else _ENDINGS[result.stop]}",
+            *["Only noise is left. --no-stop-early searches for the whole time."] * result.stopped_early,
         ],
     }
 

@@ -1,11 +1,19 @@
-"""Turning requests into engine runs: which engine, with what share of the budget, on which core."""
+"""Turning requests into engine runs: which engine, with what share of the budget, on which core.
+
+One request can keep many cores busy as independent searches with different seeds (islands, without
+migration). Under a time limit alone, each idle core runs one more, in full. Under a limit on evaluations,
+a long search is always cut into the same islands, which share its evaluations: so a seed gives the same
+formula on any number of cores.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.problem import GROWTH, Answer, Request
@@ -17,6 +25,8 @@ from dcsr_core.solvers.registry import get_solver
 
 _FIRST_SECONDS = 0.5  # for an engine that declares no effort
 _FIRST_EVALUATIONS = 2000  # likewise, where only evaluations are limited
+_START_WORKERS = 1.0  # seconds, about what starting them takes: a negative `n_jobs` waits so long
+_FIRST_SHARED_LEVEL, _MOST_ISLANDS = 3, 64  # below that level a search is too short to be worth sharing
 _MOST_NOTES = 10
 _FAILURES = 3  # in a row, after which an engine is not asked again
 
@@ -32,6 +42,26 @@ class _EngineState:
     @property
     def broken(self) -> bool:
         return self.failures >= (_FAILURES if self.delivered else 1)
+
+
+@dataclass(frozen=True)
+class _Island:
+    """One of `count` searches for the request at `place`."""
+
+    place: int
+    number: int
+    count: int
+    rng: np.random.Generator
+
+
+def _run_here(jobs: Iterable[Job], budget: Budget) -> list[Run]:
+    runs, won = list[Run](), set[int | None]()
+    for job in jobs:
+        runs.append(
+            Run() if budget.deadline_passed() or job.race in won else run_job(job, lambda: budget.interrupted)
+        )
+        won |= {job.race} if runs[-1].won else set()
+    return runs
 
 
 class Dispatcher:
@@ -62,27 +92,44 @@ class Dispatcher:
 
     def answer(self, requests: Sequence[Request], budget: Budget) -> list[Answer]:
         """Raises SolverError if no engine has ever delivered and none is left to try."""
-        chosen = [self._choose(request) for request in requests]
+        if budget.elapsed > _START_WORKERS:
+            self._workers.start()
         allowance = budget.evaluations_left / len(requests)
+        states = [self._choose(request) for request in requests]
+        islands = [
+            _Island(place, number, count, rng)
+            for place, request in enumerate(requests)
+            for count in [self._island_count(request, len(requests), allowance)]
+            for number, rng in enumerate([request.rng, *request.rng.spawn(count - 1)])
+        ]
         # Made one by one, so that the time one piece leaves goes to those after it.
         jobs = (
-            self._job(state, request, allowance, budget, len(requests) - place)
-            for place, (state, request) in enumerate(zip(chosen, requests, strict=True))
+            self._job(states[own.place], requests[own.place], own, allowance, budget, len(islands) - done)
+            for done, own in enumerate(islands)
         )
         with budget.phase("t2"):
-            if len(requests) > 1 and self._workers.ready_count > 1:
+            if len(islands) > 1 and self._workers.ready_count > 1:
                 runs = self._workers.run(jobs, lambda: budget.interrupted)
             else:
-                runs = [
-                    Run() if budget.deadline_passed() else run_job(job, lambda: budget.interrupted)
-                    for job in jobs
-                ]
-        for state, run in zip(chosen, runs, strict=True):
-            self._account(state, run, budget)
+                runs = _run_here(jobs, budget)
+        counted: list[list[Run]] = [[] for _ in requests]
+        for island, run in zip(islands, runs, strict=True):
+            if math.isinf(allowance) or not any(earlier.won for earlier in counted[island.place]):
+                counted[island.place].append(run)
+                self._account(states[island.place], run, budget)
         return [
-            Answer(run.outcome.candidates, state.engine.name, run.seconds)
-            for state, run in zip(chosen, runs, strict=True)
+            Answer(
+                tuple(candidate for run in own for candidate in run.outcome.candidates),
+                state.engine.name,
+                sum(run.seconds for run in own),
+            )
+            for state, own in zip(states, counted, strict=True)
         ]
+
+    def _island_count(self, request: Request, requests: int, allowance: float) -> int:
+        if math.isfinite(allowance):
+            return min(1 << max(request.level + 1 - _FIRST_SHARED_LEVEL, 0), _MOST_ISLANDS)
+        return max(self._workers.ready_count // requests, 1) if request.level else 1
 
     def _load(self, solver: Any, settings: Settings, options: Any) -> _EngineState:
         engine = get_solver(solver)
@@ -98,13 +145,20 @@ class Dispatcher:
         return next((state for state in order if not state.broken), order[0])
 
     def _job(
-        self, state: _EngineState, request: Request, allowance: float, budget: Budget, waiting: int
+        self,
+        state: _EngineState,
+        request: Request,
+        island: _Island,
+        allowance: float,
+        budget: Budget,
+        waiting: int,
     ) -> Job:
         scale, effort = GROWTH**request.level, state.engine.effort
         seconds = budget.seconds_left / math.ceil(waiting / self._workers.ready_count)
         evaluations = allowance
         if effort is not None or math.isfinite(allowance):
             evaluations = min(allowance, (effort or _FIRST_EVALUATIONS) * scale)
+            evaluations /= island.count if math.isfinite(allowance) else 1
         else:
             seconds = min(seconds, _FIRST_SECONDS * scale)
         rows = request.rows
@@ -117,13 +171,14 @@ class Dispatcher:
             "seconds": seconds,
             "evaluations": max(int(evaluations), 1) if math.isfinite(evaluations) else None,
             "target_error": request.target_error,
-            "rng": request.rng,
+            "rng": island.rng,
+            "island": island.number,
             "attempt": request.level,
             "hints": request.hints,
             "prior": getattr(rows.prior, "for_engines", None),
             **self.known,
         }
-        return Job(state.engine, task)
+        return Job(state.engine, task, island.place if island.count > 1 else None, math.isfinite(allowance))
 
     def _account(self, state: _EngineState, run: Run, budget: Budget) -> None:
         budget.spent += run.evaluations

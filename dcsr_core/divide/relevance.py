@@ -1,7 +1,7 @@
 """Which columns some values depend on, by the delta test (Pi and Peterson 1994).
 
 The statistic is how much the values differ between nearest rows. Without an idle column the rows lie closer
-in the others, and it falls; without a needed one it rises. Ranks keep poles and skewed columns from ruling it.
+in the others, and it falls; without a needed one it rises. Ranks keep poles from ruling it.
 """
 
 from __future__ import annotations

@@ -40,3 +40,19 @@ def cached(compiler: Any, *arguments: Any, **settings: Any) -> Callable[[Callabl
             return compiler(*arguments, **settings)(function)
 
     return decorate
+
+
+def cache_folder(compiled: Any) -> Path | None:
+    """Where a kernel is kept, if anywhere."""
+    folder = getattr(getattr(compiled, "stats", None), "cache_path", None)
+    return Path(folder) if folder else None
+
+
+def awaits_cache(compiled: Any) -> bool:
+    """Whether a kernel has a disk cache, and is neither in that nor compiled already."""
+    folder = cache_folder(compiled)
+    return (
+        folder is not None
+        and not compiled.signatures
+        and not any(folder.glob(f"*{compiled.__qualname__}*.nbi"))
+    )

@@ -35,6 +35,7 @@ _KEYWORDS = {
     "budget.max_evaluations": "max_evaluations",
     "budget.max_calls": "max_calls",
     "budget.target_error": "target_error",
+    "budget.stop_early": "stop_early",
     "budget.n_jobs": "n_jobs",
     "divide.mode": "divide",
     "divide.partition": "partition",

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.conquer.scheduler import Scheduler
-from dcsr_core.conquer.stopping import noisy_fit_is_finished
+from dcsr_core.conquer.stopping import FEW_ROWS, noisy_fit_is_finished
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.groups import Finder, GroupSearch, for_each_group, searched_rows
 from dcsr_core.knowledge.least_squares import STARTS, refit, search
@@ -82,7 +82,7 @@ class InformedSearch:
             if root.solved or self._searcher.must_stop():
                 return root.solved
             # In few variables a longer search is cheap, and few rows cannot show that it is needless.
-            patient = self.told.scalings and root.noise_test_is_weak and len(shapes) < _WEAK_ROUNDS
+            patient = self.told.scalings and len(root.front.rows) < FEW_ROWS and len(shapes) < _WEAK_ROUNDS
             if not patient and noisy_fit_is_finished(root, shapes):
                 return True
         return False
@@ -105,7 +105,7 @@ class InformedSearch:
             if self._searcher.must_stop():
                 break
             stable = len(shapes) >= _STABLE_ROUNDS and len(set(shapes[-_STABLE_ROUNDS:])) == 1
-            if stable and best.allowed and front.at_noise:
+            if stable and best.allowed and front.at_noise and told.settings.stop_early:
                 return True
         return False
 

@@ -44,6 +44,9 @@ class Task:
         An instance of the engine's `Options`, or None if it has none.
     attempt
         How often this piece was given to the engine before, each time with a smaller budget.
+    island
+        0, or from 1 up for a further search of the same rows that runs beside it with another seed. That one
+        may skip whatever the first will do alike.
     hints
         The best formulas of earlier attempts, which an engine may start from.
     max_size
@@ -67,6 +70,7 @@ class Task:
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
     options: Any = None
     attempt: int = 0
+    island: int = 0
     hints: tuple[Expr, ...] = ()
     max_size: int | None = None
     parameters: tuple[Parameter, ...] = ()

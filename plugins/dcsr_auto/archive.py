@@ -73,7 +73,7 @@ def recurring_parts(formulas: Iterable[Expr]) -> list[Expr]:
 
 def functions_in(formulas: Iterable[Expr]) -> list[Expr]:
     """The first few short calls of a function in the formulas, with their constants."""
-    calls = (node for own in formulas for node in own.nodes() if len(node.args) == 1)
+    calls = (node for own in formulas for node in own.nodes() if len(node.args) == 1 and node.variables)
     chosen = [node for node in calls if node.op not in ("neg", "square") and 2 < node.size <= _LARGEST_CALL]
     return list({own.with_constants([0.0] * own.size): own for own in reversed(chosen)}.values())[-_PARTS:]
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcsr_auto.context import Finished, SearchContext
-from dcsr_auto.evolution.restarts import evolve
+from dcsr_auto.evolution.restarts import evolve, load_kernels
 from dcsr_auto.options import Options
 from dcsr_auto.spelling import written_in
 from dcsr_auto.stages import STAGES
@@ -26,6 +26,9 @@ class AutoSolver(SubfunctionSolver):
     default_operators = (*SubfunctionSolver.operators, "min", "max")
     own_operators = True
     effort = _EFFORT
+
+    def prepare(self) -> None:
+        load_kernels()
 
     def solve(self, task: Task) -> Iterator[Expr]:
         with np.errstate(all="ignore"):
@@ -50,7 +53,7 @@ def _attempt(task: Task, front: Front) -> None:
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
         search = SearchContext(task, front, budget, options.rows)
         try:
-            for stage in STAGES:
+            for stage in () if task.island else STAGES:
                 search.offer(stage(search))
             search.offer(_from_pme(search, int(options.pme_share * budget)))
             evolve(search)

@@ -104,8 +104,8 @@ def test_a_table_is_searched_first_and_each_later_split_lags_one_more():
 
 def test_a_false_split_is_retired_and_the_next_takes_its_rank():
     false = FakeBranch(FakeProblem("a", kind="table", at_noise=True), true=False)
-    log = run(FakeProblem("f", kind="table", branches=[false, FakeBranch(FakeProblem("b"))]), 8)[2]
-    assert log == ["f0", "f1", "a0", "b0", "f2", "b2", "f3", "b3"]
+    log = run(FakeProblem("f", kind="table", branches=[false, FakeBranch(FakeProblem("b"))]), 11)[2]
+    assert log == ["f0", "f1", "a0", "b0", "f2", "a1", "b2", "f3", "b3", "f4", "b4"]
 
 
 def test_a_vague_guess_lags_and_one_that_did_not_pay_lags_more():

@@ -26,8 +26,8 @@ def score(sample, matrix, lambdas=LAMBDAS, bar=0.0):
 
 
 def test_first_column_is_the_papers():
-    # Noqa: SIM905.
-    texts = "sqrt(x0) log(x0) cos(x0) x0/x1 x0-x1 1 x0+x1 x0*x1 sin(x0) exp(x0) square(x0)".split()
+    texts = ["sqrt(x0)", "log(x0)", "cos(x0)", "x0/x1", "x0-x1", "1"]
+    texts += ["x0+x1", "x0*x1", "sin(x0)", "exp(x0)", "square(x0)"]
     for code, text in zip(range(-5, 6), texts, strict=True):
         assert decode(np.array([[code, 1, 2, -1]]), LAMBDAS) == parse(text)
     assert set(OPERATOR_CODES) == set(OPERATORS)

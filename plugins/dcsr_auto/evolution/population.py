@@ -74,6 +74,16 @@ class Population:
         lengths = np.array([formula.size for formula in formulas], int)
         self._admit(children, lengths, NICHES, Programs(len(formulas), LONGEST))
 
+    def load_kernels(self) -> None:
+        """Call each kernel of the evolution once. Nothing is fitted: the core loads the fitter itself."""
+        column = np.zeros((2 * _GUIDED, LONGEST + 1, 2))
+        column[:, :1], lengths = as_tokens(Expr.variable(0), []), np.ones(len(column), int)
+        brood = Programs(1, LONGEST)
+        niches = self._assemble(column[:1], lengths[:1], NICHES, brood)[0]
+        brood.results[:] = 0.5
+        self._select(brood, niches, brood.results[:, 0])
+        self._guide(self._parents(_GUIDED, NICHES), column, lengths)
+
     def evolve(self, limit: float) -> float:
         """Breed, fit and select one generation of formulas that cost less than `limit`. Return the work."""
         count = 2 * _GUIDED + _RANDOM
@@ -149,6 +159,9 @@ class Population:
         losses = brood.fit(self._sample.rows, _STEPS, self._tolerance, bars=bars)
         np.maximum(losses, self._floor, out=losses)
         self._work += 350 + self._sample.work(brood)
+        self._select(brood, niches, losses)
+
+    def _select(self, brood: Programs, niches: Ints, losses: Floats) -> None:
         bins = (np.log(np.fmin(losses, 2.0)) * (_BINS_A_TOLERANCE / self._tolerance)).astype(int) % _BINS
         members = self._members, self._lengths, self._lines, self.losses, self._worst, self._seen
         selection.survive(*members, brood.code, brood.constants, brood.lengths, brood.results, niches, bins)

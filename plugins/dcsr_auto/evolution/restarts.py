@@ -17,6 +17,7 @@ from dcsr_auto.context import SearchContext
 from dcsr_auto.evolution.moves import Moves
 from dcsr_auto.evolution.population import NICHES, Population
 from dcsr_auto.sample import Floats, Sample
+from dcsr_auto.terms.library import Library, Pool
 from dcsr_core import Expr
 
 # These were set by a two-level factorial trial on hard benchmark and random formulas.
@@ -25,8 +26,19 @@ _FIRST_LIMIT, _GROWTH = 14.0, 0.3  # nats. A population's limit on cost rises, s
 _CALM = 0.6  # the share of populations that get a calm part of the rows
 _SEEDS, _SEEDED_LIMIT = 30, 30.0  # formulas, and the most nats that a seeded population may start higher
 _NEIGHBOURS = 6
+_FEW_OPERATORS = ("add", "sub", "mul", "div", "sin")
 _DENOISED = 0.6  # the share of populations, under noise, that get the best fit's values for a target
 _LEAST_TO_DENOISE = 200  # rows; with fewer the best fit is hardly truer than they are
+
+
+@cache
+def load_kernels() -> None:
+    """Read the evolution's kernels from the disk cache, or compile them."""
+    rng = np.random.default_rng(0)
+    library = Library(Sample(rng.random((8, 1)), rng.random(8), np.ones(8)))
+    pool = Pool(library, library.add_formulas([Expr.variable(0) ** 2]), np.ones(1))
+    with np.errstate(all="ignore"):
+        Population(library.sample, pool, Moves(library, _FEW_OPERATORS), rng, 0.0, False).load_kernels()
 
 
 def evolve(search: SearchContext) -> None:

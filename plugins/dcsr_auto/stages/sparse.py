@@ -32,7 +32,7 @@ def sums(search: SearchContext) -> Iterator[Expr]:
 
 
 def inner_sums(search: SearchContext) -> Iterator[Expr]:
-    """Also with the functions that the best formulas hold: these are often right, and wrongly put together."""
+    """Also with the functions that the best formulas hold: often right, but wrongly put together."""
     end, parts = search.used + _SHARE, functions_in(search.best(_SEARCHED))
     pool = search.terms.fixed + search.terms.products_with(parts)
     for view in [View.plain(search)] * bool(parts) + list(inner_views(search)):
