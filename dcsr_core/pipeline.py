@@ -43,6 +43,7 @@ Observer = Callable[[Progress], object]
 _MOST_PIECE_ROWS = 200
 _LEAST_PIECE_ROWS = 12
 _CALLS_A_PIECE_ROW = 5  # under `max_calls`, the other four go to finding splits
+_AMPLE_CALLS = 50_000
 _FEW_ROWS = 5
 _DRAWING_SHARE = 0.2  # of the time, at most, for a slow function's first rows
 _RECOVERY_SHARE = 0.98  # of the time, after which recovery does only what it must
@@ -191,6 +192,7 @@ def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.ra
         affordable = settings.max_calls // (_CALLS_A_PIECE_ROW * width) if settings.max_calls else piece_rows
         piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
     rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
+    rules = replace(rules, thrifty=(settings.max_calls or _AMPLE_CALLS) < _AMPLE_CALLS)
     context, noisy = SearchContext(budget, piece_rows, settings.stop_early), data.source.target is None
     weights = NoiseWeights(data.train.take(slice(len(data.source.rows))), data.loss) if noisy else None
     return Problem(data.source, rules, context, rng, settings.target_error or 0.0, noisy, weights)

@@ -117,9 +117,13 @@ class Branch:
 
     @property
     def ready(self) -> bool:
-        """Whether to combine the pieces now. A table's may be right in form before they fit."""
-        table = self._backfitter is not None
-        return all(piece.solved or (table and not piece.best.exact) for piece in self.pieces)
+        """Whether to combine the pieces now.
+
+        A table's may be right in form before they fit, and the rough
+        sum or product of a function's may show the parent a remainder.
+        """
+        early = self._backfitter is not None or (self.certain and self._parent.rules.remainders)
+        return all(piece.solved or (early and not piece.best.exact) for piece in self.pieces)
 
     @property
     def live(self) -> bool:

@@ -177,14 +177,16 @@ class Scheduler:
         return rank + (not problem.rules.pure and not source.inherits)  # a new surrogate, of doubtful rows
 
     def _doubt_lag(self, problem: Problem, branch: Branch) -> int:
-        """On top, for a split that a surrogate suggested."""
-        return branch.vagueness + (branch in self._behind) + (branch.speculative and problem is not self.root)
+        """On top, for a split that a surrogate suggested, or that waits for its first piece to be checked."""
+        unchecked = bool(branch.pieces) and not branch.complete
+        speculative = branch.speculative and problem is not self.root
+        return branch.vagueness + (branch in self._behind) + speculative + unchecked
 
     def _direct_lag(self, problem: Problem, first: Branch) -> int:
         """For the direct search, beside a first split that was found on real values."""
-        return (
-            0 if self._retired(first) else _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
-        )
+        if self._retired(first) or not first.complete:
+            return 0
+        return _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
 
     def _remainder_lag(self, problem: Problem, branch: Branch) -> int:
         own = self._remainders[problem]

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcsr_core.divide.crossing import LEAST_POINTS, components
 from dcsr_core.divide.split import PLAIN_KINDS, Context, Split
-from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling
+from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling, wave
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
@@ -40,7 +40,8 @@ class Rules:
     partition: tuple[tuple[int, ...], ...] = ()
     inside_outer: bool = False
     depth: int = 0  # of remainders above this node that kept all their columns
-    pure: bool = True
+    pure: bool = True  # whether its rows are free of the errors of a guess above it
+    thrifty: bool = False  # whether calls are too few for splits that spend dozens on each value
 
     @property
     def remainders(self) -> bool:
@@ -121,7 +122,11 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
             parts = [split.template, *(part for piece in split.pieces for part in piece.coordinates)]
             if split.key in seen or not all(map(context.allows, parts)):
                 continue
-            checked, passed = split.checked(context.target, context.rng)
+            checked, passed = (
+                (split, True)
+                if split.evidence and context.target.exact
+                else split.checked(context.target, context.rng)
+            )
             if passed and not context.target.exact:
                 passed = _holds_on_rows(checked, context.target)
             if passed or split.kind is SplitKind.PARAMETER:
@@ -146,7 +151,8 @@ def _finders(rules: Rules) -> list[Finder]:
         [] if rules.inside_outer else [partial(outer.find, separates=test)]
         for test in (_separates, _is_one_sided)
     ]
-    early: list[Finder] = [inert.find, _sum_or_product, merge.find, one_sided.find]
+    waves: list[Finder] = [] if rules.thrifty or rules.inside_outer else [wave.find]
+    early: list[Finder] = [inert.find, _sum_or_product, *waves, merge.find, one_sided.find]
     return [*early, *outers[0], scaling.find, *outers[1], parameter.find]
 
 

@@ -20,7 +20,7 @@ from dcsr_core.expression.program import constant_slopes
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import inverse_square
-from dcsr_core.targets.target import Derived, Target
+from dcsr_core.targets.target import Sample, Target
 
 _WIDEST = 4
 _STEPS = 60  # across the variable's range: small enough for a frequency to be followed
@@ -60,7 +60,7 @@ def _restate(context: Context, lead: Piece, column: int, start: float, formula: 
             return Expr(node.op, tuple(args))
         return lead.coordinates[node.index] if node.op == "var" else places.get(next(numbers), node)
 
-    pieces = [Piece.on([column], track.target(which)) for which in moving]
+    pieces = [Piece.on([column], _Constant(track, which)) for which in moving]
     return Split(SplitKind.PARAMETER, context.target.width, (lead, *pieces), formula.fold(lift))
 
 
@@ -81,18 +81,14 @@ class _Continuation:
                 self.known[level] = found
                 here, values, slope = level, found[0], (found[0] - values) / (level - here)
 
-    def target(self, which: int) -> Target:
-        levels = np.array(sorted(self.known))
-        table = np.array([self.known[level][0] for level in levels]).T
-
-        def probe(U: Floats) -> tuple[Floats, Floats]:
-            result = np.full((len(U), 2), np.nan)
-            for row, level in enumerate(U[:, 0].tolist()):
-                if found := self._fit(level, np.array([np.interp(level, levels, line) for line in table])):
-                    result[row] = found[0][which], found[1][which]
-            return result[:, 0], result[:, 1]
-
-        return Derived(self._whole, 1, lambda n, rng: self._whole.propose(n, rng)[:, [self._column]], probe)
+    def at(self, level: float) -> tuple[Floats, Floats] | None:
+        """At any level, starting between its known neighbours."""
+        if level not in self.known:
+            levels = sorted(self.known)
+            table = np.array([self.known[own][0] for own in levels]).T
+            if found := self._fit(level, np.array([np.interp(level, levels, line) for line in table])):
+                self.known[level] = found
+        return self.known.get(level)
 
     def _fit(self, level: float, guess: Floats) -> tuple[Floats, Floats] | None:
         y, error = self._whole.probe(np.insert(self._points, self._column, level, axis=1))
@@ -111,3 +107,26 @@ class _Continuation:
         units = np.abs(slopes / error).max(axis=1) + 1e-300
         spread = np.linalg.pinv(slopes / error / units[:, None])
         return np.array(fitted.constants)[self._free], np.linalg.norm(spread, axis=0) / units
+
+
+class _Constant(Target):
+    """One of the constants, as a function of the held variable. Its rows are the levels already fitted."""
+
+    width = 1
+
+    def __init__(self, track: _Continuation, which: int) -> None:
+        self._track, self._which = track, which
+
+    def propose(self, n: int, rng: np.random.Generator) -> Floats:
+        return rng.permutation(list(self._track.known))[:n, None]
+
+    def probe(self, X: Floats) -> tuple[Floats, Floats]:
+        found = [self._track.at(level) for level in X[:, 0].tolist()]
+        values, errors = np.array(
+            [(own[0][self._which], own[1][self._which]) if own else (np.nan, np.nan) for own in found]
+        ).T
+        return values, errors
+
+    def sample(self, n: int, rng: np.random.Generator) -> Sample:
+        X = self.propose(n, rng)
+        return Sample(X, *self.probe(X))

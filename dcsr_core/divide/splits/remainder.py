@@ -40,7 +40,8 @@ _ONE = Expr.constant(1.0)
 def left_by(formula: Expr, source: Source) -> Split | None:
     """The split that takes the sure part of `formula` out of a source, if it has one."""
     offset, factor, known = _sure_parts(formula)
-    if not known.variables and len(factor.variables) < 2:  # the engine supplies one column as easily
+    # An engine supplies one column as easily; but a function's other splits may need it out.
+    if not known.variables and len(factor.variables) < 1 + (source.target is None or source.rows.width < 2):
         return None
     width = source.rows.width
     piece = Piece.on(range(width), _target(source, offset, factor, known))
@@ -88,7 +89,7 @@ def _template(offset: float, factor: Expr, known: Expr, width: int) -> Expr:
 def part_of(formula: Expr, source: Source) -> Split | None:
     """The split that opens the part of `formula` with the most fitted constants for its variables."""
     width, best, most = source.rows.width, None, _LEAST_SURPLUS
-    for node in formula.nodes():
+    for node in formula.nodes() if width > 1 else ():  # a curve's part is no smaller a problem
         product = node.op in ("mul", "div")
         for columns in {operand.variables for operand in operands_of(node, product)} - {()}:
             outside = set(node.variables) - set(columns)
