@@ -37,13 +37,13 @@ class Remainders(NamedTuple):
     narrowed: Branch | None = None
     whole: Branch | None = None
     part: Branch | None = None
-    of: object = None  # that formula's shape
+    of: Expr | None = None  # that formula
 
 
 def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
     """Those of the problem's best formula. Branches that still stand are kept."""
     best = problem.best
-    if not problem.rules.remainders or best.exact or problem.at_noise or current.of == problem.shape:
+    if not problem.rules.remainders or best.exact or problem.at_noise or current.of is best.expression:
         return current
 
     def renewed(
@@ -59,7 +59,7 @@ def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
     if old and narrowed and old.live and _width(old) <= _width(narrowed):
         narrowed = old
     whole, part = renewed(current.whole, left_by, _INFORMATIVE), renewed(current.part, part_of, _CLOSE)
-    return Remainders(narrowed, whole, part, problem.shape)
+    return Remainders(narrowed, whole, part, best.expression)
 
 
 def _width(remainder: Branch) -> int:
