@@ -152,7 +152,7 @@ def _finders(rules: Rules) -> list[Finder]:
         for test in (_separates, _is_one_sided)
     ]
     waves: list[Finder] = [] if rules.thrifty or rules.inside_outer else [wave.find]
-    early: list[Finder] = [inert.find, _sum_or_product, *waves, merge.find, one_sided.find]
+    early: list[Finder] = [inert.find, _sum_or_product, merge.find, *waves, one_sided.find]
     return [*early, *outers[0], scaling.find, *outers[1], parameter.find]
 
 

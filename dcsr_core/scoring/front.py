@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.program import Programs, evaluate
@@ -96,14 +98,15 @@ class Front:
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
         members = [own for own in self.members()[1:] if len(free_constants(own.expression)) < len(self.rows)]
-        members = members or [self.best]
-        while len(members) > 1:
-            kept = {i: members[i].error / (members[i - 1].error or 1.0) for i in range(1, len(members))}
+        formulas = [found.expression for found in members or [self.best]]
+        rows = self.rows
+        errors = [math.sqrt(fit_line(evaluate(own, rows.X), rows.y, rows.weights)[2]) for own in formulas]
+        while len(formulas) > 1:
+            kept = {i: errors[i] / errors[i - 1] if errors[i - 1] else 1.0 for i in range(1, len(formulas))}
             idle = max(kept, key=lambda i: kept[i] * (i < len(kept) or kept[i] > _SAME))
-            if len(members) <= most and kept[idle] <= _SAME:
+            if len(formulas) <= most and kept[idle] <= _SAME:
                 break
-            del members[idle]
-        formulas = [found.expression for found in members]
+            del formulas[idle], errors[idle]
         return [f if self._tidy or f.size == 1 else f.args[0].args[1] for f in formulas]
 
     @property
@@ -128,6 +131,7 @@ class Front:
             self.best = polish(self.best.expression, rows)
         self._by_size = {1: self.best}
 
+    @np.errstate(all="ignore")
     def _lined(self, candidate: Expr) -> Scored:
         """With its best scale and offset; or with no offset, if that does not pay for itself."""
         rows, values = self.rows, evaluate(candidate, self.rows.X)

@@ -20,6 +20,7 @@ _ROWS = 96  # on which cuts are screened
 _STEPS = 8
 _WORSE = 1.1  # a cut that raises the error more than this is not worth a fit on all rows
 _CUTS_TRIED = 2
+_ROUNDED = 1e-8
 
 
 def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
@@ -32,6 +33,12 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))
             for form in [2 * sine * cosine] if part.op == "sin" else [1 - 2 * sine**2, 2 * cosine**2 - 1]:
                 yield expression.replace(part, form)
+        elif part.op == "mul" and part.args[0].op == "const" and part.args[1].op == "pow":
+            # c*(u + a)**p may be (u/a + 1)**p, with no constant in front.
+            base, power = part.args[1].args
+            level, whole = (evaluate(own, np.zeros((1, rows.width)))[0] for own in (base, part))
+            if _has_sum(base) and abs(whole - 1) < _ROUNDED and not power.variables:
+                yield expression.replace(part, ((base - level) / level + 1) ** power)
         elif part.op == "div" and _has_sum(part.args[1]) and part.args[0].variables:
             # A ratio can hide an offset, which is its value at zero or at infinity.
             top, bottom = part.args

@@ -40,6 +40,13 @@ class Archive:
         self.least_loss = min([self.least_loss, *fitted.values()])
         return fitted, self._sample.work(programs)
 
+    def records(self) -> list[Expr]:
+        """Those with a lower loss than any shorter one, shortest first."""
+        records: list[Expr] = []
+        for formula in sorted(self.losses, key=lambda own: (own.size, self.losses[own])):
+            records += [formula] * (not records or self.losses[formula] < self.losses[records[-1]])
+        return records
+
     def best(self, count: int) -> list[Expr]:
         """By loss and size. Description length would take a misfit for noise, and favour one more term."""
         noise = NOISE_SHARE * self.least_loss * self._noisy

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dcsr_auto.archive import Archive, as_programs
+from dcsr_auto.archive import Archive, as_programs, free_constants
 from dcsr_auto.sample import Floats, Sample, Units
 from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_auto.terms.pools import Pools
@@ -18,10 +18,12 @@ EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit t
 _ROUNDING = 1e-13  # errors below this differ only by how sums were rounded
 _NEARLY_EXACT = 3e-11  # on a sample: worth confirming, since a wave or a pole amplifies rounding
 _MOST_ROWS = 3000  # for confirming; the core refits on all
+_SPARE_ROWS = 4  # beyond a formula's constants: for its scale and offset, and two to judge it by
 _CANDIDATE_WORK = 150  # evaluations that building a formula as a tree is worth
 _SHORT = 24.0  # nats beyond its columns'; a longer formula may be a series that only imitates the truth
 _PATIENCE = 2000  # evaluations spent looking for a shorter one, for each nat of such a formula
 _RIVAL, _MOST_RIVALS = 3.0, 25  # times the least loss: under noise, such formulas are compared on all rows
+_FEW_ROWS, _SHORT_RECORDS = 100, 4  # on so few rows, a short formula may win with a far larger loss
 _CLOSE_CALLS = 10  # of those, so many go to the front, whose description length is the one that counts
 
 
@@ -85,6 +87,8 @@ class SearchContext:
     def fit(self, formulas: Iterable[Expr]) -> dict[Expr, float]:
         """Those that are allowed and explain something, fitted on the sample, with their losses."""
         allowed = [own for own in formulas if own.variables and is_allowed(own, self.operators)]
+        most = max(self.everything.count - _SPARE_ROWS, 0)
+        allowed = [own for own in allowed if own.size <= most or len(free_constants(own)) <= most]
         fitted, work = self.archive.fit(allowed, self._admits) if allowed else ({}, 0.0)
         self.charge(work + len(allowed) * _CANDIDATE_WORK)
         return fitted
@@ -121,6 +125,7 @@ class SearchContext:
             near = [
                 own for own, loss in self.archive.losses.items() if loss < _RIVAL * self.archive.least_loss
             ]
+            near += self.archive.records()[:_SHORT_RECORDS] * (self.everything.count < _FEW_ROWS)
             costs = {own: cost(own, self.sample.width) for own in near}
             rivals = sorted(costs, key=costs.__getitem__)[: _MOST_RIVALS if self.rough else 4]
             self.confirm(as_programs(rivals), np.array([costs[own] for own in rivals]))

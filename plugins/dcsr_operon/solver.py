@@ -78,7 +78,7 @@ class OperonSolver(SubfunctionSolver):
     """Genetic programming in C++ with fitted constants and NSGA-II, with Operon."""
 
     Options = OperonOptions
-    operators = tuple(name for name in SubfunctionSolver.operators if name != "neg")
+    operators = (*(name for name in SubfunctionSolver.operators if name != "neg"), "sinh", "cosh")
     effort = 4000
     streaming = True
 

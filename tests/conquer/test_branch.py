@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dcsr_core import DCSRRegressor, Expr, InputError, Quality, SplitKind, evaluate, parse
-from dcsr_core.conquer.branch import Branch
+from dcsr_core.conquer.branch import Branch, Remainders
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.problem import Answer, Problem, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
@@ -20,8 +20,13 @@ def test_what_a_formula_leaves_over_can_be_a_branch():
     root = Problem(source, Rules(enabled=False), SearchContext(Budget(None, None), 50), rng, 0.0, True)
     piece = Piece.on([0, 1], FormulaTarget(Expr.constant(0), X))
     left_over = Split(SplitKind.SUM, 2, (piece,), parse("x0**3") + Expr.variable(2))
-    scheduler = Scheduler(root, lambda problem: None)
-    scheduler.add_branch(root, branch := Branch(root, left_over))
+    branch = Branch(root, left_over)
+    scheduler = Scheduler(
+        root,
+        lambda problem: None,
+        False,
+        lambda problem, _: Remainders(whole=branch if problem is root else None),
+    )
 
     def answer(requests):
         return [Answer((parse("sin(5*x1)"),), "fake", 0.0) for _ in requests]

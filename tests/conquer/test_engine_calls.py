@@ -39,7 +39,8 @@ def fit(solver, **keywords):
 def test_effort_triples_and_goes_only_to_unsolved_pieces():
     solver = Knows("x0**2")
     result = fit(solver, divide="paper").result_
-    assert [task.evaluations for task in solver.tasks[:5]] == [100, 100, 300, 900, 2700]
+    assert [task.evaluations for task in solver.tasks[:6]] == [100, 100, 300, 900, 1350, 1350]
+    assert [task.island for task in solver.tasks[:6]] == [0, 0, 0, 0, 0, 1]
     assert result.evaluations == 5000 and result.stop is Stop.EVALUATIONS
     assert result.formula.expression.variables == (0, 1)
 

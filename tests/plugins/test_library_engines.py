@@ -7,7 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dcsr_core import OPERATORS, DCSRRegressor, InputError, Task, evaluate, get_solver, parse
+from dcsr_core import (
+    OPERATORS,
+    DCSRRegressor,
+    InputError,
+    SubfunctionSolver,
+    Task,
+    evaluate,
+    get_solver,
+    parse,
+)
 
 NAMES = ["deap", "gplearn", "operon"]
 ROWS = np.random.default_rng(0).uniform(0.5, 3, (120, 2))
@@ -56,7 +65,7 @@ def test_any_operator_set_gives_a_short_front_within_the_budget(engine, operator
     task = make_task(engine, np.sin(20 * ROWS[:, 0] * ROWS[:, 1]), efforts=0.25, operators=usable)
     assert 1 <= len(front_of(engine, task)) <= 15
     assert task.evaluations / 2 < task.spent <= task.evaluations
-    assert set(lacking) <= {"neg"}
+    assert set(lacking) & set(SubfunctionSolver.operators) <= {"neg"}
 
 
 def test_a_tiny_budget_still_gives_a_formula(engine):
@@ -121,7 +130,7 @@ def test_gplearn_gets_its_options_and_its_programs_convert_at_full_precision():
             np.testing.assert_allclose(evaluate(formula, ROWS), program.execute(ROWS), rtol=1e-9)
 
 
-@pytest.mark.parametrize("operator", [name for name in OPERATORS if name != "neg"])
+@pytest.mark.parametrize("operator", get_solver("operon").operators)
 def test_an_operon_tree_and_its_formula_agree(operator):
     engine = ready("operon")
     from dcsr_operon.search import regressor, to_expr

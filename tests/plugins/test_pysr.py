@@ -115,7 +115,7 @@ def test_the_task_reaches_the_arguments():
 
 
 def test_equations_mean_what_they_mean_to_pysr(exports):
-    unary = [f"{name}(x0)" for name, operator in OPERATORS.items() if operator.arity == 1]
+    unary = [f"{name}(x0)" for name in get_solver("pysr").operators if OPERATORS[name].arity == 1]
     assert {text[:-4] for text in unary} <= set(exports.sympy_mappings)
     for text in [*unary, "(x0 ^ -0.5) - square(x1)", "x0 / (x1 - -1.0e-3)", "(x0 - x1) - 2.0"]:
         theirs = sympy.lambdify(["x0", "x1"], exports.pysr2sympy(text, feature_names_in=["x0", "x1"]))
@@ -170,8 +170,8 @@ def test_the_whole_hall_of_fame_comes_back_and_no_files_stay(stand_in):
 
 def test_a_lone_constant_is_read_and_an_unknown_operator_is_named():
     assert read_equations(pd.Series([1.5])) == [parse("1.5")]
-    with pytest.raises(SolverError, match="erf"):
-        read_equations(["erf(x0)"])
+    with pytest.raises(SolverError, match="erfc"):
+        read_equations(["erfc(x0)"])
 
 
 def test_ctrl_c_inside_pysr_ends_the_fit_with_its_results(stand_in):

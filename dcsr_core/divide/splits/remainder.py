@@ -40,8 +40,7 @@ _ONE = Expr.constant(1.0)
 def left_by(formula: Expr, source: Source) -> Split | None:
     """The split that takes the sure part of `formula` out of a source, if it has one."""
     offset, factor, known = _sure_parts(formula)
-    # An engine supplies one column as easily; but a function's other splits may need it out.
-    if not known.variables and len(factor.variables) < 1 + (source.target is None or source.rows.width < 2):
+    if not known.variables and len(factor.variables) < 2:  # the engine supplies one column as easily
         return None
     width = source.rows.width
     piece = Piece.on(range(width), _target(source, offset, factor, known))

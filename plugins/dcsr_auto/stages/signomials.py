@@ -27,13 +27,14 @@ _FORMS = (
 _NAMES = ("m", "a", "b", "p", "q")
 _SHARE = 0.06  # of the budget
 _STEPS = 40
+_UNROUNDED = 10_007  # a curve's exponents, as in a Hill equation, need not be simple
 _MOST_COLUMNS = 10
 
 
 def signomials(search: SearchContext) -> Iterator[Expr]:
     sample, rng = search.sample, search.task.rng
     width = len(sample.logs)
-    if not 2 <= width <= _MOST_COLUMNS or sample.count < 6 * width:
+    if not 1 <= width <= _MOST_COLUMNS or sample.count < 6 * width:
         return
     logs = LogRows.of(search, sample.y, sample.sqrt_weights)
     law, odd = (
@@ -63,7 +64,9 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
         for p in lowest(losses, 1):
             sizes = np.cumsum([(width, width + 1, width + 1, 1, 1)[kind] for kind in order])
             numbers = dict(zip(order, np.split(programs.constants[p, places], sizes[:-1]), strict=True))
-            for denominator in (1, 2, 6) if losses[p] < search.archive.least_loss else ():
+            for denominator in (
+                (1, 2, 6, *[_UNROUNDED] * (width == 1)) if losses[p] < search.archive.least_loss else ()
+            ):
                 yield form.substitute(
                     {kind: _rounded(search, kind, own, denominator, odd) for kind, own in numbers.items()}
                 )

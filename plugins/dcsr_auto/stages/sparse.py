@@ -18,11 +18,11 @@ _SHARE = 0.15  # of the budget, after which further views give way to the evolut
 
 
 def single_terms(search: SearchContext) -> Iterator[Expr]:
-    """On a curve the pool is small, and one of its terms is often the whole formula."""
+    """One short term or one shape is often the whole of a curve."""
     if search.sample.width == 1:
-        pool, scale = search.terms.fixed, search.sample.sqrt_weights
+        pool, scale = search.terms.curves, search.sample.sqrt_weights
         selection = Selection(search, pool.values * scale, pool.costs, scale[None], search.sample.y * scale)
-        yield from pool.formulas(selection.singles(2))
+        yield from pool.formulas(selection.singles(2, pool.families))
 
 
 def sums(search: SearchContext) -> Iterator[Expr]:

@@ -14,6 +14,7 @@ from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
+_CURVE_PRODUCTS = 12
 _MULTIPLIERS = 5  # for each column: itself, its reciprocal, its square, and some products
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
@@ -51,6 +52,12 @@ class Pools:
         if self._width == 1:
             return self.expressions
         return self.expressions + self.monomials + self._enumerated(enumeration.PRODUCTS, self.size // 5)
+
+    @cached_property
+    def curves(self) -> Pool:
+        """The likeliest few terms in the first column."""
+        column = Pool(self.library, np.zeros(1, int), np.ones(1))
+        return self._enumerated(enumeration.PRODUCTS, _CURVE_PRODUCTS) + self.shapes_of(column)
 
     @cached_property
     def phases(self) -> Pool:
