@@ -16,6 +16,7 @@ from dcsr_core.scoring.rewrites import pruned, rewrites
 from dcsr_core.scoring.score import Scored, free_constants, score
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.target import NUMERICAL_FAULTS
 
 CLOSE = 1e-8  # an error below this may be that of the right formula with leftovers
 _REACH = 3.0  # standard errors that a constant may move when it snaps
@@ -52,6 +53,14 @@ def refits(expression: Expr, rows: Rows, steps: int) -> Iterator[Expr]:
 def polish(expression: Expr, rows: Rows, deadline_passed: Callable[[], bool] = bool) -> Scored:
     """The best tidy form of `expression` for these rows. An exact formula stays exact."""
     given = score(expression, rows, polished=True)
+    try:
+        return _tidied(given, rows, deadline_passed)
+    except (*NUMERICAL_FAULTS, RecursionError):  # untidy is better than lost
+        return given
+
+
+def _tidied(given: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> Scored:
+    expression = given.expression
     if given.exact and len(free_constants(expression)) > 2:
         # Simplifying moves scales about, after which one that was 1 but for rounding no longer looks it.
         expression = shorten_decimals(given, rows)

@@ -3,13 +3,14 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
 import pytest
 
-from dcsr_core import DCSRRegressor, DCSRWarning, SolverError, Stop, SubfunctionSolver
-from dcsr_core.conquer import workers
+from dcsr_core import DCSRRegressor, DCSRWarning, SolverError, Stop, SubfunctionSolver, get_solver
+from dcsr_core.conquer import dispatch, workers
 
 BOUNDS = {"a": (1, 3), "b": (1, 3)}
 
@@ -96,20 +97,6 @@ def test_progress_is_reported():
     assert reports[-1].formula == "a**2*sin(b)"
 
 
-def test_workers_give_the_same_formula(monkeypatch):
-    start, batches = workers.Workers.__init__, []
-
-    def start_and_wait(self, *arguments):
-        start(self, *arguments)
-        workers.wait(self._starting)
-        run = self.run
-        self.run = lambda *given: batches.append(1) or run(*given)
-
-    monkeypatch.setattr(workers.Workers, "__init__", start_and_wait)
-    one, two = (fit("ge", n_jobs=n, max_evaluations=3000).result_ for n in (1, 2))
-    assert batches and one.front == two.front and one.evaluations == two.evaluations
-
-
 def test_joblib_works_after_a_parallel_fit():
     program = (
         "import joblib; from dcsr_core.conquer.workers import Workers; Workers(2, []);"
@@ -117,3 +104,61 @@ def test_joblib_works_after_a_parallel_fit():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=300)
     assert done.stdout.strip() == "[0, 1, 2]", done.stderr
+
+
+@pytest.fixture
+def ready_workers(monkeypatch):
+    """Workers that are up before the fit starts; and the sizes of the batches that they get."""
+    start, batches = workers.Workers.__init__, []
+
+    def start_and_wait(self, *arguments):
+        start(self, *arguments)
+        workers.wait(self._starting)
+        run = self.run
+        self.run = lambda *given: (runs := run(*given), batches.append(len(runs)))[0]
+
+    monkeypatch.setattr(workers.Workers, "__init__", start_and_wait)
+    return batches
+
+
+def test_workers_give_the_same_formula(ready_workers):
+    one, two = (fit("ge", n_jobs=n, max_evaluations=3000).result_ for n in (1, 2))
+    assert ready_workers and one.front == two.front and one.evaluations == two.evaluations
+
+
+class Lucky(SubfunctionSolver):
+    """Only the second island of a long search finds the formula."""
+
+    effort = 10
+
+    def solve(self, task):
+        task.spend(task.evaluations)
+        found = task.island == 1 and task.attempt >= 4
+        return ["x0**2*sin(x1)" if found else f"x0 + {task.rng.random()}*exp(x1)"]
+
+
+def test_one_problem_is_shared_among_the_cores_with_the_same_result(ready_workers):
+    one, two = (fit(Lucky(), n_jobs=n, divide=False).result_ for n in (1, 2))
+    assert ready_workers == [2, 4] and one.formula.text == "a**2*sin(b)"
+    assert one.front == two.front and one.evaluations == two.evaluations == 10 + 30 + 90 + 2 * 135 + 2 * 202
+
+
+def test_under_a_time_limit_an_idle_core_runs_one_more_search(ready_workers):
+    result = fit(Lucky(), n_jobs=2, divide=False, max_time=600, max_evaluations=None).result_
+    assert ready_workers == [2] * 4 and result.formula.text == "a**2*sin(b)"
+
+
+def test_a_task_that_cannot_leave_the_process_runs_in_it(ready_workers):
+    lock = threading.Lock()
+    job = workers.Job(
+        get_solver(Lucky()),
+        {"X": np.ones((3, 2)), "y": np.ones(3), "evaluations": 5, "prior": lambda _: lock and 0},
+    )
+    runs = workers.Workers(2, []).run([job, job], bool)
+    assert [(run.outcome.failure, run.evaluations) for run in runs] == [(None, 5)] * 2
+
+
+def test_all_cores_are_not_started_for_a_fit_that_ends_at_once(monkeypatch):
+    monkeypatch.setattr(dispatch, "_START_WORKERS", 600)
+    monkeypatch.setattr(workers, "_pool_of", lambda count: pytest.fail("They take longer than the fit."))
+    assert fit(Knows("x0**2", "sin(x0)"), n_jobs=-1).formula_.text == "a**2*sin(b)"

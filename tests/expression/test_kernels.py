@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from dcsr_core import OPERATORS, Expr, InputError, evaluate, fit_constants, parse
+from dcsr_core import OPERATORS, Expr, InputError, Programs, evaluate, fit_constants, parse
 from dcsr_core.expression.program import column_slopes, constant_slopes
 
 X = np.random.default_rng(0).uniform(-1.5, 1.5, (300, 2))
@@ -60,3 +60,19 @@ def test_fitting_follows_a_curved_valley():
     start = parse("1.2*exp(0.5*x0) + 6")
     fitted = fit_constants(start, points, evaluate(truth, points), steps=15)[0]
     assert fitted.constants == pytest.approx(truth.constants, rel=1e-9)
+
+
+def test_an_unknown_opcode_is_an_error():
+    programs = Programs.of([parse("sin(2.5*x0)")], [[0]])
+    programs.code[0, programs.lengths[0] - 1, 0] = len(Programs.ARITIES) + 5
+    with pytest.raises(ValueError, match="opcode"):
+        programs.fit(Programs.rows(np.ones((4, 1)), np.arange(4.0), np.ones(4)), 3, 1e-3)
+
+
+def test_a_batch_fits_each_formula_with_its_own_scale_and_offset():
+    X = np.linspace(0.1, 2, 30)[:, None]
+    y = 3 - 2 * np.exp(-1.7 * X[:, 0])
+    programs = Programs.of([parse("exp(-1.2*x0)"), parse("log(-1.5*x0)"), parse("x0")], [[0], [0], []])
+    losses = programs.fit(Programs.rows(X, y, np.ones(30)), 30, 1e-6)
+    assert programs.formula(0).constants == pytest.approx([-1.7]) and losses[0] < 1e-20
+    assert not losses[1] < np.inf and losses[2] == pytest.approx(np.polyfit(X[:, 0], y, 1, full=True)[1][0])

@@ -22,8 +22,9 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Derived, Target
 
 _POINTS, _CRESTS = 80, 4  # sampled; and climbed from the highest, and from the lowest
-_NEAR_CREST = 0.1  # of the range: a wave spends a fifth of its time so near each end
-_NEWTON_STEPS, _NUDGE = 5, 1e-6
+_NEAR_CREST = 0.25  # of the range: a wave spends a third of its time so near each end
+_NEWTON_STEPS, _NUDGE = 24, 1e-6  # where the phase turns on a crest, a step gains only a factor of 5
+_RADIANS = 2e-4  # a finite difference over so much of the phase balances rounding against bias
 _ZOOMS, _REACHED = (1.0, 0.4, 0.16, 0.06), 0.9  # shares of the domain's width, and of the points in it
 _LEAST_PHASE = 3 * math.pi  # a slower wave is as easy for an engine as its phase
 
@@ -43,7 +44,9 @@ def find(context: Context) -> Iterator[Split]:
     if not reach or max(y[order[_CRESTS]] - y.min(), y.max() - y[order[-_CRESTS - 1]]) > reach:
         return
     starts = np.r_[order[:_CRESTS], order[-_CRESTS:]]
-    heights = _climbed(target, X[starts], X[order[_CRESTS : 3 * _CRESTS]] - X[starts]).reshape(2, -1)
+    heights = _climbed(
+        target, X[starts], X[order[_CRESTS : 3 * _CRESTS]] - X[starts], float(np.ptp(y))
+    ).reshape(2, -1)
     tolerance = float(np.median(error))
     low, high = (_common(own, 10 * tolerance) for own in heights)
     if not low - 10 * tolerance <= y.min() < y.max() <= high + 10 * tolerance:
@@ -87,16 +90,23 @@ def _phase(sine: Target, anchor: Floats, zoom: float) -> Target:
     return Derived(sine, sine.width, propose, lambda X: _unwrapped(sine, anchor, start, X))
 
 
-def _climbed(target: Target, X: Floats, directions: Floats) -> Floats:
-    """The values at the turning points nearest to `X` along some lines."""
-    nudge = _NUDGE * directions
-    for _ in range(_NEWTON_STEPS):
+def _climbed(target: Target, X: Floats, directions: Floats, span: float) -> Floats:
+    """The values at the turning points nearest to `X` along some lines. `span` is the wave's height."""
+    nudge, last = _NUDGE * directions, np.zeros(len(X))
+    for step in range(_NEWTON_STEPS):
         before, here, after = target.probe(np.vstack([X - nudge, X, X + nudge]))[0].reshape(3, -1)
+        if step > 3 and not (np.abs(here - last) > 1e-15 * span).any():
+            break
+        last, bend = here, np.nan_to_num(after - 2 * here + before) + 1e-300
+        most = np.sqrt(span / np.abs(bend)) / 2  # nudges in about half a radian
+        trusted = (1 / most > _RADIANS / 100) & (1 / most < _RADIANS * 100)
         X = (
             X
-            - np.nan_to_num((after - before) / (2 * (after - 2 * here + before)), posinf=0, neginf=0)[:, None]
+            - trusted[:, None]
+            * np.clip(np.nan_to_num((after - before) / (2 * bend)), -most, most)[:, None]
             * nudge
         )
+        nudge = nudge * np.clip(_RADIANS * most, 1e-3, 1e2)[:, None]
     return target.probe(X)[0]
 
 
