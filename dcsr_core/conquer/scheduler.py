@@ -171,8 +171,9 @@ class Scheduler:
         source = problem.source
         if source.target is not None:  # a function's splits are cheap to open, and seldom false
             return (rank + 1) // 2
-        spare = source.scattered and (problem.searched_to_noise or self._remainder_leads(problem))
-        if spare or problem.rules.depth:
+        if source.scattered and problem.searched_to_noise:
+            return rank + 1 + self._noise_lag(problem)
+        if (source.scattered and self._remainder_leads(problem)) or problem.rules.depth:
             return rank + _LONG_LAG
         return rank + (not problem.rules.pure and not source.inherits)  # a new surrogate, of doubtful rows
 

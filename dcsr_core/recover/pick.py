@@ -25,7 +25,8 @@ from dcsr_core.targets.rows import Rows
 _STRAY = 3.0  # nats for a row that is stated outright, beyond its place and size: 1 table in 20 has one
 _WILD = 5.0  # nats at most: laws do have poles next to their rows, so a close fit must be able to outweigh it
 _LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
-_BENDS = 6  # independent errors in a smooth misfit
+_BENDS = 10  # independent errors in a smooth misfit
+_AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
 
 
 def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
@@ -33,7 +34,7 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     values = [evaluate(formula, rows.X) for formula in formulas]
     plain = [_scored(*pair, rows, robust) for pair in zip(formulas, values, strict=True)]
     best = min(range(len(plain)), key=lambda i: plain[i].length)
-    if plain[best].error < SMALL_ERROR and len(rows) > 2 * _BENDS and is_smooth(rows, values[best]):
+    if plain[best].error < SMALL_ERROR and len(rows) > _BENDS + 2 and is_smooth(rows, values[best]):
         return [_as_smooth_misfit(found, rows) for found in plain]
     if not robust and (count := _effective_rows(rows, values[best])) < len(rows):
         return [_on_fewer_rows(found, rows, count) for found in plain]
@@ -87,4 +88,5 @@ def _as_smooth_misfit(found: Scored, rows: Rows) -> Scored:
     """
     constants, error = len(free_constants(found.expression)), max(found.error, rows.least_error)
     length = rows.code_length(max(error, SMALL_ERROR), constants) + _price(found.expression, rows)
-    return replace(found, length=length + _BENDS * math.log(min(error / SMALL_ERROR, 1.0)))
+    length += _BENDS * math.log(min(max(error, _AMPLE) / SMALL_ERROR, 1.0))
+    return replace(found, length=length + _BENDS_BEYOND * math.log(min(error / _AMPLE, 1.0)))

@@ -80,7 +80,8 @@ def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints)
     # be arbitrary. So use the prediction, held near the observation as far as the noise lets that say.
     observed, slack = np.abs(rows.y), 3 * noise.additive
     size = np.clip(np.nan_to_num(np.abs(predicted)), observed / 2 - slack, 2 * observed + slack)
-    weights = rows.weights * inverse_square(noise.deviation(size, rows.X))
+    # No row is more precise than its rounding, or the rounding of the smallest would swamp the spread.
+    weights = rows.weights * inverse_square(np.maximum(noise.deviation(size, rows.X), rows.rounding))
     return rows.weighted(np.where(outliers, 0.0, weights))
 
 
