@@ -48,7 +48,8 @@ class SearchContext:
         self.few_rows, regression_rows, self.many_rows = (
             [rows] * 3 if rows else _row_counts(budget, X.shape[1])
         )
-        self.sample = self.everything.draw(max(regression_rows, self.many_rows * self.noisy), task.rng)
+        averaging = self.noisy or (self.rough and X.shape[1] == 1)  # a curve's rows are cheap
+        self.sample = self.everything.draw(max(regression_rows, self.many_rows * averaging), task.rng)
         self.sample_goal = max(self.target, _NEARLY_EXACT) ** 2
         self.terms = Pools(self.sample, self.operators, budget, self.charge)
         self.archive = Archive(self.sample, self.noisy)

@@ -33,6 +33,7 @@ STAGES: tuple[Stage, ...] = (
     factors.shaped_power_laws,
     differential.solutions,
     power_laws.inner_power_laws,
+    pursuit.repeated_shapes,
     sparse.sums,
     factors.products,
     signomials.signomials,

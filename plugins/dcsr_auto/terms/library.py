@@ -132,6 +132,10 @@ class Pool:
     def first(self, count: int) -> Pool:
         return Pool(self.library, self.terms[:count], self.costs[:count])
 
+    def of_template(self, made: Expr) -> Pool:
+        own = self.families >> 40 == self.library.kind(made) + 1
+        return Pool(self.library, self.terms[own], self.costs[own])
+
     @property
     def values(self) -> Floats:
         return self.library.values[self.terms]
