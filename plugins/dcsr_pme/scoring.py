@@ -2,7 +2,7 @@
 
 The kernels work in `cells`, which has one line of values for each thing that they hold (see sample.py).
 The fit is Gauss-Newton on finite differences, not the core's: it starts each lambda in the units of what it
-meets, and a shared register is computed once. examples/benchmarks/search_loop.py shows what that gains.
+meets, and a shared register is computed once. examples/benchmarks/fitting.py shows what that gains.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dcsr_auto.archive import as_programs
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats, Sample
 from dcsr_auto.stages.regression import View, fitted_sum, inner_views, least_squares
@@ -38,7 +39,9 @@ def offset_power_laws(search: SearchContext) -> Iterator[Expr]:
 def planes(search: SearchContext) -> Iterator[Expr]:
     """A weighted sum of the columns, and one of their logarithms."""
     sample = search.sample
-    yield fitted_sum(search, View.plain(search), list(map(Expr.variable, range(sample.width))))
+    yield (plane := fitted_sum(search, View.plain(search), list(map(Expr.variable, range(sample.width)))))
+    if search.rough and sample.width > 2:  # many weak effects show only on all the rows
+        search.confirm(as_programs([plane]), np.zeros(1))
     logs = [Expr.call("log", _magnitude(sample, i)) for i in sample.logs]
     yield fitted_sum(search, View.plain(search), logs)
 
