@@ -24,18 +24,6 @@ def power_law(search: SearchContext) -> Iterator[Expr]:
     yield from with_power_law(search, View.plain(search))
 
 
-def offset_power_laws(search: SearchContext) -> Iterator[Expr]:
-    """The offset starts just outside the values, or at their median if the law can change sign."""
-    sample = search.sample
-    low, high = float(sample.y.min()), float(sample.y.max())
-    for level in [
-        1.05 * low - 0.05 * high,
-        1.05 * high - 0.05 * low,
-        *[np.median(sample.y)] * bool(sample.signed),
-    ]:
-        yield from with_power_law(search, View(Expr.variable(0), sample.y - level, sample.sqrt_weights))
-
-
 def planes(search: SearchContext) -> Iterator[Expr]:
     """A weighted sum of the columns, and one of their logarithms."""
     sample = search.sample

@@ -1,14 +1,12 @@
-"""Sparse regression on the library's terms: short sums, alone, in an outer function, or as a ratio."""
+"""Sparse regression on the library's terms: short sums, alone or inside an outer function."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from dcsr_auto.archive import functions_in
 from dcsr_auto.context import SearchContext
-from dcsr_auto.stages.regression import View, combination, fitted_sum, inner_views, least_squares
+from dcsr_auto.stages.regression import View, fitted_sum, inner_views
 from dcsr_auto.stages.selection import Selection
 from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
@@ -46,20 +44,3 @@ def _sums(search: SearchContext, view: View, pool: Pool, effort: float) -> Itera
         search, pool.values * scale, pool.costs, scale[None], view.target * scale
     ).subsets(effort):
         yield fitted_sum(search, view, pool.formulas(chosen))
-
-
-def ratios(search: SearchContext) -> Iterator[Expr]:
-    """y = P/(1 + Q) is the sum y = P - y*Q, over the terms and y times the terms (as in implicit SINDy)."""
-    sample, terms = search.sample, search.terms
-    pool = terms.monomials.first(int(search.budget**0.5)) + terms.expressions.first(12 * sample.width)
-    costs = np.concatenate([pool.costs, pool.costs + 1])
-    order, scale = np.argsort(costs, kind="stable"), sample.sqrt_weights
-    lines = np.concatenate([pool.values, -pool.values * sample.y])[order] * scale
-    for chosen in Selection(search, lines.copy(), costs[order], scale[None], sample.y * scale).subsets():
-        coefficients = least_squares(np.vstack([lines[chosen], scale]), sample.y * scale)[0]
-        parts, below = (
-            [*pool.formulas(order[chosen] % len(pool)), None],
-            np.r_[order[chosen] >= len(pool), False],
-        )
-        if below.any():
-            yield combination(parts, coefficients * ~below) / (1.0 + combination(parts, coefficients * below))
