@@ -150,3 +150,22 @@ def test_a_wrong_partition_is_reported_and_does_no_harm():
 def test_without_dividing_the_engine_gets_it_all():
     fitted = fit_function("x0*x1", divide=False)
     assert fitted.structure_.blocks == [("x0", "x1")] and fitted.formula_.text == "x0*x1"
+
+
+@pytest.mark.parametrize(
+    "text", ["x0 + 2*step(x1 - 1.7)", "x0*step(x1 - 2.2)", "max(x0, 1.3*x1)", "min(2*x0, 3.6) + x1"]
+)
+def test_kinks_and_jumps_are_found_by_default_and_written_as_such(text):
+    fitted = model().fit(*table(text, 300)[:2])
+    X = np.random.default_rng(9).uniform(0.5, 5, (40, 2))
+    np.testing.assert_allclose(fitted.predict(X), evaluate(parse(text), X), atol=1e-9)
+    assert fitted.formula_.size <= parse(text).size + 1
+
+
+def test_the_user_can_ask_for_the_whole_budget():
+    X, y, rng = table("x0**2/x1", 50)
+    y = y * (1 + 0.02 * rng.standard_normal(50))
+    early, late = (model(max_evaluations=700_000, stop_early=own).fit(X, y).result_ for own in (True, False))
+    assert early.stopped_early and early.evaluations < 400_000 and early.stop is Stop.SOLVED
+    assert not late.stopped_early and late.stop is Stop.EVALUATIONS
+    assert early.formula.size == late.formula.size <= 6

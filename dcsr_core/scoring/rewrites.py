@@ -28,6 +28,7 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
     if expression.size > _LARGEST:
         return
     yield from _cuts(found, rows)
+    yield from _into_kinks(expression)
     for part in dict.fromkeys(expression.nodes()) if found.exact else ():
         if part.op in ("sin", "cos") and 2.0 in part.args[0].constants:
             sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))
@@ -45,6 +46,19 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
                 if 1e-12 < abs(level) < 1e12:
                     yield expression.replace(part, level + (top - level * bottom) / bottom)
+
+
+def _into_kinks(expression: Expr) -> Iterator[Expr]:
+    """What is done to a minimum or a maximum, done to its operands instead: it may cancel there."""
+    inside: dict[Expr, Expr] = {}  # for each node, the one kink in it
+    for node in expression.nodes():
+        kinks = [inside[operand] for operand in node.args if operand in inside]
+        if node.op in ("min", "max"):
+            inside[node] = node
+        elif len(kinks) == 1 and node.op in ("mul", "div", "pow", "sqrt", "neg", "square"):
+            inside[node] = kink = kinks[0]
+            operands = [node.replace(kink, operand) for operand in kink.args]
+            yield from (expression.replace(node, Expr.call(name, *operands)) for name in ("min", "max"))
 
 
 def _cuts(found: Scored, rows: Rows) -> Iterator[Expr]:

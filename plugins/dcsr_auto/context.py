@@ -41,6 +41,7 @@ class SearchContext:
     def __init__(self, task: Task, front: Front, budget: float, rows: int | None) -> None:
         self.task, self.front, self.budget, self.units = task, front, budget, Units(task.X, task.y)
         self.operators, self.target = tuple(task.operators), max(task.target_error, _ROUNDING)
+        self.sloped_operators = tuple(name for name in task.operators if name != "step")  # see `jumps`
         X, y = task.X[:_MOST_ROWS] / self.units.columns, task.y[:_MOST_ROWS] / self.units.target
         self.everything = Sample(X, y, task.weights[:_MOST_ROWS])
         self.rough = (task.attempt > 0 or front.best.expression.size > 1) and front.is_rough
@@ -51,7 +52,7 @@ class SearchContext:
         averaging = self.noisy or (self.rough and X.shape[1] == 1)  # a curve's rows are cheap
         self.sample = self.everything.draw(max(regression_rows, self.many_rows * averaging), task.rng)
         self.sample_goal = max(self.target, _NEARLY_EXACT) ** 2
-        self.terms = Pools(self.sample, self.operators, budget, self.charge)
+        self.terms = Pools(self.sample, self.sloped_operators, budget, self.charge)
         self.archive = Archive(self.sample, self.noisy)
         self.met, self.limit = False, math.inf  # once it is, only a formula of lower cost is wanted
         # Asked again although a hint meets the target, the core must want something shorter or truer.

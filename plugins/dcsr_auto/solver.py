@@ -23,7 +23,7 @@ class AutoSolver(SubfunctionSolver):
 
     Options = Options
     operators = tuple(OPERATORS)
-    default_operators = (*SubfunctionSolver.operators, "min", "max")
+    default_operators = (*SubfunctionSolver.operators, "min", "max", "step")
     own_operators = True
     effort = _EFFORT
 

@@ -46,7 +46,7 @@ def evolve(search: SearchContext) -> None:
     pool, rng, width = search.terms.everything, search.task.rng, search.sample.width
     if not len(pool):  # no column varies
         return
-    moves = Moves(pool.library, search.operators)
+    moves = Moves(pool.library, search.sloped_operators)
     search.charge(1000 + pool.library.size / 5)
     roughness = cache(lambda: _roughness(search))
     for life in count(1):

@@ -37,7 +37,7 @@ def _polynomial_in(search: SearchContext, view: View) -> Iterator[Expr]:
     """The polynomial of least degree that meets the target, if there is one."""
     target = view.target * view.sqrt_weights
     goal = max(search.target, _CLOSE) ** 2 * least_squares(view.sqrt_weights[None], target)[1]
-    powers, lines, ends = _monomials(search.sample, search.sample.count * 2 // 5)
+    powers, lines, ends = monomials(search.sample, search.sample.count * 2 // 5)
     search.charge(100 + lines.size * len(lines) / 1500)
     if not ends or not np.isfinite(lines := lines * view.sqrt_weights).all():
         return
@@ -55,7 +55,7 @@ def ratios(search: SearchContext) -> Iterator[Expr]:
     """The ratio of least degree that holds exactly, and those of a few terms whether they hold or not."""
     most = int(2 * search.budget**0.28) if search.target < EXACT and not search.noisy else 2 * _ROUGH_TERMS
     sample = search.everything.draw(max(3 * most, search.sample.count), search.task.rng)
-    powers, lines, ends = _monomials(sample, min(most, sample.count * 2 // 5))
+    powers, lines, ends = monomials(sample, min(most, sample.count * 2 // 5))
     for end in ends:
         both = np.vstack([lines[:end], -lines[:end] * sample.y]) * sample.sqrt_weights
         both /= np.linalg.norm(both, axis=0) + 1e-300 if end > _ROUGH_TERMS else 1.0
@@ -79,7 +79,7 @@ def _ratio(sample: Sample, powers: Powers, coefficients: Floats, lines: Floats) 
     return _polynomial(sample, powers, top, lines[:end]) / _polynomial(sample, powers, bottom, lines[end:])
 
 
-def _monomials(sample: Sample, most: int) -> tuple[Powers, Floats, list[int]]:
+def monomials(sample: Sample, most: int) -> tuple[Powers, Floats, list[int]]:
     """The monomials in order of degree, their values, and how many there are up to each degree."""
     powers: Powers = [()]
     lines, ends = {powers[0]: np.ones(sample.count)}, []

@@ -25,8 +25,8 @@ def single_terms(search: SearchContext) -> Iterator[Expr]:
 
 def sums(search: SearchContext) -> Iterator[Expr]:
     view, terms = View.plain(search), search.terms
-    yield from _sums(search, view, terms.expressions.first(30 + 25 * search.sample.width), 0.1)
-    yield from _sums(search, view, terms.fixed, 1.0)
+    yield from sums_of(search, view, terms.expressions.first(30 + 25 * search.sample.width), 0.1)
+    yield from sums_of(search, view, terms.fixed, 1.0)
 
 
 def inner_sums(search: SearchContext) -> Iterator[Expr]:
@@ -35,10 +35,10 @@ def inner_sums(search: SearchContext) -> Iterator[Expr]:
     pool = search.terms.fixed + search.terms.products_with(parts)
     for view in [View.plain(search)] * bool(parts) + list(inner_views(search)):
         if search.used < end:
-            yield from _sums(search, view, pool, 0.05)
+            yield from sums_of(search, view, pool, 0.05)
 
 
-def _sums(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:
+def sums_of(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:
     scale = view.sqrt_weights
     for chosen in Selection(
         search, pool.values * scale, pool.costs, scale[None], view.target * scale

@@ -14,7 +14,7 @@ from dcsr_auto.terms.shapes import POINTS, shapes_of
 from dcsr_core import OPERATORS, Expr
 
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
-_CURVE_PRODUCTS = 12
+_CURVE_PRODUCTS, _LEAST_ARGUMENTS = 12, 16
 _MULTIPLIERS = 5  # for each column: itself, its reciprocal, its square, and some products
 _ADDED_COST = 5.0  # nats: as a product of two columns
 
@@ -64,9 +64,19 @@ class Pools:
         return self._enumerated(enumeration.PHASES, self.size // 2)
 
     @cached_property
+    def arguments(self) -> Pool:
+        """Columns, and their shortest sums and products."""
+        return self._enumerated(
+            enumeration.ARGUMENTS, max(self._shaped, _LEAST_ARGUMENTS * (self._width > 1))
+        )
+
+    @property
+    def _shaped(self) -> int:
+        return max(min(self._width + 1, 10), self.size // (2 * POINTS))
+
+    @cached_property
     def shapes(self) -> Pool:
-        count = max(min(self._width + 1, 10), self.size // (2 * POINTS))
-        arguments = self._enumerated(enumeration.ARGUMENTS, count).first(count)
+        arguments = self.arguments.first(count := self._shaped)
         if count > 10:  # a long search also tries shapes of simple functions
             arguments += self.expressions.first(min(count // 2, 6 * self._width))
         return self.shapes_of(arguments)

@@ -62,6 +62,7 @@ _SHAPES = (
     _Shape("1/(1 + exp(c*u + d))", 11, "range", (-9,), _CENTRES),
     _Shape("abs(c*u + d)", 10, "range", (1,), _CENTRES),
     _Shape("max(c*u + d, 0)", 12, "range", (1, -1), _CENTRES[1::2]),
+    *(_Shape(f"{name}(c*u, 1)", 9, "most", (1.2, 1.6, 2.5, 5)) for name in ("min", "max")),
 )
 POINTS = sum(len(shape.grid) * len(shape.centres) for shape in _SHAPES)
 
