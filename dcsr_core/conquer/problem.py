@@ -114,6 +114,11 @@ class Problem:
         return self.solver is not None and self.at_noise
 
     @property
+    def plain(self) -> bool:
+        """Whether the best formula has at most one fitted constant, and so is hardly an imitation."""
+        return len(free_constants(self.best.expression)) <= 1
+
+    @property
     def excess_cost(self) -> float:
         """What the best formula costs beyond a multiple of the product of its columns."""
         formula = self.best.expression

@@ -161,9 +161,11 @@ class Scheduler:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
 
     def _remainder_leads(self, problem: Problem) -> bool:
-        """One in fewer columns does; and any, where a surrogate sees nothing beyond the formula."""
+        """One in fewer columns does; and any, where a surrogate sees nothing beyond a plain formula."""
         own = self._remainders[problem]
-        leads = (own.narrowed and own.narrowed.live) or (own.whole and problem.smooth is False)
+        leads = (own.narrowed and own.narrowed.live) or (
+            own.whole and problem.smooth is False and problem.plain
+        )
         return bool(leads) and not problem.at_noise
 
     def _rank_lag(self, problem: Problem, rank: int) -> int:
@@ -191,6 +193,8 @@ class Scheduler:
 
     def _remainder_lag(self, problem: Problem, branch: Branch) -> int:
         own = self._remainders[problem]
+        if problem.at_noise:
+            return _LONG_LAG
         if branch is own.narrowed:
             return _LONG_LAG * (not branch.live)
         if branch is own.part:

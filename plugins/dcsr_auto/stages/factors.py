@@ -8,7 +8,7 @@ from operator import mul
 
 import numpy as np
 
-from dcsr_auto.archive import NOISE_SHARE, recurring_parts
+from dcsr_auto.archive import NOISE_SHARE, free_constants, recurring_parts
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats
 from dcsr_auto.stages.power_laws import LogRows, monomial, odd_columns, with_power_law
@@ -18,7 +18,8 @@ from dcsr_auto.terms.library import Pool
 from dcsr_core import Expr
 
 _MOST_FACTORS = 4
-_SEARCHED_FOR_PARTS = 6
+_SEARCHED_FOR_PARTS, _REPAIRED = 6, 3  # of the best formulas
+_MULTIPLIED = 300  # of the functions of their parts
 _FITTED = 8  # of a pool, and twice as many under noise
 _LIKELIEST = 2  # of those, so many are tried first: an easy law needs no more
 _POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
@@ -28,7 +29,11 @@ _EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a star
 
 def products(search: SearchContext) -> Iterator[Expr]:
     """Powers of the library's terms, and exponentials of the cheaper ones."""
-    view, pool = View.plain(search), search.terms.fixed
+    return _products(search, search.terms.fixed)
+
+
+def _products(search: SearchContext, pool: Pool) -> Iterator[Expr]:
+    view = View.plain(search)
     logs, values = LogRows.of(search, view.target, view.sqrt_weights), pool.values
     cheap = len(pool) // 5 * ("exp" in search.operators)
     costs = np.concatenate([pool.costs, pool.costs[:cheap] + 3])
@@ -79,8 +84,31 @@ def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
 def functions_of_parts(search: SearchContext) -> Iterator[Expr]:
     """An approximation shows which combination of columns matters long before it shows its function."""
     if parts := recurring_parts(search.best(_SEARCHED_FOR_PARTS)):
-        yield from _alone_or_with_law(search, search.terms.functions_of(parts))
+        functions = search.terms.functions_of(parts)
+        yield from _alone_or_with_law(search, functions)
+        yield from _products(search, functions.first(_MULTIPLIED))
+        yield from _in_place_of_factors(search, functions)
         yield from _alone_or_with_law(search, search.terms.shapes_of(search.terms.add(parts[:2])))
+
+
+def _in_place_of_factors(search: SearchContext, pool: Pool) -> Iterator[Expr]:
+    """A factor with fitted constants often imitates one without, as a Pade approximant does a root."""
+    sample, values = search.sample, pool.values
+    for factors in map(_factors, search.best(_REPAIRED)[:_REPAIRED]):
+        for place, factor in enumerate(factors if len(factors) > 1 else ()):
+            if factor.variables and free_constants(factor):
+                rest = reduce(mul, factors[:place] + factors[place + 1 :])
+                scale = sample.sqrt_weights
+                lines = values * sample.values(rest) * scale
+                selection = Selection(search, lines, pool.costs, scale[None], sample.y * scale)
+                yield from (rest * term for term in pool.formulas(selection.singles(_LIKELIEST * 2)))
+
+
+def _factors(formula: Expr) -> list[Expr]:
+    if formula.op not in ("mul", "div"):
+        return [formula]
+    first, second = map(_factors, formula.args)
+    return first + (second if formula.op == "mul" else [1.0 / own for own in second])
 
 
 def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
