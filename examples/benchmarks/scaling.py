@@ -77,6 +77,18 @@ def cores() -> None:
         same = "the same" if first.formula_ == second.formula_ else "a different"
         print(f"12 hard pieces, {budget:,} evaluations: one core {one:.1f} s, two {two:.1f} s")
         print(f"  speed x{one / two:.2f}, {same} formula")
+    X = np.random.default_rng(0).uniform(-3, 3, (500, 3))
+    y = np.sinc(X[:, 0] * X[:, 1] / (1.3 + np.cos(X[:, 0] * X[:, 2]))) + np.arctan2(
+        X[:, 1] + X[:, 2], X[:, 0] ** 3 + 1
+    )
+    for solver in ("auto", "pme"):
+        one_core, two_cores = (
+            DCSRRegressor(solver, random_state=0, n_jobs=n, stop_early=False).fit(X, y).result_.evaluations
+            for n in (1, 2)
+        )
+        print(
+            f"One problem that does not divide, {solver}, 10 s: work x{two_cores / one_core:.2f} on two cores"
+        )
 
 
 if __name__ == "__main__":
