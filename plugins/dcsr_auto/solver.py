@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +11,13 @@ from dcsr_auto.context import Finished, SearchContext
 from dcsr_auto.evolution.restarts import evolve, load_kernels
 from dcsr_auto.options import Options
 from dcsr_auto.spelling import written_in
-from dcsr_auto.stages import STAGES
+from dcsr_auto.stages import STAGES, Stage
 from dcsr_core import OPERATORS, Expr, Front, SubfunctionSolver, Task, get_solver
 
 _EFFORT = 25_000
+# What shorter searches have left, the evolution finds in a third of the time that the stages take. So in a
+# long search it goes first, and they then build on its formulas.
+_LONG, _STAGED_SHARE = 500_000, 0.45
 _LEAST_FOR_PME = 50_000  # evaluations; with fewer it finds only what enumeration has
 
 
@@ -47,24 +50,34 @@ def _candidates(task: Task, front: Front) -> list[Expr]:
 
 def _attempt(task: Task, front: Front) -> None:
     """One search that suits the attempt; if budget is left after that, more, each three times as long."""
-    options, budget = task.options or Options(), _EFFORT * 3.0**task.attempt
+    budget = _EFFORT * 3.0**task.attempt
     front.offer(task.hints)
     while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
-        search = SearchContext(task, front, budget, options.rows)
-        try:
-            for stage in () if task.island else STAGES:
-                search.offer(stage(search))
-            search.offer(_from_pme(search, int(options.pme_share * budget)))
-            evolve(search)
-        except Finished:
-            pass
-        finally:
-            search.hand_over()
+        staged = 0.0 if task.island else budget if budget < _LONG else _STAGED_SHARE * budget
+        met = _search(task, front, budget - staged, ()) or _search(task, front, staged, STAGES)
         gave_up = task.spent - before < budget / 2  # there was nothing left to try
-        if search.met or gave_up or task.evaluations_left < budget / 2:
+        if met or gave_up or task.evaluations_left < budget / 2:
             return
         budget *= 3
+
+
+def _search(task: Task, front: Front, budget: float, stages: Sequence[Stage]) -> bool:
+    """The stages, and then the evolution for the rest of this budget. True if the target was met."""
+    if not budget or task.exhausted:
+        return False
+    options = task.options or Options()
+    search = SearchContext(task, front, budget, options.rows)
+    try:
+        for stage in stages:
+            search.offer(stage(search))
+        search.offer(_from_pme(search, int(options.pme_share * budget)))
+        evolve(search)
+    except Finished:
+        pass
+    finally:
+        search.hand_over()
+    return search.met
 
 
 def _from_pme(search: SearchContext, evaluations: int) -> Iterator[Expr]:

@@ -19,6 +19,7 @@ from dcsr_auto.stages.sparse import sums_of
 from dcsr_core import Expr
 
 _LEAST_BUDGET, _ROWS = 50_000, 1000
+_LONG_BUDGET = 500_000  # from here on, it costs too little to matter that an earlier attempt has scanned
 _MOST_TERMS, _MOST_EDGES, _MOST_FACTORS = (
     36,
     16,
@@ -30,15 +31,21 @@ _SIGNIFICANT = 25.0  # for the F statistic, which noise takes to about 15 somewh
 
 
 def steps(search: SearchContext) -> Iterator[Expr]:
-    if "step" not in search.operators or search.budget < _LEAST_BUDGET:
+    repeated = search.task.attempt > 2 and search.task.hints and search.budget < _LONG_BUDGET
+    if "step" not in search.operators or search.budget < _LEAST_BUDGET or repeated:
         return
     rows, pool = search.everything.take(slice(_ROWS)), search.terms.arguments.first(_MOST_EDGES)
     basis = orthonormal(monomials(rows, min(_MOST_TERMS, rows.count // 4))[1] * rows.sqrt_weights)
     residuals = rows.y * rows.sqrt_weights - basis @ (rows.y * rows.sqrt_weights @ basis)
-    factors = [rows.sqrt_weights, *rows.columns[:_MOST_FACTORS] * rows.sqrt_weights]
+    factors = [rows.sqrt_weights, *rows.columns[rows.signed[:_MOST_FACTORS]] * rows.sqrt_weights]
     lines = pool.library.on(rows, pool.terms)
-    search.charge(len(lines) * len(factors) * (30 + basis.size / 300))
-    found = [(*_edge(line, own, basis, residuals), k) for k, line in enumerate(lines) for own in factors]
+    # A factor of one sign does not hide a jump, and with one that changes sign only columns are tried.
+    found = [
+        (*_edge(line, own, basis, residuals), k)
+        for k, line in enumerate(lines)
+        for own in factors[: None if k < rows.width else 1]
+    ]
+    search.charge(len(found) * (30 + basis.size / 300))
     gain, edge, place = max(found, key=lambda own: (round(own[0], 9), -own[2]), default=(0.0, 0.0, 0))
     if gain > _LEAST_GAIN and gain * (rows.count - basis.shape[1]) > _SIGNIFICANT * (1 - gain):
         (argument,) = pool.formulas([place])

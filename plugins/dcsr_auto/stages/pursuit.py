@@ -40,7 +40,7 @@ def repeated_shapes(search: SearchContext) -> Iterator[Expr]:
 
 def sums_of_shapes(search: SearchContext) -> Iterator[Expr]:
     width = search.sample.width
-    steps = int(_SHARE * search.budget / _STEP_WORK / min(width, 3) ** (1 + (not search.rough)))
+    steps = int(_SHARE * search.budget / _STEP_WORK / min(width, 4) ** (1.5 if search.rough else 2))
     if steps >= 2:
         pool = search.terms.expressions.first(10 * width) + search.terms.shapes.first(3000)
         yield from _pursuit(search, pool, steps, _WIDEST_BEAM, waves=True, families=True)

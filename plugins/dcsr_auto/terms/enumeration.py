@@ -68,7 +68,7 @@ FUNCTIONS_OF = (
     *(Rule(text, 5, largest=8) for text in ("log(1 + u)", "exp(u) - 1", "1/(exp(u) - 1)", "1/(1 + exp(u))")),
     Rule("1/(exp(u) + exp(-u))", 6, largest=9),
 )
-MONOMIALS = (*_POWERS, *_PRODUCTS)
+MONOMIALS = tuple(rule._replace(largest=15) for rule in (*_POWERS, *_PRODUCTS))
 # Without quotients and nested functions, products of three and four factors come within reach.
 PRODUCTS = (
     _PRODUCTS[0],
