@@ -18,6 +18,7 @@ from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.rows import Rows
 
 _MOST = 16
+_LONG = 80  # nodes. Nobody reads a longer runner-up, and simplifying one can take seconds
 _SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
 
 
@@ -26,12 +27,16 @@ def sound_members(
 ) -> list[Scored]:
     """Tidied, and without those that are undefined on a row, have a false pole or need another operator."""
     ranked, rows = sorted(front.members(), key=lambda found: found.rank), front.rows
+    longest = max(_LONG, 2 * ranked[0].expression.size)
+    ranked = [found for found in ranked if found.expression.size <= longest]
     step = math.ceil(len(ranked) / _MOST)
     sound: list[Scored] = []
     for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
         found = given
         if not found.polished and not (sound and deadline_passed()):
             found = polish(found.expression, rows, deadline_passed)
+        elif not found.polished and found.expression.size > _LONG / 2:
+            continue
         elif not found.polished:
             found = score(simplify(found.expression, rows.positive), rows)
         spelled = spelled_with(found.expression, operators) or spelled_with(given.expression, operators)
