@@ -59,6 +59,8 @@ def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
     if old and narrowed and old.live and _width(old) <= _width(narrowed):
         narrowed = old
     whole, part = renewed(current.whole, left_by, _INFORMATIVE), renewed(current.part, part_of, _CLOSE)
+    if part and narrowed and narrowed.live and part.split.blocks == narrowed.split.blocks:
+        part = None  # as good as the same problem
     return Remainders(narrowed, whole, part, best.expression)
 
 
