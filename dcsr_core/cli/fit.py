@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 def fit(**given: Any) -> None:
     """Find the formula behind a table or a function.
 
-    FILE is CSV, TSV, aligned text (any of them gzipped), xlsx or Parquet, or - for standard input.
+    FILE is CSV, TSV, aligned text (any of them gzipped), xlsx, Parquet or .npy, or - for standard input.
     Ctrl-C ends the search, and prints and saves the best formula so far.
 
     \b

@@ -19,7 +19,7 @@ from dcsr_core.result import Result
 LEVEL = 0.9
 _MOST = 12  # panels
 _COLOURS = (BLUE, ORANGE, *(f"C{place}" for place in range(2, 10)))
-_POINTS = 200
+_POINTS = 2000  # several to a pixel, so that a fast wave is not drawn as a slower one
 _ROOM = 0.5  # of the rows' range, by which the curve and its band may stretch the axis
 
 
