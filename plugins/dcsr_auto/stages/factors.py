@@ -10,7 +10,7 @@ import numpy as np
 
 from dcsr_auto.archive import NOISE_SHARE, free_constants, recurring_parts
 from dcsr_auto.context import SearchContext
-from dcsr_auto.sample import Floats
+from dcsr_auto.sample import Floats, Ints
 from dcsr_auto.stages.power_laws import LogRows, monomial, odd_columns, with_power_law
 from dcsr_auto.stages.regression import View, least_squares, lowest, orthonormal
 from dcsr_auto.stages.selection import Selection
@@ -120,6 +120,9 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
     logs = LogRows.of(search, sample.y, scale)
     lines = np.log(np.abs(values) + 1e-30) * logs.scale
     targets = np.concatenate([logs.target - power * lines for power in _POWERS])
+    targets = _between_starts(
+        targets, np.concatenate([_next_starts(pool) + k * len(pool) for k in range(len(_POWERS))]), logs
+    )
     fitted = targets @ np.linalg.pinv(logs.design)
     exponents = np.round(2 * fitted) / 2
     left, level = targets - exponents[:, 1:] @ logs.design[1:], orthonormal(logs.design[:1])
@@ -148,6 +151,26 @@ def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
         starts = order[np.unique(pool.families[order], return_index=True)[1]]  # the best of each family
         for place in starts[lowest(pool.costs[starts], int(search.budget / _WORK_A_FAMILY))]:
             yield monomial(sample, {0: float(fitted[place, 1])}) * factor(place)
+
+
+def _next_starts(pool: Pool) -> Ints:
+    """For each term the next of its family, which differs by one step of the grid; the last has itself."""
+    families = pool.families
+    order, following = np.argsort(families, kind="stable"), np.arange(len(pool))
+    alike = families[order[1:]] == families[order[:-1]]
+    following[order[:-1][alike]] = order[1:][alike]
+    return following
+
+
+def _between_starts(targets: Floats, following: Ints, logs: LogRows) -> Floats:
+    """Each target, moved towards the following one as far as leaves it nearest to a power law.
+
+    The true constant lies between two points of the grid. Judged at either, a shape gets the wrong exponents.
+    """
+    basis, steps = orthonormal(logs.design), targets[following] - targets
+    bends = steps - steps @ basis @ basis.T
+    shares = np.nan_to_num(-np.sum(targets * bends, axis=1) / np.sum(bends**2, axis=1))
+    return targets + np.clip(shares, 0, 1)[:, None] * np.nan_to_num(steps)
 
 
 def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:
