@@ -77,16 +77,16 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
 def form_length(expression: Expr, columns: int) -> float:
     """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
 
-    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
-    Without this, many weak effects could never pay for themselves, though together they may be most of
-    the signal.
+    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded,
+    and the k-th of n costs log((n + 1)/k). Without this, many weak effects could never pay for themselves,
+    though together they may be most of the signal.
     """
     length = cost(expression, columns, fitted=LEAF)
     if columns < 3 or expression.size < 9:
         return length
     terms = min(expression.fold(_linear_terms))
     further = range(3, min(terms, columns) + 1)
-    return length - sum(_TERM + math.log(columns * place / (columns - place + 1)) for place in further)
+    return length - sum(_TERM + math.log(columns * place / (columns + 1)) for place in further)
 
 
 def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:
