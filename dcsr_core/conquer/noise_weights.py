@@ -11,7 +11,7 @@ import numpy as np
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import AUTO, Loss
-from dcsr_core.recover.weights import differ, reweighted, tail_weights, weigh
+from dcsr_core.recover.weights import differ, reweighted, tail_weights, tempered, weigh
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.targets.noise import estimate_noise, is_plain
@@ -33,20 +33,29 @@ class NoiseWeights:
 
     def follow_best(self, source: Source, front: Front) -> None:
         """Use the best formula's residuals, unless the surrogate predicts better."""
-        rows = self._rows
         for _ in range(_ITERATIONS):
-            if front.best.exact or not front.best.expression.variables:
+            weighted = None if front.best.exact else self._by_best(source, front)
+            if weighted is None or not _apply(weighted, source, front):
                 return
-            predicted = evaluate(_witness(front), rows.X)
-            weighted, even, noise, _, robust = weigh(rows, predicted, self._loss, self._plain)
-            # A row that was set aside returns only once a formula that has not seen it comes near it.
-            aside = (source.rows.weights == 0) & (tail_weights(even, predicted) < 1)
-            weighted = weighted.weighted(weighted.weights * ~aside)
-            uninformative = front.best.error > _UNINFORMATIVE and not noise.outliers.any()
-            if robust and (uninformative or noise.cost > self._surrogate_cost + _TIE):
-                return
-            if not _apply(weighted, source, front):
-                return
+
+    def _by_best(self, source: Source, front: Front) -> Rows | None:
+        rows = self._rows
+        if not front.best.expression.variables:
+            return self._by_values()
+        predicted = evaluate(_witness(front), rows.X)
+        weighted, even, noise, _, robust = weigh(rows, predicted, self._loss, self._plain)
+        if robust and front.best.error > _UNINFORMATIVE and not noise.outliers.any():
+            return self._by_values()
+        if robust and noise.cost > self._surrogate_cost + _TIE:
+            return None
+        # A row that was set aside returns only once a formula that has not seen it comes near it.
+        aside = (source.rows.weights == 0) & (tail_weights(even, predicted) < 1)
+        return weighted.weighted(weighted.weights * ~aside)
+
+    def _by_values(self) -> Rows | None:
+        """With no residuals to go by, at least keep a few huge values from deciding everything."""
+        stated = self._loss.weights is not None or self._rows.sigma is not None
+        return None if stated or self._plain or np.isfinite(self._surrogate_cost) else tempered(self._rows)
 
     def follow_surrogate(self, source: Source, front: Front) -> None:
         """Use a new surrogate's residuals, if it predicts better than the best formula."""

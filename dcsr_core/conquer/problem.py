@@ -146,6 +146,8 @@ class Problem:
         self.seconds += answer.seconds
         was_exact = self.best.exact
         if not self.front.offer(answer.candidates):
+            if not self.best.expression.variables:
+                self._reweight()
             return False
         self.solver, formula = answer.solver, self.best.expression
         if len(free_constants(formula)) < _MANY_CONSTANTS + len(formula.variables):

@@ -24,6 +24,7 @@ _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit 
 _TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
 _LEAST_FOR_TAILS = 10  # rows
 _FEW_ROWS = 60
+_FEW = 0.01  # of the rows; of normal values, so many hold a twelfth of the variance
 _LOCATED_ROWS = 4000
 _STEPS = 10
 _SETTLED = 1e-6  # of the residuals: a change in the values at which IRLS has converged
@@ -93,6 +94,16 @@ def tail_weights(rows: Rows, predicted: Floats) -> Floats:
     if len(rows) < _LEAST_FOR_TAILS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
         return np.ones(len(rows))
     return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
+
+
+def tempered(rows: Rows) -> Rows | None:
+    """With less weight for the far rows, if a few of them, as at a pole, hold most of the variance."""
+    miss = np.abs(rows.y - np.median(rows.y)) * np.sqrt(rows.weights)
+    squares = np.sort((miss / miss.max()) ** 2)
+    limit = _TAIL * np.median(miss) / NORMAL_MEDIAN
+    if not (limit > 0 and squares[int(-_FEW * len(rows)) - 1 :].sum() > squares.sum() / 2):
+        return None
+    return rows.weighted(rows.weights * np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2)
 
 
 def robust_fit(expression: Expr, rows: Rows, iterations: int = 4) -> Expr:

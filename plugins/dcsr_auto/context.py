@@ -14,7 +14,7 @@ from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_auto.terms.pools import Pools
 from dcsr_core import Expr, Front, Programs, Task, cost, polish
 
-EXACT = 1e-9  # a target below this asks for the formula itself, not for a fit to within noise
+EXACT = 1e-7  # a target below this asks for the formula itself; a remainder has lost digits, and gets no less
 _ROUNDING = 1e-13  # errors below this differ only by how sums were rounded
 _NEARLY_EXACT = 3e-11  # on a sample: worth confirming, since a wave or a pole amplifies rounding
 _MOST_ROWS = 3000  # for confirming; the core refits on all
