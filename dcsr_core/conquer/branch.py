@@ -7,11 +7,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from dcsr_core.arrays import Floats
 from dcsr_core.conquer.problem import Problem
 from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.split import PLAIN_KINDS, Split, shape_of
 from dcsr_core.divide.splits.remainder import left_by, narrowed_by, part_of
 from dcsr_core.divide.structure import SplitKind
+from dcsr_core.divide.terms import operands_of
+from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.formula import FormulaTarget
 from dcsr_core.targets.rows import Rows
@@ -20,6 +25,7 @@ from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 _TIGHTER = 0.3  # when pieces that each meet the user's goal add up to a formula that does not
 _MOST_VARIANTS = 3  # each costs a refit of the whole
+_UNDEFINED = 0.05  # of the rows; on fewer, a constant is merely a little off
 _CLOSE = 0.02  # error below which most of a formula may be right
 _VAGUE = (0.03, 0.1)  # tolerances, as shares of the spread, from which splits are often, and mostly, false
 _INFORMATIVE = 0.9  # error below which a noisy first piece has enough of its form to restate the split
@@ -59,13 +65,34 @@ def remainder_branches(problem: Problem, current: Remainders) -> Remainders:
     if old and narrowed and old.live and _width(old) <= _width(narrowed):
         narrowed = old
     whole, part = renewed(current.whole, left_by, _INFORMATIVE), renewed(current.part, part_of, _CLOSE)
+    if whole and current.whole and current.whole.live and _terms(whole) < _terms(current.whole):
+        whole = current.whole  # an imitation has only swallowed one of the sure terms
     if part and narrowed and narrowed.live and part.split.blocks == narrowed.split.blocks:
         part = None  # as good as the same problem
     return Remainders(narrowed, whole, part, best.expression)
 
 
+def _terms(remainder: Branch) -> set[Expr]:
+    return set(operands_of(remainder.split.template))
+
+
 def _width(remainder: Branch) -> int:
     return len(remainder.split.pieces[0].coordinates)
+
+
+def _defined_on(formula: Expr, X: Floats) -> Expr:
+    """With roots and logarithms taken of sizes, where they would fail on the rows.
+
+    A slice of sqrt(x*z) through a negative z is sqrt(-x): it has seen one side of the domain only.
+    """
+
+    def mend(node: Expr, operands: list[Expr]) -> Expr:
+        own = node.with_operands(operands)
+        if node.op in ("sqrt", "log", "pow") and np.isnan(evaluate(own, X)).mean() > _UNDEFINED:
+            return node.with_operands([Expr.call("abs", operands[0]), *operands[1:]])
+        return own
+
+    return formula.fold(mend) if np.isnan(evaluate(formula, X)).mean() > _UNDEFINED else formula
 
 
 class Branch:
@@ -160,7 +187,7 @@ class Branch:
             return
         split = replace(self.split, template=self._backfitter.template) if self._backfitter else self.split
         best = [piece.best.expression for piece in self.pieces]
-        yield split.combine(best)
+        yield _defined_on(split.combine(best), self._parent.front.rows.X)
         if self._backfitter is None or not (self.pieces_finished or self.split.kind is SplitKind.REMAINDER):
             return
         # A piece's rows also hold its siblings' errors, which it may overfit.

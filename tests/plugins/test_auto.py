@@ -182,3 +182,15 @@ def test_an_interrupt_keeps_what_was_found():
 def test_bad_options_are_named(given):
     with pytest.raises(InputError, match=next(iter(given))):
         Options(**given)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "x0*x1/(3.1*x0**2*x2*x3**2 - 1.7*x1*x3 + x4)",
+        "1/sqrt(x0**2*x1**4 + 2.3*x2**2/x3**2 + 0.4*x4**2*x1**2)",
+    ],
+)
+def test_finds_a_power_of_a_sparse_sum_of_high_degree(formula):
+    box = [(-8, 8)] * 5
+    assert_same_formula(pick(task_for(formula, box, rows=400)), formula, box)

@@ -31,7 +31,8 @@ from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import Derived, Target
 
 _COEFFICIENTS = np.array([0.5, 1.0, 2.0, 3.0, 4.0])
-_NEAR = 0.04  # relative. A rough remainder biases the coefficients by a few percent
+_NEAR = 0.08  # relative. A rough remainder biases the coefficients by several percent
+_WHOLE = 0.01  # an offset so near a whole number is taken for one
 _CONSTANTS_A_VARIABLE, _LEAST_SURPLUS = 1, 1  # so a part in one variable is opened from three constants on
 _MOST_OF_THE_WHOLE = 0.7
 _ONE = Expr.constant(1.0)
@@ -75,7 +76,7 @@ def _sure_parts(formula: Expr) -> tuple[float, Expr, Expr]:
             alone = len(sums) == 1 and len(plain + others) == len(common) + 1
             terms = [scale * term for term in operands_of(sums[0]) if term.variables] * alone if sums else []
             level = sum(_factors(term)[0] for term in operands_of(formula) if not term.variables)
-            offset = float(round(level)) if common and abs(level - round(level)) < _NEAR / 4 else 0.0
+            offset = float(round(level)) if common and abs(level - round(level)) < _WHOLE else 0.0
     sure = [own for term in terms if (own := _sure(term)) is not None]
     return offset, factor, reduce(add, sure, Expr.constant(0.0))
 
