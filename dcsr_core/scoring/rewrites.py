@@ -29,6 +29,9 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
         return
     yield from _cuts(found, rows)
     yield from _into_kinks(expression)
+    for part in dict.fromkeys(expression.nodes()):
+        if part.op == "step":  # facing the other way, it may need no offset
+            yield expression.replace(part, 1 - Expr.call("step", -part.args[0]))
     for part in dict.fromkeys(expression.nodes()) if found.exact else ():
         if part.op in ("sin", "cos") and 2.0 in part.args[0].constants:
             sine, cosine = (Expr.call(name, part.args[0] / 2) for name in ("sin", "cos"))

@@ -15,6 +15,7 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.target import magnitude
 
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
+_LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 _STEEPEST = 30.0  # times that a formula may magnify its inputs' rounding on a typical row
 _ARITHMETIC = 1e-13  # relative: the rounding of float64 in a long formula
 
@@ -77,16 +78,17 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
 def form_length(expression: Expr, columns: int) -> float:
     """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
 
-    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded,
-    and the k-th of n costs log((n + 1)/k). Without this, many weak effects could never pay for themselves,
-    though together they may be most of the signal.
+    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
+    Without this, many weak effects could never pay for themselves, though together they may be most of
+    the signal.
     """
     length = cost(expression, columns, fitted=LEAF)
     if columns < 3 or expression.size < 9:
         return length
     terms = min(expression.fold(_linear_terms))
     further = range(3, min(terms, columns) + 1)
-    return length - sum(_TERM + math.log(columns * place / (columns + 1)) for place in further)
+    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in further)
+    return length - sum(_TERM + math.log(columns) - own for own in subset)
 
 
 def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:

@@ -75,3 +75,27 @@ def test_an_engine_that_knows_only_the_parts_gets_the_whole():
         for divide in (True, False)
     )
     assert divided.formula_.quality is Quality.EXACT and direct.formula_.quality is not Quality.EXACT
+
+
+def test_a_few_rows_at_a_pole_do_not_hide_the_terms_beside_it():
+    signed = np.random.default_rng(1).uniform(-5, 5, (800, 5))
+    y = evaluate(parse("x0 - x1**2 + 0.7/(x2**2*x3*x4 + 1.9*x2**3*x0)"), signed)
+    model = DCSRRegressor(max_time=None, max_evaluations=1_500_000, random_state=0).fit(signed, y)
+    assert model.formula_.quality is Quality.EXACT
+    np.testing.assert_allclose(
+        model.predict(1.3 * signed[:50]),
+        evaluate(parse("x0 - x1**2 + 0.7/(x2**2*x3*x4 + 1.9*x2**3*x0)"), 1.3 * signed[:50]),
+        rtol=1e-6,
+    )
+
+
+def test_slices_that_each_see_one_sign_of_a_root_serve_both():
+    class KnowsCurves(SubfunctionSolver):
+        effort = 100
+
+        def solve(self, task):
+            return map(parse, ["sqrt(x0)", "sqrt(-x0)"] if task.X.shape[1] == 1 else ["x0"])
+
+    model = DCSRRegressor(KnowsCurves(), True, None, 0, max_evaluations=3000)
+    model.fit_function(lambda X: np.sqrt(X[:, 0] * X[:, 1]), [(-4, 4)] * 2)
+    np.testing.assert_allclose(model.predict([[2, 8], [-1, -9]]), [4, 3])

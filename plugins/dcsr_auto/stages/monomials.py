@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from dcsr_auto.context import EXACT, SearchContext
-from dcsr_auto.sample import Floats, Sample
+from dcsr_auto.sample import Floats, Ints, Sample
 from dcsr_auto.stages.power_laws import monomial
 from dcsr_auto.stages.regression import combination, least_squares
 from dcsr_core import Expr
@@ -55,7 +55,7 @@ def _sum_for(search: SearchContext, sample: Sample, target: Floats) -> Expr:
     """The sum that equals the target, or else the best short one."""
     columns = sample.columns[list(sample.logs)]
     logs, negative = np.log(np.abs(columns)), (columns < 0).astype(float)
-    moves = _moves(~negative.any(axis=1))
+    moves = _moves(columns.min(axis=1) > 0)
 
     def values(exponents: Floats) -> Floats:
         return np.exp(exponents @ logs) * (1 - 2 * (exponents @ negative % 2))
@@ -86,7 +86,7 @@ def _sum_for(search: SearchContext, sample: Sample, target: Floats) -> Expr:
     return combination(laws, coefficients)
 
 
-def _moves(positive: Floats) -> Floats:
+def _moves(positive: Ints) -> Floats:
     """Changes of the exponents: by one or two whole steps, and by half a step where a column has a root."""
     steps = np.vstack([np.eye(len(positive)), -np.eye(len(positive))])
     pairs = [first + second for first, second in combinations_with_replacement(steps, 2)]
