@@ -11,13 +11,13 @@ from dcsr_auto.context import Finished, SearchContext
 from dcsr_auto.evolution.restarts import evolve, load_kernels
 from dcsr_auto.options import Options
 from dcsr_auto.spelling import written_in
-from dcsr_auto.stages import STAGES, Stage
+from dcsr_auto.stages import BEFORE_EVOLUTION, STAGES, Stage
 from dcsr_core import OPERATORS, Expr, Front, SubfunctionSolver, Task, get_solver
 
 _EFFORT = 25_000
-# What shorter searches have left, the evolution finds in a third of the time that the stages take. So in a
-# long search it goes first, and they then build on its formulas.
-_LONG, _STAGED_SHARE = 500_000, 0.45
+# What the first search has left, the evolution finds in a third of the time that the stages take. So in a
+# longer search it goes first, and they then build on its formulas.
+_LONG, _STAGED_SHARE = 2 * _EFFORT, 0.45
 _LEAST_FOR_PME = 50_000  # evaluations; with fewer it finds only what enumeration has
 
 
@@ -54,24 +54,27 @@ def _attempt(task: Task, front: Front) -> None:
     front.offer(task.hints)
     while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
-        staged = 0.0 if task.island else budget if budget < _LONG else _STAGED_SHARE * budget
-        met = _search(task, front, budget - staged, ()) or _search(task, front, staged, STAGES)
+        if task.island or budget < _LONG:
+            met = _search(task, front, budget, () if task.island else STAGES)
+        else:
+            staged, for_pme = _STAGED_SHARE * budget, (task.options or Options()).pme_share * budget
+            met = _search(task, front, budget - staged, BEFORE_EVOLUTION, int(for_pme))
+            met = met or _search(task, front, staged, STAGES)
         gave_up = task.spent - before < budget / 2  # there was nothing left to try
         if met or gave_up or task.evaluations_left < budget / 2:
             return
         budget *= 3
 
 
-def _search(task: Task, front: Front, budget: float, stages: Sequence[Stage]) -> bool:
+def _search(task: Task, front: Front, budget: float, stages: Sequence[Stage], for_pme: int = 0) -> bool:
     """The stages, and then the evolution for the rest of this budget. True if the target was met."""
-    if not budget or task.exhausted:
+    if task.exhausted:
         return False
-    options = task.options or Options()
-    search = SearchContext(task, front, budget, options.rows)
+    search = SearchContext(task, front, budget, (task.options or Options()).rows)
     try:
         for stage in stages:
             search.offer(stage(search))
-        search.offer(_from_pme(search, int(options.pme_share * budget)))
+        search.offer(_from_pme(search, for_pme))
         evolve(search)
     except Finished:
         pass

@@ -25,6 +25,9 @@ from dcsr_core import Expr
 Stage = Callable[[SearchContext], Iterable[Expr]]
 """Proposes formulas, right up to a scale and an offset. The search fits them, and builds on the best."""
 
+BEFORE_EVOLUTION: tuple[Stage, ...] = (jumps.steps,)
+"""The evolution would imitate a jump to rounding, with a steep curve."""
+
 STAGES: tuple[Stage, ...] = (
     hints.with_inner_constants,
     power_laws.power_law,
@@ -33,7 +36,6 @@ STAGES: tuple[Stage, ...] = (
     sparse.single_terms,
     polynomials.ratios,
     factors.shaped_power_laws,
-    jumps.steps,
     differential.solutions,
     power_laws.inner_power_laws,
     monomials.sums_of_monomials,

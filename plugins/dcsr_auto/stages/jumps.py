@@ -18,7 +18,7 @@ from dcsr_auto.stages.regression import View, orthonormal
 from dcsr_auto.stages.sparse import sums_of
 from dcsr_core import Expr
 
-_LEAST_BUDGET, _ROWS = 50_000, 1000
+_ROWS = 1000
 _LONG_BUDGET = 500_000  # from here on, it costs too little to matter that an earlier attempt has scanned
 _MOST_TERMS, _MOST_EDGES, _MOST_FACTORS = (
     36,
@@ -32,7 +32,7 @@ _SIGNIFICANT = 25.0  # for the F statistic, which noise takes to about 15 somewh
 
 def steps(search: SearchContext) -> Iterator[Expr]:
     repeated = search.task.attempt > 2 and search.task.hints and search.budget < _LONG_BUDGET
-    if "step" not in search.operators or search.budget < _LEAST_BUDGET or repeated:
+    if "step" not in search.operators or repeated:
         return
     rows, pool = search.everything.take(slice(_ROWS)), search.terms.arguments.first(_MOST_EDGES)
     basis = orthonormal(monomials(rows, min(_MOST_TERMS, rows.count // 4))[1] * rows.sqrt_weights)

@@ -21,8 +21,8 @@ from dcsr_core import Expr
 _POWERS = (-1, 2, -2, 1)
 _ROWS, _MOST_COLUMNS = 256, 10
 _STEPS, _MOST_TERMS = 30, 24  # the way to a sum of 8 terms leads through longer ones
-_MOST_INEXACT = 4  # terms; a longer sum that does not hold is a series, and leads nowhere
-_HOLDS = 1e-16  # a mean square that only rounding leaves, even in a remainder
+_MOST_EXACT, _MOST_INEXACT = 10, 4  # terms; a longer sum is a series, and leads nowhere
+_SLACK, _LEAST = 10.0, 1e-11  # a sum holds within so many times the target, or the least that it can be
 _WORTH_KEEPING = 0.1  # of what the last term gained; Zhang's 0.5 finds a fifth fewer of random sums
 _BUDGET_A_STEP = 5000
 _SHARE = 0.06  # of the budget
@@ -64,6 +64,7 @@ def _sum_for(search: SearchContext, sample: Sample, target: Floats) -> Expr:
     terms, factors = np.round(law)[None], values(moves)
     sizes = np.abs(values(terms)[0])
     scale = 1 / (np.abs(target) + sizes * np.median(np.abs(target) / sizes))
+    exact = len(target) * (_SLACK * max(search.target, _LEAST)) ** 2
     short = np.inf, terms, np.ones(1)
     for _ in range(min(_STEPS, int(search.budget / _BUDGET_A_STEP))):
         lines, goal = values(terms) * scale, target * scale
@@ -73,9 +74,9 @@ def _sum_for(search: SearchContext, sample: Sample, target: Floats) -> Expr:
         lines = np.vstack([lines, lines[parent] * factors[move]])
         if not (gain > 0 and np.isfinite(np.log(np.sum(lines**2, axis=1))).all()):
             break
-        kept, coefficients, loss = _pruned(lines, goal, _WORTH_KEEPING * gain)
+        kept, coefficients, loss = _pruned(lines, goal, _WORTH_KEEPING * gain, exact)
         terms, lines = terms[kept], lines[kept]
-        if loss < _HOLDS * len(goal):
+        if loss < exact and len(terms) <= _MOST_EXACT:
             short = loss, terms, coefficients
             break
         if len(terms) <= _MOST_INEXACT and loss < short[0]:
@@ -104,7 +105,7 @@ def _best_neighbour(lines: Floats, factors: Floats, goal: Floats) -> tuple[int, 
     return int(line), int(factor), float(gains[line, factor])
 
 
-def _pruned(lines: Floats, goal: Floats, allowance: float) -> tuple[list[int], Floats, float]:
+def _pruned(lines: Floats, goal: Floats, allowance: float, exact: float) -> tuple[list[int], Floats, float]:
     """The lines that stay when the weakest go for at most `allowance`; their coefficients; their loss."""
     kept, norms = list(range(len(lines))), np.linalg.norm(lines, axis=1)
     while True:
@@ -113,7 +114,7 @@ def _pruned(lines: Floats, goal: Floats, allowance: float) -> tuple[list[int], F
         coefficients = inverse @ (goal @ left)
         loss = float(np.sum((goal - left @ (goal @ left)) ** 2))
         rises = coefficients**2 / np.sum(inverse**2, axis=1)
-        allowance = _HOLDS * len(goal) if loss < _HOLDS * len(goal) else allowance
+        allowance = exact if loss < exact else allowance
         if len(kept) == 1 or (rises.min() > allowance and len(kept) <= _MOST_TERMS):
             return kept, coefficients / norms[kept], loss
         allowance -= rises.min()
