@@ -169,3 +169,11 @@ def test_the_user_can_ask_for_the_whole_budget():
     assert early.stopped_early and early.evaluations < 400_000 and early.stop is Stop.SOLVED
     assert not late.stopped_early and late.stop is Stop.EVALUATIONS
     assert early.formula.size == late.formula.size <= 6
+
+
+@pytest.mark.filterwarnings("ignore::dcsr_core.DCSRWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pole_among_the_fitted_rows_does_not_flatter_a_poor_formula(seed):
+    X = np.random.default_rng(seed).uniform(-3, 3, (400, 2))
+    y = np.sin(50 * X[:, 0] * X[:, 1]) / X[:, 0] ** 6
+    assert model(max_evaluations=20_000, operators=["add", "mul"]).fit(X, y).formula_.error > 0.3

@@ -36,6 +36,7 @@ from dcsr_core.targets.rows import Rows
 _PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
 _OVERFITTED = 3.0  # times the best error on unseen rows
 _LEAST_FOR_VETO = 10  # unseen rows
+_UNLIKE = 0.2  # of the spread of all rows: six of them seldom have less by chance
 _AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
 _ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
 _FEW_ROWS = 30  # on more, the weights of mere approximations mean too little to warn of
@@ -277,17 +278,21 @@ class _Tester:
         )
 
     def _error(self, residual: Floats, counted: Ints, exact: bool) -> tuple[float, float]:
-        y, weights = self._rows.y[counted], self._rows.weights[counted]
-        spread = _rms(y - np.average(y, weights=weights), weights)
         # Outliers took no part in the fit, so all of them count, and the unseen rows stand for the others.
         shares, kept = self._rows.weights * counted, ~self._outliers
         if (unseen := kept & self._unseen).any():
             shares[kept] *= unseen[kept] * shares[kept].sum() / shares[unseen].sum()
-        rmse, flat = (
-            _rms(residual[shares > 0], shares[shares > 0]),
-            _rms(self._rows.rounding[counted], weights),
-        )
-        return rmse / spread if spread > flat else float(not exact), rmse
+        rmse = _rms(residual[shares > 0], shares[shares > 0])
+        whole, tested = self._spread(self._rows.weights * counted), self._spread(shares)
+        # A pole among the other rows would make any formula look good on these.
+        spread = tested if 0 < tested < _UNLIKE * whole else whole
+        return rmse / spread if spread else float(not exact), rmse
+
+    def _spread(self, weights: Floats) -> float:
+        """That of the target under these weights; 0 if it is only rounding."""
+        y, rounding, weights = (own[weights > 0] for own in (self._rows.y, self._rows.rounding, weights))
+        spread = _rms(y - np.average(y, weights=weights), weights)
+        return spread if spread > _rms(rounding, weights) else 0.0
 
 
 def _rms(values: Floats, weights: Floats) -> float:

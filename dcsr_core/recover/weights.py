@@ -24,6 +24,7 @@ _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit 
 _TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
 _LEAST_FOR_TAILS = 10  # rows
 _FEW_ROWS = 60
+_NEGLIGIBLE = 1e-4  # of the median value: smaller ones are taken to be no more precise
 _FEW = 0.01  # of the rows; of normal values, so many hold a twelfth of the variance
 _LOCATED_ROWS = 4000
 _STEPS = 10
@@ -81,7 +82,8 @@ def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints)
     # be arbitrary. So use the prediction, held near the observation as far as the noise lets that say.
     observed, slack = np.abs(rows.y), 3 * noise.additive
     size = np.clip(np.nan_to_num(np.abs(predicted)), observed / 2 - slack, 2 * observed + slack)
-    # No row is more precise than its rounding, or the rounding of the smallest would swamp the spread.
+    # Nor may rows that all but underflow take the weight: their rounding would swamp the spread.
+    size = np.maximum(size, _NEGLIGIBLE * np.median(observed))
     weights = rows.weights * inverse_square(np.maximum(noise.deviation(size, rows.X), rows.rounding))
     return rows.weighted(np.where(outliers, 0.0, weights))
 

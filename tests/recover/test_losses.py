@@ -6,6 +6,9 @@ import pytest
 from scipy.optimize import curve_fit, minimize
 
 from dcsr_core import DCSRRegressor, InputError, Quality
+from dcsr_core.losses import AUTO
+from dcsr_core.recover.weights import weigh
+from dcsr_core.targets.dataset import from_table
 
 RNG = np.random.default_rng(0)
 x = RNG.uniform(1, 9, 55)
@@ -86,3 +89,10 @@ def test_a_saved_model_names_a_custom_loss_and_holds_no_code(fit_among, tmp_path
 def test_bad_input_names_its_cause(fit_among, y, keywords, message):
     with pytest.raises(InputError, match=message):
         fit_among(["x0"], X, y, **keywords)
+
+
+def test_values_that_all_but_underflow_do_not_take_the_weight():
+    X = np.exp(np.random.default_rng(0).uniform(-2, 2.3, (500, 2)))
+    y, poor = np.exp(-(X[:, 0] ** 2) * X[:, 1]), np.exp(-0.8 * X[:, 0] ** 2 * X[:, 1])
+    rows = weigh(from_table(X, y, None, np.random.default_rng(0)).source.rows, poor, AUTO).rows
+    assert rows.rms(rows.rounding) / rows.spread < 1e-6
