@@ -93,6 +93,6 @@ def test_bad_input_names_its_cause(fit_among, y, keywords, message):
 
 def test_values_that_all_but_underflow_do_not_take_the_weight():
     X = np.exp(np.random.default_rng(0).uniform(-2, 2.3, (500, 2)))
-    y, poor = np.exp(-(X[:, 0] ** 2) * X[:, 1]), np.exp(-0.8 * X[:, 0] ** 2 * X[:, 1])
-    rows = weigh(from_table(X, y, None, np.random.default_rng(0)).source.rows, poor, AUTO).rows
+    rows = from_table(X, np.exp(-(X[:, 0] ** 2) * X[:, 1]), None, np.random.default_rng(0)).source.rows
+    rows = weigh(rows, rows.y**0.97, AUTO).rows
     assert rows.rms(rows.rounding) / rows.spread < 1e-6
