@@ -17,13 +17,14 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.weights import tail_weights
-from dcsr_core.scoring.artefacts import wildness
+from dcsr_core.scoring.artefacts import frequency_length, wildness
 from dcsr_core.scoring.score import Scored, form_length, free_constants
 from dcsr_core.targets.patterns import SMALL_ERROR, is_smooth
 from dcsr_core.targets.rows import Rows
 
 _STRAY = 3.0  # nats for a row that is stated outright, beyond its place and size: 1 table in 20 has one
 _WILD = 5.0  # nats at most: laws do have poles next to their rows, so a close fit must be able to outweigh it
+_NO_LAW = 1.5  # nats for a constant: a table is brought because some column is expected to matter
 _LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
 _BENDS = 10  # independent errors in a smooth misfit
 _AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
@@ -66,7 +67,11 @@ def _scored(formula: Expr, values: Floats, rows: Rows, robust: bool) -> Scored:
 
 
 def _price(formula: Expr, rows: Rows) -> float:
-    return form_length(formula, rows.width) + _WILD * wildness(formula, rows)
+    if not formula.variables:
+        return form_length(formula, rows.width) + _NO_LAW
+    return (
+        form_length(formula, rows.width) + frequency_length(formula, rows) + _WILD * wildness(formula, rows)
+    )
 
 
 def _effective_rows(rows: Rows, values: Floats) -> int:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.expression.cost import is_fitted
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
@@ -54,6 +57,19 @@ def is_aliased(expression: Expr, rows: Rows) -> bool:
             if len(angles) > 1 and np.diff(angles).min() > np.pi + 1e-9:
                 return True
     return False
+
+
+def frequency_length(expression: Expr, rows: Rows) -> float:
+    """The nats that fitted frequencies need beyond other constants: the log of the half periods spanned.
+
+    So many frequencies could have been tried, and one of them always follows some of the noise.
+    """
+    length = 0.0
+    for node in set(expression.nodes()):
+        if node.op in ("sin", "cos", "tan") and any(map(is_fitted, node.args[0].constants)):
+            span = np.ptp(evaluate(node.args[0], rows.X[:_ALIAS_ROWS]))
+            length += math.log1p(span / math.pi) if math.isfinite(span) else 0.0
+    return length
 
 
 def points_past(rows: Rows) -> Floats:

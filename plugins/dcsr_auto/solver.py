@@ -18,6 +18,7 @@ _EFFORT = 25_000
 # What the first search has left, the evolution finds in a third of the time that the stages take. So in a
 # longer search it goes first, and they then build on its formulas.
 _LONG, _STAGED_SHARE = 2 * _EFFORT, 0.45
+_LONG_FOR_CURVES = 500_000  # on a noisy curve, peaks and decays need the stages' full budget for longer
 _LEAST_FOR_PME = 50_000  # evaluations; with fewer it finds only what enumeration has
 
 
@@ -54,8 +55,12 @@ def _attempt(task: Task, front: Front) -> None:
     front.offer(task.hints)
     while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
-        if task.island or budget < _LONG:
-            met = _search(task, front, budget, () if task.island else STAGES)
+        if task.island:
+            met = _search(task, front, budget, ())
+        elif budget < _LONG:
+            met = _search(task, front, budget, STAGES)
+        elif budget < _LONG_FOR_CURVES and task.X.shape[1] == 1 and front.is_rough:
+            met = _search(task, front, budget, BEFORE_EVOLUTION + STAGES)
         else:
             staged, for_pme = _STAGED_SHARE * budget, (task.options or Options()).pme_share * budget
             met = _search(task, front, budget - staged, BEFORE_EVOLUTION, int(for_pme))

@@ -181,3 +181,13 @@ def test_sparse_rows_cannot_vouch_for_a_long_formula_that_leaves_much(fit_among,
     text = "x0*x1**2*sqrt(x2)/(x3 + x4)"
     y = evaluate(parse(text), X) * (1 + noise * rng.normal(size=40))
     assert fit_among([text], X, y).formula_.quality is quality
+
+
+def test_a_fast_wave_through_noise_pays_for_its_frequency():
+    rng = np.random.default_rng(0)
+    X, y = rng.uniform(1, 9, (25, 1)), 7.3 + rng.normal(size=25)
+    rates = np.arange(100.003, 900, 0.01)
+    rate = rates[np.argmax(np.sin(np.outer(rates, X)) @ (y - y.mean()))]
+    formulas = [parse(f"{y.mean()}"), parse(f"sin({rate}*x0) + {y.mean()}")]
+    level, wave = judged(formulas, rows_of(X, y), False)
+    assert wave.error < 0.75 and level.length < wave.length
