@@ -51,6 +51,7 @@ CASES = {
     "sqrt(1 - x)*(x - 1)": "-(1 - x)**(3/2)",
     "sqrt(2*G*H)": "sqrt(2*G*H)",
     "cbrt(8*x)**3 + cbrt(P)": "8*x + P**(1/3)",
+    "cbrt(x + P)**0.75": "(x + P)**(1/4)",
     "exp(log(x))*exp(y)*exp(z)": "x*exp(y + z)",
     "log(exp(x))": "x",
     "exp(1.3*log(x))": "x**1.3",

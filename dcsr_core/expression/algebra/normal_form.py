@@ -237,7 +237,7 @@ class Algebra:
                 towers.setdefault(frozenset(inner.items()), []).append(base)
             elif base.op == "abs" and k % 2 == 0:
                 undone.append((inner, powers.pop(base)))
-            elif base.op == "cbrt" and k % 3 == 0:
+            elif base.op == "cbrt" and (k % 3 == 0 or k % 1):  # under a further root it cannot be negative
                 undone.append((inner, powers.pop(base) / 3))
             elif base.op == "sum" and k % 1 == 0:
                 if len(inner) == 1 or pivot(inner) == -1:  # then its opposite has the pivot 1, and stays
