@@ -23,7 +23,7 @@ from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.config import read_config
 from dcsr_core.files.models import load_model, save_model
 from dcsr_core.knowledge.headers import with_fitted_names
-from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels, without_groups
+from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels
 from dcsr_core.knowledge.warm import keywords_of
 from dcsr_core.recover.suggest import suggest
 from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
@@ -221,7 +221,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         `bounds` map column names to (low, high); the other columns stay in their fitted ranges.
         """
-        return suggest(without_groups(self._fitted()), count, bounds)
+        return suggest(self._fitted(), count, bounds)
 
     def select(self, index: int) -> Self:
         """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""

@@ -1,13 +1,14 @@
 """The paper's three steps: detect the structure (t1), solve the pieces (t2), recover the formula (t3).
 
-The first two are interleaved: `conquer/scheduler.py` says who gets the budget. If the user told the fit
-anything, `knowledge/informed.py` plays the rounds instead, on this problem and on others that it derives.
+The first two are interleaved: `conquer/scheduler.py` says who gets the budget. Whatever the user told the fit
+enters as a prior on its rows, and as splits that need no detecting.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,22 +18,23 @@ from dcsr_core.compiling import loading_kernels
 from dcsr_core.conquer.branch import next_branch, remainder_branches
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
-from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.conquer.outline import outline
-from dcsr_core.conquer.problem import Answer, Problem, Request, SearchContext
+from dcsr_core.conquer.problem import Answer, Request, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.search import Rules
+from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import InputError
+from dcsr_core.expression.model import as_numbers
 from dcsr_core.expression.text import to_text
+from dcsr_core.knowledge.branches import told_problem
 from dcsr_core.knowledge.headers import with_header_units
-from dcsr_core.knowledge.informed import InformedSearch
 from dcsr_core.knowledge.labels import with_group_numbers
-from dcsr_core.knowledge.outcome import checked, from_models, with_knowledge
-from dcsr_core.knowledge.searcher import Searcher
+from dcsr_core.knowledge.outcome import told_structure, with_knowledge
 from dcsr_core.knowledge.told import Told, load_libraries
 from dcsr_core.losses import loss_of
 from dcsr_core.numerics import generator, quiet_single_thread
-from dcsr_core.recover.final import finish
+from dcsr_core.recover.final import Recovered, finish
+from dcsr_core.recover.members import sound_members
 from dcsr_core.result import Progress, Result, Stop
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import Dataset, from_function, from_table
@@ -113,52 +115,22 @@ def _fit(
     earlier: Result | None,
     labels: tuple[str, ...] = (),
 ) -> Result:
-    def report(stage: str, root: Problem | None = None) -> None:
-        if observer is not None:
-            best = root and (informed.best if informed else root.best)
-            text, error = (to_text(best.expression, data.names, 6), best.error) if best else (None, None)
-            observer(Progress(stage, budget.elapsed, budget.spent, text, error))
-
-    def answer(requests: list[Request]) -> list[Answer]:
-        report("solving", root)
-        return dispatcher.answer(requests, budget)
-
-    def must_stop() -> bool:
-        return budget.stop is not None or dispatcher.broken
-
-    def deadline_passed() -> bool:
-        return budget.past(_RECOVERY_SHARE)
-
     rng, budget = generator(settings.random_state), Budget(settings.max_time, settings.max_evaluations)
     if earlier is not None:  # or the same seed would repeat the same search
         rng = np.random.default_rng([earlier.evaluations, *rng.integers(2**32, size=2)])
-    with quiet_single_thread(), clock.on_compile(lambda: report("compiling")):
-        with loading_kernels(lambda: report("compiling")):
+    compiling = partial(_report, observer, budget, "compiling")
+    with quiet_single_thread(), clock.on_compile(compiling):
+        with loading_kernels(compiling):
             dispatcher = Dispatcher(settings)
             load_libraries(settings)
         budget.restart()
         with budget.listening():
             with budget.phase("t1"):
-                data = load(rng, budget)
-            root, stop = _whole_problem(data, settings, budget, rng), None
-            scheduler = Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branches)
-            informed = None
-            if settings.informed or earlier is not None:
-                searcher = Searcher(settings, dispatcher, root.context, rng, answer)
-                informed = InformedSearch(Told(settings, data, target, labels), scheduler, searcher, earlier)
-            with budget.breakable():
-                report("dividing" if settings.divide else "solving", root)
-                solved = informed.run() if informed else scheduler.run(answer, must_stop)
-                stop = Stop.SOLVED if solved else budget.stop or Stop.EVALUATIONS
-                report("recovering", root)
-            if stop is not Stop.SOLVED:
-                scheduler.collect(root, deadline_passed)
-            if informed and informed.front:
-                recovered, structure = from_models(informed, deadline_passed)
-            else:
-                recovered = finish(root.front, data, settings.operators, deadline_passed)
-                recovered = checked(informed.told, recovered) if informed else recovered
-                structure = outline(scheduler, recovered.front[recovered.chosen].expression, data.names, rng)
+                told = Told(settings, load(rng, budget), target, labels)
+            scheduler = _divide(told, earlier, dispatcher, budget, rng)
+            stop = _conquer(scheduler, told, dispatcher, budget, observer)
+            recovered, structure = _recover(scheduler, told, budget, rng)
+    data = told.data
     result = Result(
         names=data.names,
         target=target,
@@ -168,7 +140,7 @@ def _fit(
         ranges=data.ranges,
         noise=recovered.noise,
         timings=budget.timings(),
-        stop=Stop.INTERRUPTED if budget.interrupted or stop is None else stop,
+        stop=Stop.INTERRUPTED if budget.interrupted else stop,
         solver=dispatcher.solver,
         evaluations=budget.spent,
         rows=data.size,
@@ -177,15 +149,19 @@ def _fit(
         X=recovered.shown.X,
         y=recovered.shown.y,
         outlier_rows=recovered.outliers,
-        rivals=recovered.rivals,
+        rivals=tuple(each[0] for each in recovered.rivals),
         loss=data.loss.name,
     )
-    return with_knowledge(result, informed.told) if informed else result
+    return with_knowledge(result, recovered, told)
 
 
-def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.random.Generator) -> Problem:
+def _divide(
+    told: Told, earlier: Result | None, dispatcher: Dispatcher, budget: Budget, rng: np.random.Generator
+) -> Scheduler:
+    """The whole problem, with the splits that it was told. Its others are detected as their turns come."""
+    data, settings = told.data, told.settings
     width, piece_rows = len(data.names), _MOST_PIECE_ROWS
-    budget.reserve = _recovery_seconds(width, len(data.train) + len(data.test))
+    budget.reserve = _recovery_seconds(width + len(told.labels), len(data.train) + len(data.test))
     if data.function is not None:
         data.function.deadline_passed = budget.deadline_passed
         # A slow or capped function gives each piece fewer rows, so that all the pieces get some.
@@ -193,9 +169,58 @@ def _whole_problem(data: Dataset, settings: Settings, budget: Budget, rng: np.ra
         piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
     rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
     rules = replace(rules, thrifty=(settings.max_calls or _AMPLE_CALLS) < _AMPLE_CALLS)
-    context, noisy = SearchContext(budget, piece_rows, settings.stop_early), data.source.target is None
-    weights = NoiseWeights(data.train.take(slice(len(data.source.rows))), data.loss) if noisy else None
-    return Problem(data.source, rules, context, rng, settings.target_error or 0.0, noisy, weights)
+    context = SearchContext(budget, piece_rows, settings.stop_early)
+    root = told_problem(told, earlier, dispatcher.lacks, rules, context, rng)
+    return Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branches)
+
+
+def _conquer(
+    scheduler: Scheduler, told: Told, dispatcher: Dispatcher, budget: Budget, observer: Observer | None
+) -> Stop:
+    """Play rounds, and hand their pieces to the engines, until the problem or the budget is finished."""
+
+    def report(stage: str) -> None:
+        if observer is not None:
+            best = scheduler.root.best
+            _report(observer, budget, stage, to_text(as_numbers(best.expression), told.names, 6), best.error)
+
+    def answer(requests: list[Request]) -> list[Answer]:
+        report("solving")
+        return dispatcher.answer(requests, budget)
+
+    solved = False
+    with budget.breakable():
+        report("dividing" if told.settings.divide else "solving")
+        solved = scheduler.run(answer, lambda: budget.stop is not None or dispatcher.broken)
+        report("recovering")
+    if solved:
+        return Stop.SOLVED
+    stop = budget.stop or Stop.EVALUATIONS
+    scheduler.collect(scheduler.root, partial(budget.past, _RECOVERY_SHARE))
+    return stop
+
+
+def _recover(
+    scheduler: Scheduler, told: Told, budget: Budget, rng: np.random.Generator
+) -> tuple[Recovered, Structure]:
+    """Pick from the front, refit the pick on all rows, judge it, and outline how it divides."""
+    root, data, deadline_passed = scheduler.root, told.data, partial(budget.past, _RECOVERY_SHARE)
+    members = sound_members(root.front, data, told.settings.operators, deadline_passed, root.for_all_rows)
+    recovered = finish(members, data, deadline_passed)
+    if root.bound:
+        return recovered, told_structure(told, recovered)
+    return recovered, outline(scheduler, recovered.models[recovered.chosen], data.names, rng)
+
+
+def _report(
+    observer: Observer | None,
+    budget: Budget,
+    stage: str,
+    formula: str | None = None,
+    error: float | None = None,
+) -> None:
+    if observer is not None:
+        observer(Progress(stage, budget.elapsed, budget.spent, formula, error))
 
 
 def _recovery_seconds(columns: int, rows: int) -> float:

@@ -136,13 +136,22 @@ class Formula:
 class Rival:
     """A formula that the rows allow. `weight` is its probability among the rivals.
 
-    `covariance_root` has a row for each constant; times its transpose, it is their covariance.
+    `covariance_root` has a row for each constant; times its transpose, it is their covariance. With groups,
+    `text` names the constants that differ, and the numbers are one group's.
     """
 
     expression: Expr
     text: str
     weight: float
     covariance_root: Floats = field(compare=False, repr=False)
+
+    def shown(self, names: Sequence[str], digits: int | None = None) -> str:
+        """To so many digits; or its `text`, if that names constants which groups do not share."""
+        return (
+            to_text(self.expression, names, digits)
+            if self.text == to_text(self.expression, names)
+            else self.text
+        )
 
 
 @dataclass(frozen=True)
@@ -200,7 +209,8 @@ class Result:
     a leave-one-out estimate. `X` and `y` are up to 500 rows, kept for plots, and `outlier_rows` are the
     places among them of rows that were set aside. `rivals` begin with the default pick; an exact fit has
     none. `loss` is the name of the loss, or "custom". `knowledge` is what the fit was told. With groups,
-    `names` leave out their column, and `of_group` gives a plain result for each.
+    `names` leave out their column, and `of_group` gives a plain result for each: `group_rivals` hold the
+    first rival for every group, then the second, and so on.
     """
 
     names: tuple[str, ...]
@@ -261,7 +271,10 @@ class Result:
             X=self.X[own],
             y=self.y[own],
             outlier_rows=tuple(int(own[:place].sum()) for place in self.outlier_rows if own[place]),
-            rivals=self.group_rivals[group : group + 1],
+            rivals=tuple(
+                replace(rival, text=to_text(rival.expression, self.names))
+                for rival in self.group_rivals[group :: len(known.labels)]
+            ),
             knowledge=replace(known, groups=None, labels=(), row_groups=()),
             group_rivals=(),
         )

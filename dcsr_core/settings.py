@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.expression.own import chosen_operators, own_among
+from dcsr_core.expression.own import chosen_operators
 from dcsr_core.expression.parameter import as_parameter
 from dcsr_core.known import HEADER
 from dcsr_core.losses import loss_of
@@ -46,12 +46,6 @@ class Settings:
     max_size: int | None = None
     warm_start: bool = False
     stop_early: bool = True
-
-    @property
-    def informed(self) -> bool:
-        """Whether the user told the fit anything that the plain search does not take."""
-        told = (self.template, self.parameters, self.guesses, self.units, self.groups, self.constraints)
-        return any(told) or bool(self.max_size or own_among(self.operators or ()))
 
     def __post_init__(self) -> None:
         if self.divide not in (True, False, "paper"):

@@ -37,10 +37,9 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
     from dcsr_core.files.models import load_model
     from dcsr_core.files.names import find
     from dcsr_core.files.predictions import Predictions
-    from dcsr_core.knowledge.labels import without_groups
     from dcsr_core.recover import suggest as design
 
-    result, ranges = without_groups(load_model(model)), parsed_bounds(bounds)
+    result, ranges = load_model(model), parsed_bounds(bounds)
     if "" in ranges:
         raise InputError("--bounds needs a column's name here, such as x=0:10.")
     points = design.suggest(
@@ -50,5 +49,8 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
     if as_json:
         print_json({"points": points.to_dict("records"), "rivals": rival_records(result)})
     else:
-        Predictions(list(points.columns), [], points.to_numpy(), [], []).write_csv(sys.stdout.buffer)
+        labels = [points[name].to_numpy() for name in filter(None, [result.knowledge.groups])]
+        Predictions(list(points), labels, points.iloc[:, len(labels) :].to_numpy(), [], []).write_csv(
+            sys.stdout.buffer
+        )
         sys.stdout.buffer.flush()

@@ -52,6 +52,11 @@ class Budget:
             return Stop.EVALUATIONS
         return Stop.TIME if self.seconds_left <= 0 else None
 
+    def spend(self, evaluations: int) -> bool:
+        """Count fits that the core made itself. True if the search may go on."""
+        self.spent += evaluations
+        return self.stop is None
+
     def deadline_passed(self) -> bool:
         return self.interrupted or self.seconds_left <= 0
 

@@ -69,7 +69,7 @@ class Dispatcher:
 
     def __init__(self, settings: Settings) -> None:
         self.notes: list[str] = []
-        self.known: dict[str, Any] = {}  # further fields of every task
+        self._max_size = settings.max_size
         self._engines = [self._load(settings.solver, settings, settings.solver_options)]
         if settings.fallback is not None:
             self._engines.append(self._load(settings.fallback, settings, None))
@@ -166,7 +166,7 @@ class Dispatcher:
             "X": rows.X,
             "y": rows.y,
             "weights": rows.weights,
-            "operators": state.operators,
+            "operators": tuple(own for own in state.operators if own in request.operators) or state.operators,
             "options": state.options,
             "seconds": seconds,
             "evaluations": max(int(evaluations), 1) if math.isfinite(evaluations) else None,
@@ -175,8 +175,9 @@ class Dispatcher:
             "island": island.number,
             "attempt": request.level,
             "hints": request.hints,
-            "prior": getattr(rows.prior, "for_engines", None),
-            **self.known,
+            "prior": rows.prior.for_engines,
+            "parameters": request.parameters,
+            "max_size": self._max_size,
         }
         return Job(state.engine, task, island.place if island.count > 1 else None, math.isfinite(allowance))
 

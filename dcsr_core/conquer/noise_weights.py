@@ -57,6 +57,14 @@ class NoiseWeights:
         stated = self._loss.weights is not None or self._rows.sigma is not None
         return None if stated or self._plain or np.isfinite(self._surrogate_cost) else tempered(self._rows)
 
+    def follow_smooth(self, smooth: Expr, source: Source, front: Front) -> None:
+        """Use the residuals of a template whose holes are filled by smooth fits, if it predicts better."""
+        rows, predicted = self._rows, evaluate(smooth, self._rows.X)
+        if not front.best.exact and source.rows.error(predicted) < front.best.error:
+            weighting = weigh(rows, predicted, self._loss, self._plain)
+            self._surrogate_cost = weighting.noise.cost
+            _apply(weighting.rows, source, front)
+
     def follow_surrogate(self, source: Source, front: Front) -> None:
         """Use a new surrogate's residuals, if it predicts better than the best formula."""
         rows, surrogate = self._rows, source.surrogate

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,10 +14,13 @@ from dcsr_core.conquer.noise_weights import NoiseWeights
 from dcsr_core.divide.search import Rules, find_splits
 from dcsr_core.divide.split import Split, shape_of
 from dcsr_core.expression.cost import FITTED, cost
+from dcsr_core.expression.model import free_count
+from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.weights import differ
 from dcsr_core.scoring.front import Front
-from dcsr_core.scoring.score import Scored, free_constants
+from dcsr_core.scoring.score import Scored
 from dcsr_core.targets.patterns import only_noise_left
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
@@ -44,6 +49,8 @@ class Request:
     rng: np.random.Generator
     hints: tuple[Expr, ...]
     fallback: bool
+    operators: tuple[str, ...] = ()
+    parameters: tuple[Parameter, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,11 +62,41 @@ class Answer:
 
 @dataclass(frozen=True)
 class SearchContext:
-    """What all the problems of a fit share. Each piece of a function gets `piece_rows` rows."""
+    """What a problem hands down to its pieces. Each piece of a function gets `piece_rows` rows.
+
+    `operators` narrow those of the fit. `parameters` are a template's, at their latest values.
+    """
 
     budget: Budget
     piece_rows: int
     stop_early: bool = True
+    operators: tuple[str, ...] = ()
+    parameters: list[Parameter] = field(default_factory=list)
+
+
+class ToldBranch(ABC):
+    """A split that comes from the user's knowledge, and needs no test. A `binding` one is the only way.
+
+    `piece` is the problem that it wants searched now, if any. It is `live` while it has more to try.
+    """
+
+    binding, live = False, True
+
+    def __init__(self, parent: Problem) -> None:
+        self.parent = parent
+        self.piece: Problem | None = None
+
+    @abstractmethod
+    def searches(self, level: int) -> Iterator[int]:
+        """One turn. It sets `piece`, and yields the level to search that at, as often as it needs."""
+
+    @abstractmethod
+    def formulas(self) -> Iterator[Expr]:
+        """Models for the parent, from what `piece` has found. Each is taken in before the next is made."""
+
+    def for_all_rows(self, model: Expr) -> Expr:
+        """One of the parent's models, made to cover any groups that the search left out."""
+        return model
 
 
 class Problem:
@@ -78,6 +115,7 @@ class Problem:
         self.source, self.rules, self.context, self.goal, self.noisy = source, rules, context, goal, noisy
         self.front = Front(source.rows.usable, context.budget.deadline_passed)
         self.searched = -1  # the highest level at which an engine has searched these rows
+        self.told: list[ToldBranch] = []
         self.solver: str | None = None
         self.seconds = 0.0
         # Whether a surrogate can follow the rows; None until one is tried. A curve or a function needs none.
@@ -95,8 +133,13 @@ class Problem:
         return shape_of(self.best.expression)
 
     @property
+    def bound(self) -> bool:
+        """Whether a template or groups dictate the search."""
+        return any(branch.binding for branch in self.told)
+
+    @property
     def solved(self) -> bool:
-        if self.goal and self.best.error <= self.goal:
+        if self.goal and self.best.error <= self.goal and self.best.length < math.inf:
             return True
         return self.best.exact and self.searched >= self._confirm_until
 
@@ -106,7 +149,7 @@ class Problem:
         if self.noisy and self._noise_test[0] is not self.best:
             rows, formula = self.front.rows, self.best.expression
             values = evaluate(formula, rows.X)
-            self._noise_test = self.best, only_noise_left(rows, values, len(free_constants(formula)))
+            self._noise_test = self.best, only_noise_left(rows, values, free_count(formula))
         return self._noise_test[1]
 
     @property
@@ -116,13 +159,17 @@ class Problem:
     @property
     def plain(self) -> bool:
         """Whether the best formula has at most one fitted constant, and so is hardly an imitation."""
-        return len(free_constants(self.best.expression)) <= 1
+        return free_count(self.best.expression) <= 1
 
     @property
     def excess_cost(self) -> float:
-        """What the best formula costs beyond a multiple of the product of its columns."""
-        formula = self.best.expression
-        return cost(formula) - FITTED - 2 * len(formula.variables)
+        """What the searched parts of the best formula cost beyond multiples of their columns' products."""
+        parts = self.front.prior.parts_of(self.best.expression) or ()
+        return sum(cost(part) - FITTED - 2 * len(part.variables) for part in parts)
+
+    def leaders(self, count: int | None = None) -> list[Expr]:
+        """The front's formulas, best first."""
+        return [own.expression for own in sorted(self.front.members(), key=lambda own: own.rank)[:count]]
 
     def request(self, level: int, fallback: bool) -> Request:
         """The next search. It may end at rounding error, or at a clear gain on an exact or noisy best."""
@@ -139,7 +186,8 @@ class Problem:
         ]  # the truth is seldom next to the longest
         hints = tuple(found.expression for found in spread if found.expression.size > 1 and not found.exact)
         self.searched = max(self.searched, level)
-        return Request(rows, level, target, self.rng.spawn(1)[0], hints, fallback)
+        operators, parameters = self.context.operators, tuple(self.context.parameters)
+        return Request(rows, level, target, self.rng.spawn(1)[0], hints, fallback, operators, parameters)
 
     def accept(self, answer: Answer) -> bool:
         """Take an engine's candidates. True if one of them is now the best."""
@@ -150,7 +198,7 @@ class Problem:
                 self._reweight()
             return False
         self.solver, formula = answer.solver, self.best.expression
-        if len(free_constants(formula)) < _MANY_CONSTANTS + len(formula.variables):
+        if free_count(formula) < _MANY_CONSTANTS + len(formula.variables):
             self._confirm_until = -1
         elif not was_exact:
             self._confirm_until = self.searched + _CONFIRMING_LEVELS
@@ -187,7 +235,7 @@ class Problem:
         old, surrogate = self.source.rows, self.source.surrogate
         change = rows.usable.rms((rows.y - old.y)[rows.weights > 0])
         negligible = change <= _NEGLIGIBLE_CHANGE * self.best.error * self.front.rows.spread
-        if negligible and len(rows.usable) == len(old.usable):
+        if negligible and not differ(old.weights, rows.weights):
             return
         self.source.rows, self.searched = rows, -1
         self.front.rescore(rows.usable)
@@ -199,6 +247,21 @@ class Problem:
         """A problem for one of the pieces of `split`."""
         rules = self.rules.below(split, guessed)
         return Problem(source, rules, self.context, self.rng.spawn(1)[0], self.goal, noisy)
+
+    def told_piece(
+        self, rows: Rows, context: SearchContext | None = None, noise_weights: NoiseWeights | None = None
+    ) -> Problem:
+        """A problem for a piece of a told split. It may be divided as this one could."""
+        rules, rng = replace(self.rules, partition=()), self.rng.spawn(1)[0]
+        return Problem(Source(rows), rules, context or self.context, rng, 0.0, True, noise_weights)
+
+    def for_all_rows(self, model: Expr) -> Expr:
+        return self.told[0].for_all_rows(model) if self.told else model
+
+    def follow(self, smooth: Expr) -> None:
+        """Let the residuals of a smooth fit set the weights, if it is closer than the best formula."""
+        if self._noise_weights is not None:
+            self._noise_weights.follow_smooth(smooth, self.source, self.front)
 
     def _reweight(self) -> None:
         if self._noise_weights is not None:

@@ -2,10 +2,10 @@
 
 The search runs in rounds 0, 1, 2, ..., and a search at level k costs 3**k. In round k an unsolved problem
 gives a turn to the engine (its direct search), to the remainders of its best formula, and to each of its
-splits, which are opened as their turns come. Each contender runs at level k less its lag: the less promising
-it is, the longer the lag, so one that leads nowhere takes a bounded share. A branch's turn is a round, at
-that level, for each of its pieces side by side. A solved problem gets nothing, and a branch whose pieces stop
-changing is retired. The `_lag` methods hold all the rules; their numbers were set on the benchmark suites.
+splits, which are opened as their turns come. Splits that the user's knowledge gave go before these, and a
+binding one replaces them. Each contender runs at level k less its lag, which `lags.py` sets. A branch's turn
+is a round, at that level, for each of its pieces side by side. A solved problem gets nothing, and a branch
+whose pieces stop changing is retired.
 
 Effort is counted in levels, never in seconds, so a seed gives the same requests on any machine. Turns are
 generators that yield requests and are sent the answers: the recursion reads in order, and yet all the
@@ -18,16 +18,17 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterable
 from typing import TypeAlias
 
+from dcsr_core.conquer import lags
 from dcsr_core.conquer.branch import Branch, Remainders
-from dcsr_core.conquer.problem import Answer, Problem, Request
-from dcsr_core.conquer.stopping import SHORT, noisy_fit_is_finished
+from dcsr_core.conquer.problem import Answer, Problem, Request, ToldBranch
+from dcsr_core.conquer.stopping import noisy_fit_is_finished
+from dcsr_core.divide.split import shape_of
 from dcsr_core.targets.source import Source
 
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
 Answering: TypeAlias = Callable[[list[Request]], list[Answer]]
 
 _ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
-_LONG_LAG = 2  # a ninth of the effort, for a contender that is unlikely to be needed
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
 
 
@@ -49,6 +50,7 @@ class Scheduler:
         self._remainders = defaultdict[Problem, Remainders](Remainders)
         self._idle: Counter[Branch] = Counter()
         self._behind: set[Branch] = set()  # guesses whose formula did not beat the best
+        self._leaders: dict[Problem, ToldBranch | None] = {}  # None is the problem's own search
 
     def branches(self, problem: Problem) -> list[Branch]:
         """Its splits so far, best first."""
@@ -58,15 +60,17 @@ class Scheduler:
         """Run rounds until the root is finished (True) or the budget is (False)."""
         shapes: list[object] = []
         for level in range(_ROUNDS):
-            complete = self.play(level, answer, must_stop)
+            complete = self._play(level, answer, must_stop)
             shapes.append(self.root.shape)
             if self.root.solved or (complete and noisy_fit_is_finished(self.root, shapes)):
                 return True
             if must_stop():
                 break
+            if self.root.bound and not self.root.told[0].live:
+                return True
         return False
 
-    def play(self, level: int, answer: Answering, must_stop: Callable[[], bool]) -> bool:
+    def _play(self, level: int, answer: Answering, must_stop: Callable[[], bool]) -> bool:
         """Run one round. False if it was cut short."""
         turn = self._round(self.root, level)
         requests = _resume(turn, None)
@@ -76,6 +80,10 @@ class Scheduler:
 
     def collect(self, problem: Problem, deadline_passed: Callable[[], bool]) -> None:
         """When the search was cut short: carry upwards whatever the pieces have found."""
+        for told in problem.told:
+            if told.piece and (told.binding or not deadline_passed()):
+                self.collect(told.piece, deadline_passed)
+            problem.add(told.formulas())
         narrowed, whole, part, _ = self._remainders[problem]
         for place, branch in enumerate(filter(None, [narrowed, *self.branches(problem), whole, part])):
             if problem.best.exact or (place and deadline_passed()):
@@ -85,6 +93,26 @@ class Scheduler:
             self._combine(problem, branch)
 
     def _round(self, problem: Problem, level: int) -> Turn:
+        contenders: list[ToldBranch | None] = [*problem.told] if problem.bound else [*problem.told, None]
+        for told in contenders:
+            leads, before = told is self._leaders.get(problem, contenders[0]), problem.best
+            lag = lags.NONE if leads else lags.of_follower(level, told in (contenders[0], None))
+            if not problem.solved and lag <= level:
+                yield from self._told(problem, told, level - lag) if told else self._own(problem, level - lag)
+            if not leads and problem.shape != shape_of(before.expression):
+                self._leaders[problem] = told
+
+    def _told(self, problem: Problem, branch: ToldBranch, level: int) -> Turn:
+        for piece_level in branch.searches(level):
+            if branch.piece is not None:
+                yield from self._round(branch.piece, piece_level)
+            if problem.add(branch.formulas()):
+                self.winners.pop(problem, None)
+            if problem.solved:
+                return
+
+    def _own(self, problem: Problem, level: int) -> Turn:
+        """The direct search, and the splits that the problem's own values show."""
         # A surrogate costs more than the engine's first searches, so scattered rows get those first.
         direct_first = problem.source.scattered and not problem.rules.flat and not problem.rules.partition
         if direct_first:
@@ -92,40 +120,42 @@ class Scheduler:
             if not level and not problem.source.inherits and not self.branches(problem):
                 return
         rank = place = 0
-        while not problem.solved and (lag := self._rank_lag(problem, rank)) <= level:
+        while not problem.solved and (lag := lags.of_rank(problem, rank, self._remainders[problem])) <= level:
             if (branch := self._branch_at(problem, place)) is None:
                 break
-            lag += self._doubt_lag(problem, branch)
+            lag += lags.of_doubt(branch, problem is self.root, branch in self._behind)
             if not self._retired(branch) and lag <= level:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
                 return
             if place == 0 and not problem.source.scattered:
-                yield from self._undivided(problem, level - self._direct_lag(problem, branch))
-            place, rank = place + 1, rank + (not self._retired(branch))
+                lag = lags.NONE if self._retired(branch) else lags.of_direct_search(problem, branch)
+                yield from self._undivided(problem, level - lag)
+            place += 1
+            rank += 0 if self._retired(branch) else 1
         if not self.branches(problem) and not direct_first:
             yield from self._undivided(problem, level)
 
     def _undivided(self, problem: Problem, level: int) -> Turn:
         """The direct search, and then what its best formula leaves over."""
-        yield from self._direct(problem, level - self._remainder_leads(problem))
+        follows = lags.remainder_leads(problem, self._remainders[problem])
+        yield from self._direct(problem, level - lags.SHORT_LAG if follows else level)
         self._remainders[problem] = own = self._remainder_branches(problem, self._remainders[problem])
         for branch in filter(None, (own.narrowed, own.part, own.whole)):
-            if (
-                not (problem.solved or branch.failed)
-                and (lag := self._remainder_lag(problem, branch)) <= level
-            ):
+            if problem.solved or branch.failed:
+                continue
+            if (lag := lags.of_remainder(problem, branch, own, problem is self.root)) <= level:
                 yield from self._pursue(problem, branch, level - lag)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
         if level > 0 > problem.searched and problem is not self.root and problem.source.rows.width == 1:
             yield from self._direct(problem, 0)  # most curves need no more
-            level -= self._noise_lag(problem)
+            level -= lags.at_noise(problem)
         if level <= problem.searched or problem.solved:
             return
         yield from self._ask(problem, level, fallback=False)
-        if self._has_fallback and level >= _LONG_LAG and not problem.solved:
-            yield from self._ask(problem, level - _LONG_LAG, fallback=True)
+        if self._has_fallback and level >= lags.LONG_LAG and not problem.solved:
+            yield from self._ask(problem, level - lags.LONG_LAG, fallback=True)
 
     def _ask(self, problem: Problem, level: int, fallback: bool) -> Turn:
         (answer,) = yield [problem.request(level, fallback)]
@@ -141,9 +171,9 @@ class Scheduler:
     def _pursue(self, problem: Problem, branch: Branch, level: int) -> Turn:
         before = [piece.shape for piece in branch.pieces]
         for stage in branch.stages():
-            yield from _side_by_side(self._round(own, max(level - self._noise_lag(own), 0)) for own in stage)
+            yield from _side_by_side(self._round(own, max(level - lags.at_noise(own), 0)) for own in stage)
         if branch.pieces_finished and not problem.goal and not problem.at_noise:
-            self._idle[branch] += 1 + (before == [piece.shape for piece in branch.pieces])
+            self._idle[branch] += 2 if before == [piece.shape for piece in branch.pieces] else 1
         else:
             self._idle[branch] = 0
         if branch.ready:
@@ -159,53 +189,6 @@ class Scheduler:
 
     def _retired(self, branch: Branch) -> bool:
         return branch.failed or self._idle[branch] >= _IDLE_LIMIT
-
-    def _remainder_leads(self, problem: Problem) -> bool:
-        """One in fewer columns does; and any, where a surrogate sees nothing beyond a plain formula."""
-        own = self._remainders[problem]
-        leads = (own.narrowed and own.narrowed.live) or (
-            own.whole and problem.smooth is False and problem.plain
-        )
-        return bool(leads) and not problem.at_noise
-
-    def _rank_lag(self, problem: Problem, rank: int) -> int:
-        """For the split with `rank` live ones ahead of it. It is not even looked for before its turn."""
-        source = problem.source
-        if source.target is not None:  # a function's splits are cheap to open, and seldom false
-            return (rank + 1) // 2
-        if source.scattered and problem.searched_to_noise:
-            return rank + 1 + self._noise_lag(problem)
-        if (source.scattered and self._remainder_leads(problem)) or problem.rules.depth:
-            return rank + _LONG_LAG
-        return rank + (not problem.rules.pure and not source.inherits)  # a new surrogate, of doubtful rows
-
-    def _doubt_lag(self, problem: Problem, branch: Branch) -> int:
-        """On top, for a split that a surrogate suggested, or that waits for its first piece to be checked."""
-        unchecked = bool(branch.pieces) and not branch.complete
-        speculative = branch.speculative and problem is not self.root
-        return branch.vagueness + (branch in self._behind) + speculative + unchecked
-
-    def _direct_lag(self, problem: Problem, first: Branch) -> int:
-        """For the direct search, beside a first split that was found on real values."""
-        if self._retired(first) or not first.complete:
-            return 0
-        return _LONG_LAG if first.certain else int(problem.source.rows.width > 2)
-
-    def _remainder_lag(self, problem: Problem, branch: Branch) -> int:
-        own = self._remainders[problem]
-        if problem.at_noise:
-            return _LONG_LAG
-        if branch is own.narrowed:
-            return _LONG_LAG * (not branch.live)
-        if branch is own.part:
-            return 1
-        if problem.smooth or (own.narrowed and own.narrowed.live):
-            return _LONG_LAG
-        return int(problem is not self.root and problem.smooth is None)
-
-    def _noise_lag(self, piece: Problem) -> int:
-        """A piece at its noise gets less, not nothing: what it leaves may be its siblings' errors."""
-        return piece.searched_to_noise * (1 + (piece.excess_cost <= SHORT))
 
 
 def _side_by_side(turns: Iterable[Turn]) -> Turn:

@@ -11,16 +11,21 @@ from dcsr_core.conquer.problem import Problem
 _LEAST_ROUNDS, _STABLE_ROUNDS = 2, 3
 SHORT = 5.0  # nats beyond a product of its columns
 _LONG = (SHORT, 12.0, 20.0)  # the longer the formula, the more shorter rivals there are to rule out
-FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
+_FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
+_ROUNDS_IN_OTHER_VARIABLES = 3  # such as dimensionless groups: they are few, so a longer search is cheap
 _MANY_ROWS = 300  # with more, a fast wave that passes for noise could still be found
 _LARGE_ERRORS = (0.05, 0.2)  # which measurements seldom have, and a missing term often
 
 
 def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """`shapes` are those of the best formula after each round."""
-    rows = len(problem.front.rows)
-    least = _LEAST_ROUNDS + sum(problem.excess_cost > nats for nats in _LONG) + (rows < FEW_ROWS)
-    if rows > _MANY_ROWS:
-        least += 2 + sum(problem.best.error > error for error in _LARGE_ERRORS)
+    rows, best = len(problem.front.rows), problem.best
+    doubts = [problem.excess_cost > nats for nats in _LONG]
+    if rows < _FEW_ROWS:
+        doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told and not problem.bound else 1)
+    if rows > _MANY_ROWS and not problem.bound:
+        doubts += [True, True, *(best.error > error for error in _LARGE_ERRORS)]
+    least = _LEAST_ROUNDS + doubts.count(True)
+    least = max(least, _STABLE_ROUNDS) if problem.bound else least
     stable = all(shape == shapes[-1] for shape in shapes[-min(least, _STABLE_ROUNDS) :])
     return problem.context.stop_early and len(shapes) >= least and stable and problem.at_noise

@@ -44,15 +44,15 @@ class Backfitter:
         inherits = not target.exact and (len(self._split.pieces) > 1 or self._split.kind is SplitKind.OUTER)
         return Source(self.rows_of(piece, rows), inherited=target if inherits else None)
 
-    def rows_of(self, piece: int, rows: Rows) -> Rows:
-        """What the piece would have to be for the template to hit each row, and how much each row says."""
+    def rows_of(self, piece: int, rows: Rows, share: float = 1.0) -> Rows:
+        """What the piece would have to be to make up this `share` of each residual, and each row's weight."""
         table, column = self._table.copy(), self._split.width + piece
         start = table[:, column]
         spread = np.nanstd(start) if np.isfinite(start).any() else 0.0
         start[np.isnan(start)] = np.nanmedian(start) if spread else 1.0
         predicted, slopes = column_slopes(self.template, table)
         slope = slopes[:, column]
-        step = (rows.y - predicted) / slope
+        step = share * (rows.y - predicted) / slope
         table[:, column] += step
         if self._split.kind is SplitKind.OUTER and np.nanquantile(np.abs(step), 0.9) < _SMALL_STEP * spread:
             for _ in range(_NEWTON_STEPS):
@@ -70,7 +70,8 @@ class Backfitter:
             sizes = np.where(known, np.abs(y) * np.sqrt(weights), 0.0)
             weights /= (1 + sizes / (np.median(sizes[known]) + 1e-300)) ** 2
         rounding = np.where(known, 2 * rows.rounding / np.abs(slope), 0.0)
-        return _without_repeats(Rows(X, np.where(known, y, 0.0), weights, rounding))
+        own = Rows(X, np.where(known, y, 0.0), weights, rounding)
+        return own if self._split.kind is SplitKind.TEMPLATE else _without_repeats(own)
 
     def adopt(self, piece: int, formula: Expr, rows: Rows, trusted: bool) -> None:
         """Let a piece's formula stand for it, if it is `trusted` or fits the rows as well as the slice."""

@@ -12,6 +12,7 @@ from dcsr_core.arrays import Floats
 from dcsr_core.divide.crossing import Crossing, agreement
 from dcsr_core.divide.gradients import Gradients
 from dcsr_core.divide.structure import Evidence, SplitKind
+from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.target import Target
@@ -20,9 +21,9 @@ PLAIN_KINDS = (SplitKind.PIECE, SplitKind.SUM, SplitKind.PRODUCT)
 """The splits whose pieces are disjoint blocks of the parent's own coordinates."""
 
 
-def shape_of(formula: Expr) -> tuple[tuple[str, int], ...]:
-    """Equal for two formulas that differ only in their constants."""
-    return tuple((node.op, node.index) for node in formula.nodes())
+def shape_of(formula: Expr) -> tuple[tuple[str, int, bool], ...]:
+    """Equal for two models that differ only in their constants' values."""
+    return tuple((node.op, node.index, node.varies) for node in formula.nodes())
 
 
 @dataclass(frozen=True)
@@ -128,12 +129,5 @@ class Context:
         return Expr.variable(self.target.width + piece)
 
     def allows(self, formula: Expr) -> bool:
-        """Whether the user's operators can write this. Whole powers count as products."""
-        return all(self.operators & _ways_to_write(node) for node in formula.nodes() if _ways_to_write(node))
-
-
-def _ways_to_write(node: Expr) -> set[str]:
-    """The operators of which the user must allow one. Joining pieces by + - * / is always allowed."""
-    if node.op == "pow" and not node.args[1].value.is_integer():
-        return {"pow", "sqrt"} if (2 * node.args[1].value).is_integer() else {"pow"}
-    return {node.op} if len(node.args) == 1 and node.op not in ("neg", "square") else set()
+        """Whether the user's operators can write this."""
+        return spelled_with(formula, self.operators) is not None

@@ -27,6 +27,11 @@ def is_fitted(value: float) -> bool:
     return simple is None or abs(simple.numerator) > _LARGEST_SIMPLE
 
 
+def is_free(node: Expr) -> bool:
+    """Whether a node is a number that fits move: a parameter says so itself, and a constant by its digits."""
+    return not node.parameter.fixed if node.parameter else node.op == "const" and is_fitted(node.value)
+
+
 def number_cost(value: float, fitted: float = FITTED) -> float:
     """A simple number pays for how many are as simple; any other costs `fitted`."""
     simple = as_simple(value)
@@ -44,10 +49,12 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
     for node in formula.nodes():
         inside = sum([nested.pop() for _ in node.args]) > 0  # whether an operand holds a function
         if not node.args:
-            total += column if node.op == "var" else number_cost(node.value, fitted)
+            total += (
+                column if node.op == "var" else fitted if is_free(node) else number_cost(node.value, fitted)
+            )
             nested.append(False)
             continue
-        real_power = node.op == "pow" and (node.args[1].op != "const" or is_fitted(node.args[1].value))
+        real_power = node.op == "pow" and (node.args[1].op != "const" or is_free(node.args[1]))
         transcendental = OPERATORS[node.op].units is UnitRule.NONE
         total += (
             OPERATORS[node.op].cost + _REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
+from dcsr_core.expression.model import constant_leaves
 from dcsr_core.expression.program import evaluate, single_program
 from dcsr_core.expression.tree import Expr
 
@@ -25,9 +26,13 @@ def exponents(expression: Expr) -> set[int]:
 
 
 def adjustable(expression: Expr) -> list[int]:
-    """The constants that a fit moves by default: all but whole and half exponents."""
+    """The constants that a fit moves by default: all but whole and half exponents, and fixed parameters."""
     held = exponents(expression)
-    return [i for i, value in enumerate(expression.constants) if i not in held or (2 * value) % 1]
+    return [
+        i
+        for i, leaf in enumerate(constant_leaves(expression))
+        if (not leaf.parameter.fixed if leaf.parameter else i not in held or (2 * leaf.value) % 1)
+    ]
 
 
 def fit_constants(

@@ -157,7 +157,7 @@ class Parser:
             inner = self.expression(_POWER, depth + 1)
             if token.text == "+":
                 return inner
-            return Expr.constant(-inner.value) if inner.op == "const" else -inner
+            return Expr.constant(-inner.value) if inner.op == "const" and not inner.parameter else -inner
         raise self.unexpected(token, "a number, a name or '('")
 
     def unknown_call(self, name: str, depth: int) -> Expr:

@@ -27,7 +27,7 @@ def evaluate(expression: Expr, X: Floats) -> Floats:
     with np.errstate(all="ignore"):
         for node in expression.nodes():
             if node.op == "const":
-                stack.append(node.value)
+                stack.append(_by_group(node, X) if node.varies else node.value)
             elif node.op == "var":
                 stack.append(_checked(X, node.index)[:, node.index])
             else:
@@ -36,8 +36,14 @@ def evaluate(expression: Expr, X: Floats) -> Floats:
                 except KeyError:
                     raise unknown("operator", node.op, OPERATORS) from None
                 stack[first:] = [function(*stack[first:])]
-    fresh = expression.args and isinstance(stack[0], np.ndarray)
+    fresh = expression.op != "var" and isinstance(stack[0], np.ndarray)
     return stack[0] if fresh else np.full(len(X), stack[0])
+
+
+def _by_group(leaf: Expr, X: Floats) -> Floats:
+    """A parameter's value on each row. A point between two groups counts as in the nearer."""
+    assert leaf.parameter is not None
+    return np.take(leaf.parameter.values, np.rint(X[:, -1]).astype(int), mode="clip")
 
 
 def _checked(X: Floats, column: int) -> Floats:
@@ -171,13 +177,21 @@ def aligned(lines: int, length: int) -> Floats:
 def single_program(
     expression: Expr, free: Sequence[int], X: Floats, y: Any = 0.0, weights: Any = 1.0
 ) -> tuple[Programs, Floats, Ints]:
-    """One formula as a batch, its rows, and the columns that those hold: only the ones that it uses."""
+    """One formula as a batch, its rows, and the columns that those hold: only the ones that it uses.
+
+    A parameter that varies between groups becomes a further column, and keeps its slot.
+    """
     program, X = Programs.of([expression], [free]), np.asarray(X, dtype=np.float64)
     columns = program.code[0, :, 0] == 0
     used, program.code[0, columns, 1] = np.unique(program.code[0, columns, 1], return_inverse=True)
     for column in used[[0, -1]].tolist() if len(used) else ():  # the kernels check no bounds
         _checked(X, column)
-    return program, Programs.rows(X[:, used], y, weights), used
+    table = X[:, used]
+    for place, node in enumerate(expression.nodes()):
+        if node.varies:
+            program.code[0, place, :2] = 0, table.shape[1]
+            table = np.column_stack([table, _by_group(node, X)])
+    return program, Programs.rows(table, y, weights), used
 
 
 def constant_slopes(expression: Expr, X: Floats, which: Sequence[int]) -> tuple[Floats, Floats]:
@@ -190,7 +204,7 @@ def constant_slopes(expression: Expr, X: Floats, which: Sequence[int]) -> tuple[
 def column_slopes(expression: Expr, X: Floats) -> tuple[Floats, Floats]:
     """The values, and their derivatives by each column, shaped like `X`."""
     program, rows, used = single_program(expression, (), X)
-    columns = program.code[0, :, 0] == 0
+    columns = (program.code[0, :, 0] == 0) & (program.code[0, :, 1] < len(used))
     program.code[0, columns, 2] = program.code[0, columns, 1]
     lines, slopes = program._run(rows, -1, 0.0, False, None), np.zeros(X.shape)
     slopes[:, used] = lines[2 : 2 + len(used)].T

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.parameter import Parameter
 
 T = TypeVar("T")
+Key = str | int
 
 
 class Expr:
@@ -28,6 +32,10 @@ class Expr:
     value: float
     size: int
     _hash: int
+    # These three are set only on a `ParameterLeaf`, which no engine and no result ever holds.
+    parameter: Parameter | None = None
+    key: Key = ""
+    varies: bool = False
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), index: int = -1, value: float = 0.0) -> None:
         put = object.__setattr__
@@ -88,7 +96,7 @@ class Expr:
     def with_constants(self, values: Iterable[float]) -> Expr:
         """The same shape with other constants, given left to right."""
         supply = iter(values)
-        return self._map_leaves(lambda leaf: Expr.constant(next(supply)) if leaf.op == "const" else leaf)
+        return self._map_leaves(lambda leaf: leaf._at(next(supply)) if leaf.op == "const" else leaf)
 
     def substitute(self, columns: Sequence[Expr] | Mapping[int, Expr]) -> Expr:
         """Put `columns[i]` in place of variable `i`. A mapping may leave variables out."""
@@ -106,8 +114,14 @@ class Expr:
     def _map_leaves(self, change: Callable[[Expr], Expr]) -> Expr:
         return self.fold(lambda node, operands: node.with_operands(operands) if operands else change(node))
 
-    def _flat(self) -> list[tuple[str, int, float]]:
-        return [(node.op, node.index, node.value) for node in self.nodes()]
+    def _at(self, value: float) -> Expr:
+        return Expr.constant(value)
+
+    def _flat(self) -> list[tuple[Any, ...]]:
+        return [
+            (node.op, node.index, node.value, *((node.parameter, node.key) if node.parameter else ()))
+            for node in self.nodes()
+        ]
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("An Expr is immutable; build a new one.")
@@ -165,9 +179,31 @@ class Expr:
         return Expr.call("pow", other, self)
 
 
-def _from_flat(flat: list[tuple[str, int, float]]) -> Expr:
+class ParameterLeaf(Expr):
+    """A constant that is a `Parameter`. Leaves with the same `key` are one number.
+
+    The key is the parameter's name, or a serial number for one that the search brought in. If it `varies`, it
+    has a value for each group, and the last column of the rows numbers each row's group.
+    """
+
+    __slots__ = ("key", "parameter", "varies")
+    parameter: Parameter
+
+    def __init__(self, parameter: Parameter, key: Key) -> None:
+        super().__init__("const", value=math.nan if parameter.value is None else parameter.value)
+        object.__setattr__(self, "parameter", parameter)
+        object.__setattr__(self, "key", key)
+        object.__setattr__(self, "varies", bool(parameter.values))
+        object.__setattr__(self, "_hash", hash((key, parameter.value, parameter.values)))
+
+    def _at(self, value: float) -> Expr:
+        return self if self.varies else ParameterLeaf(replace(self.parameter, value=float(value)), self.key)
+
+
+def _from_flat(flat: list[tuple[Any, ...]]) -> Expr:
     stack: list[Expr] = []
-    for op, index, value in flat:
+    for op, index, value, *named in flat:
         first = len(stack) - (OPERATORS[op].arity if op in OPERATORS else 0)
-        stack[first:] = [Expr(op, tuple(stack[first:]), index, value)]
+        operands = tuple(stack[first:])
+        stack[first:] = [ParameterLeaf(*named) if named else Expr(op, operands, index, value)]
     return stack[0]

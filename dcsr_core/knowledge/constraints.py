@@ -28,6 +28,7 @@ _OF_TARGET = ("positive", "finite")
 _LINES, _STEPS = 16, 48  # of the samples: lines along a column, and points on each
 _MOST_BOXES, _MOST_HALVINGS = 2048, 60
 _MOST_NODES = 3000  # of a derivative, beyond which a proof is not tried
+SLOPE_STEP = 1e-5  # of a column's range
 _FLAT = 1e-12  # of a formula's values: a smaller fall is rounding error
 _POLE = 1e8  # times the largest sampled value
 
@@ -67,6 +68,7 @@ class Constraints:
                     max(self.high[column], span[1]),
                 )
         self.wanted = list(dict.fromkeys(self.wanted)) or [(None, "finite")]
+        self._checked: dict[Expr, list[Proof]] = {}
         self._points = {column: self._sampled(column) for column, _ in self.wanted}
 
     def hold(self, formula: Expr, final: bool = True) -> bool:
@@ -78,14 +80,30 @@ class Constraints:
 
     def checks(self, formulas: Sequence[Expr]) -> tuple[Check, ...]:
         """How well each is established for the worst of these formulas."""
+        for formula in set(formulas) - self._checked.keys():
+            self._checked[formula] = [self._proof(formula, *wanted) for wanted in self.wanted]
+        proofs = zip(*map(self._checked.__getitem__, formulas), strict=True)
         return tuple(
             Check(
-                self._target if column is None else self._names[column],
-                word,
-                max((self._proof(own, column, word) for own in formulas), key=list(Proof).index),
+                self._target if column is None else self._names[column], word, max(own, key=list(Proof).index)
             )
-            for column, word in self.wanted
+            for (column, word), own in zip(self.wanted, proofs, strict=True)
         )
+
+    def inequalities(self) -> tuple[Floats, Floats, Floats]:
+        """Points p and q and factors k, such that the constraints ask for f(p) - k*f(q) >= 0 on each row.
+
+        For a slope, q is a short step from p. For a sign, k is 0.
+        """
+        uppers, lowers, factors = [], [], []
+        for column, word in self.wanted:
+            points, step = self._points[column][: 0 if word == "finite" else None], np.zeros(len(self.low))
+            if column is not None:
+                step[column] = _DIRECTIONS[word] * SLOPE_STEP * (self.high - self.low)[column]
+            uppers.append(np.clip(points + step, self.low, self.high))
+            lowers.append(np.clip(points - step, self.low, self.high))
+            factors.append(np.full(len(points), float(column is not None)))
+        return np.vstack(uppers), np.vstack(lowers), np.concatenate(factors)
 
     def _sampled(self, column: int | None) -> Floats:
         """Points in lines along a column, or anywhere. Many lie on a face, where trouble is likeliest."""

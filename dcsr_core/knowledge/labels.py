@@ -94,13 +94,6 @@ def interval_by_group(
     return bounds[0], bounds[1]
 
 
-def without_groups(result: Result) -> Result:
-    """For `suggest`, which has no way to choose among labels."""
-    if result.knowledge.groups is not None:
-        raise InputError("suggest does not work with groups. Fit one group alone to plan its measurements.")
-    return result
-
-
 def _order(label: str) -> tuple[float, str]:
     try:
         return float(label) if math.isfinite(float(label)) else math.inf, label

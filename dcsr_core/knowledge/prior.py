@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dcsr_core.expression.cost import LEAF
-from dcsr_core.expression.tree import Expr
+from dcsr_core.expression.model import as_numbers, as_variables, group_count, parameters_of
+from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.prior import Prior
+from dcsr_core.expression.tree import Expr, Key
+from dcsr_core.knowledge.bending import bent_fits
 from dcsr_core.knowledge.constraints import Constraints
 from dcsr_core.knowledge.units import Units
+from dcsr_core.known import Check, Proof
+from dcsr_core.targets.rows import Rows
 
 # Nats for a constant with a dimension that is in no column. Real laws have them, so it is no more than the
 # price of naming two or three small powers of base units.
@@ -20,15 +26,27 @@ _MOST_IMPLIED = 0.8  # below 1, so that a longer formula still costs more
 
 
 @dataclass(frozen=True)
-class Prior:
-    """Called with a formula, it gives nats: infinitely many for one that is ruled out."""
+class ToldPrior(Prior):
+    """`width` counts the inputs."""
 
+    width: int = 0
     units: Units | None = None
     constraints: Constraints | None = None
     max_size: int | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.units or self.constraints or self.max_size)
+        return bool(self.template or self.units or self.constraints or self.max_size)
+
+    def __call__(self, model: Expr) -> float:
+        if (self.max_size and model.size > self.max_size) or self.parts_of(model) is None:
+            return math.inf
+        if self.constraints and model.variables and not all(map(self.constraints.hold, _instances(model))):
+            return math.inf
+        if self.units is None:
+            return 0.0
+        formula = with_symbols(model, self.width)[0]
+        count = self.units.dimensional_constants(formula)
+        return DIMENSIONAL_CONSTANT * count if count else -_implied(formula, self.units)
 
     @property
     def for_engines(self) -> Callable[[Expr], float] | None:
@@ -38,20 +56,27 @@ class Prior:
     def _of_shape(self, formula: Expr) -> float:
         return 0.0 if self.constraints and self.constraints.hold(formula, final=False) else math.inf
 
-    def __call__(self, formula: Expr, instances: Iterable[Expr] | None = None) -> float:
-        """If it has parameters, `instances` are the formulas with their numbers, one for each group."""
-        if self.max_size and formula.size > self.max_size:
-            return math.inf
-        if (
-            self.constraints
-            and formula.variables
-            and not all(map(self.constraints.hold, instances or [formula]))
-        ):
-            return math.inf
-        if self.units is None:
-            return 0.0
-        count = self.units.dimensional_constants(formula)
-        return DIMENSIONAL_CONSTANT * count if count else -_implied(formula, self.units)
+    def checks(self, model: Expr) -> tuple[Check, ...]:
+        return self.constraints.checks(_instances(model)) if self.constraints else ()
+
+    def disproves(self, model: Expr) -> bool:
+        return any(check.proof is Proof.VIOLATED for check in self.checks(model))
+
+    def bent(self, model: Expr, rows: Rows) -> Expr:
+        if self.constraints and model.size <= (self.max_size or model.size) and self.disproves(model):
+            trials = bent_fits(model, rows, self.constraints)
+            return next((trial for trial in trials if not self.disproves(trial)), model)
+        return model
+
+
+def with_symbols(model: Expr, width: int) -> tuple[Expr, dict[Key, Parameter]]:
+    """With variables after the inputs for the parameters that are named or vary; and those parameters."""
+    symbols = {key: own for key, own in parameters_of(model).items() if own.name or own.values}
+    return as_variables(model, symbols, width), symbols
+
+
+def _instances(model: Expr) -> list[Expr]:
+    return [as_numbers(model, group) for group in range(group_count(model) or 1)]
 
 
 def _implied(formula: Expr, units: Units) -> float:

@@ -5,31 +5,18 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.model import literal
 from dcsr_core.expression.notation import written_out
 from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.parser import FUNCTIONS, Parser
-from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.model import CALL, PARAMETER, Call, Model
+from dcsr_core.expression.template import Call, Template
+from dcsr_core.expression.tree import Expr, ParameterLeaf
 
 _MOST_NODES, _MOST_PARAMETERS, _MOST_CALLS = 2000, 60, 12
 _ALIKE = 0.75  # difflib's ratio for one wrong letter in four
-
-
-@dataclass(frozen=True)
-class Template:
-    """`model` has 1 for each of the parts, which are called `part_names`."""
-
-    text: str
-    model: Model
-    part_names: tuple[str, ...]
-
-    @property
-    def arities(self) -> list[int]:
-        counts = {call.part: len(call.arguments) for call in self.model.calls}
-        return [counts[part] for part in range(len(self.part_names))]
 
 
 def read_template(
@@ -42,7 +29,7 @@ def read_template(
     groups: str | None = None,
 ) -> Template:
     """The template that `text` spells over the columns `names`. `kind` is what messages call it."""
-    found: dict[str, int] = {}
+    found: dict[str, Parameter] = {}
     parts: dict[str, int] = {}
     calls: list[Call] = []
     used, operators = set[str](), tuple(operators)
@@ -59,7 +46,9 @@ def read_template(
             raise InputError(f"{name!r} holds the groups' labels. Write a parameter where the groups differ.")
         if quoted:
             raise unknown("column", name, names)
-        return Expr.variable(PARAMETER + found.setdefault(name, len(found)))
+        return ParameterLeaf(
+            found.setdefault(name, replace(parameters.get(name, Parameter()), name=name)), name
+        )
 
     def call(name: str, arguments: list[Expr]) -> Expr:
         functions = [*FUNCTIONS, *operators]
@@ -68,17 +57,17 @@ def read_template(
         if name in names:
             raise InputError(f"{name!r} is a column, not a function; write products with '*'.")
         used_here = [index for argument in arguments for index in argument.variables]
-        if max(used_here, default=0) >= CALL:
+        if max(used_here, default=0) >= len(names):
             raise InputError(f"{name}(...) holds another unknown part; write the two as one.")
-        if not all(argument.variables and argument.variables[0] < PARAMETER for argument in arguments):
+        if not all(argument.variables for argument in arguments):
             raise _no_column(
                 f"Each argument of {name}(...)", [n for n in found if n not in parameters], names
             )
         part = parts.setdefault(name, len(parts))
         if any(own.part == part and len(own.arguments) != len(arguments) for own in calls):
             raise InputError(f"{name}(...) has different numbers of arguments; give each its own name.")
-        calls.append(Call(part, tuple(arguments)))
-        return Expr.variable(CALL + len(calls) - 1)
+        calls.append(Call(part, tuple(map(_with_literals, arguments))))
+        return Expr.variable(len(names) + len(calls) - 1)
 
     try:
         skeleton = Parser(text, look_up, operators, call).whole()
@@ -101,9 +90,16 @@ def read_template(
             raise _no_column("It", list(found), names)
     except InputError as error:
         raise InputError(f"In the {kind} {text!r:.80}: {error}") from None
-    listed = tuple(replace(parameters.get(name, Parameter()), name=name) for name in found)
-    model = Model(skeleton, len(names), listed, tuple(calls), (Expr.constant(1.0),) * len(parts))
-    return Template(text, model, tuple(parts))
+    return Template(_with_literals(skeleton), len(names), tuple(found.values()), tuple(calls), tuple(parts))
+
+
+def _with_literals(formula: Expr) -> Expr:
+    """The user's own numbers are never fitted."""
+    return formula.fold(
+        lambda node, operands: (
+            literal(node.value) if node.op == "const" and not node.parameter else node.with_operands(operands)
+        )
+    )
 
 
 def _no_column(subject: str, others: Sequence[str], names: Sequence[str]) -> InputError:

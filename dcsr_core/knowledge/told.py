@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.expression.model import as_variables
 from dcsr_core.expression.own import definition_of, own_among
 from dcsr_core.expression.program import Programs
 from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.template import Template
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.buckingham import Scaling, scalings
 from dcsr_core.knowledge.constraints import Constraints
-from dcsr_core.knowledge.model import CALL
-from dcsr_core.knowledge.parts import places_in
-from dcsr_core.knowledge.prior import Prior
-from dcsr_core.knowledge.template import Template, read_template
+from dcsr_core.knowledge.holes import over_arguments
+from dcsr_core.knowledge.prior import ToldPrior
+from dcsr_core.knowledge.template import read_template
 from dcsr_core.knowledge.unit_text import read_unit
 from dcsr_core.knowledge.units import Units
 from dcsr_core.known import Knowledge
@@ -33,10 +35,13 @@ def load_libraries(settings: Settings) -> None:
 
 
 class Told:
-    """With `labels`, the data's last column is the groups', and `names` are the others."""
+    """`data` are the fit's, with the prior on their rows.
+
+    With `labels`, their last column is the groups', and `names` are the others.
+    """
 
     def __init__(self, settings: Settings, data: Dataset, target: str, labels: tuple[str, ...]) -> None:
-        self.settings, self.data, self.target, self.labels = settings, data, target, labels
+        self.settings, self.target, self.labels = settings, target, labels
         self.names = names = data.names[:-1] if labels else data.names
         self.own_operators = own_among(settings.operators or ())
         given = dict(settings.parameters or {})
@@ -44,10 +49,10 @@ class Told:
         def read(text: str, kind: str) -> Template:
             return read_template(text, names, target, given, self.own_operators, kind, settings.groups)
 
-        self.template = None if settings.template is None else read(settings.template, "template")
-        self.guesses = [read(text, "guess").model for text in settings.guesses or ()]
-        models = [*self.guesses, *([self.template.model] if self.template else [])]
-        used = [str(own.name) for model in models for own in model.parameters]
+        template = None if settings.template is None else read(settings.template, "template")
+        guesses = [read(text, "guess") for text in settings.guesses or ()]
+        self.guesses = [guess.skeleton for guess in guesses]
+        used = [str(own.name) for each in filter(None, [*guesses, template]) for own in each.parameters]
         for name, own in given.items():
             if not used:
                 raise InputError(f"The parameter {name!r} is in no template or guess; give one that uses it.")
@@ -62,14 +67,17 @@ class Told:
         )
         wanted = settings.constraints
         constraints = Constraints(wanted, names, target, data.ranges[: len(names)]) if wanted else None
-        self.prior = Prior(units, constraints, settings.max_size)
-        if self.template:
-            self._check(self.template)
+        self.prior = ToldPrior(None, template, len(names), units, constraints, settings.max_size)
+        if template:
+            self._check(template)
+        known = partial(replace, prior=self.prior, groups=len(labels))
+        data.source.rows = known(data.source.rows)
+        self.data = replace(data, train=known(data.train), test=known(data.test))
 
     @cached_property
     def scalings(self) -> list[Scaling]:
         rows, units = self.data.train, self.prior.units
-        return scalings(units, rows.X[:, : len(self.names)], rows.y) if units else []
+        return scalings(units, rows.inputs, rows.y) if units else []
 
     def knowledge(self) -> Knowledge:
         """As a result keeps it."""
@@ -97,13 +105,11 @@ class Told:
         )
 
     def notes(self) -> Iterator[str]:
-        if self.template:
-            model = self.template.model
-            for text, guess in zip(self.settings.guesses or (), self.guesses, strict=True):
-                if all(places_in(guess, model, part) is None for part in range(len(model.parts))):
-                    yield f"The guess {text!r:.80} was not used: no unknown part takes its columns."
-        units = self.prior.units
-        for node in self.template.model.skeleton.nodes() if self.template and units else ():
+        template, units = self.prior.template, self.prior.units
+        for text, guess in zip(self.settings.guesses or (), self.guesses, strict=True):
+            if template and not any(over_arguments(guess, template, call.part) for call in template.calls):
+                yield f"The guess {text!r:.80} was not used: no unknown part takes its columns."
+        for node in template.skeleton.nodes() if template and units else ():
             columns = [own.index for own in node.args if 0 <= own.index < len(self.names)]
             for column in columns if node.op in ("div", "pow", "log", "sqrt") else ():
                 if units and (unit := units.units[column]) and unit.offset:
@@ -123,17 +129,14 @@ class Told:
                 yield to_text(without_scale(group), (*self.names, self.target), 6)
 
     def _check(self, template: Template) -> None:
-        model, most = template.model, self.settings.max_size
-        if most is not None and model.expression.size > most:
-            raise InputError(
-                f"The template alone has {model.expression.size} nodes; raise max_size from {most}."
-            )
+        size, most, width = template.skeleton.size, self.settings.max_size, template.width
+        if most is not None and size > most:
+            raise InputError(f"The template alone has {size} nodes; raise max_size from {most}.")
         if self.prior.units:
-            parts = {CALL + place: Expr.variable(CALL + call.part) for place, call in enumerate(model.calls)}
-            named = [*self.names, *(str(own.name) for own in model.parameters)]
-            self.prior.units.require_sound(
-                model.packed(model.skeleton.substitute(parts)), named, template.part_names
-            )
+            named = [str(own.name) for own in template.parameters]
+            holes = [Expr.variable(width + len(named) + call.part) for call in template.calls]
+            formula = as_variables(template.skeleton.substitute(dict(enumerate(holes, width))), named, width)
+            self.prior.units.require_sound(formula, [*self.names, *named], template.part_names)
 
 
 def without_scale(group: Expr) -> Expr:

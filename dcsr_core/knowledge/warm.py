@@ -9,8 +9,8 @@ from typing import Any
 from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.own import restored
+from dcsr_core.expression.template import Template
 from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.model import Model
 from dcsr_core.known import HEADER
 from dcsr_core.losses import LOSSES
 from dcsr_core.result import Result
@@ -53,15 +53,11 @@ class Earlier:
             if places.keys() >= set(formula.expression.variables):
                 self.formulas.append(formula.expression.substitute(places))
 
-    def started(self, template: Model) -> Model:
+    def started(self, template: Template) -> Template:
         """The template, with the values found before as its parameters' starts."""
         found = {own.name: own.value for own in self._result.formula.parameters} if self._result else {}
-        return template.with_parameters(
-            tuple(
-                own if own.fixed else replace(own, value=found.get(own.name, own.value))
-                for own in template.parameters
-            )
-        )
+        moved = (own for own in template.parameters if not own.fixed and own.name in found)
+        return template.with_parameters({str(own.name): replace(own, value=found[own.name]) for own in moved})
 
     def parts(self, part: int) -> list[Expr]:
         """The formulas found before for a part of the same template."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy.special import fdtrc
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.fitting import fit_line
-from dcsr_core.expression.program import column_slopes, constant_slopes, evaluate
-from dcsr_core.expression.text import to_text
+from dcsr_core.expression.model import free_count
+from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.rivals import stand_ins
-from dcsr_core.result import Result, Rival
-from dcsr_core.scoring.score import free_constants
+from dcsr_core.recover.pick import stand_ins
+from dcsr_core.result import Formula, Result, Rival
+from dcsr_core.scoring.least_squares import Numbers
+from dcsr_core.scoring.uncertainty import dense
+from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.rows import Rows
 
 _MOST_LEVELS = 12
@@ -33,29 +36,57 @@ def untested_columns(expression: Expr, rows: Rows) -> dict[int, int]:
     Moving one of a column's values changes the formula along one direction. If the fitted constants can make
     up for every such move, then the rows have not tested how the column enters.
     """
-    X, free, found = rows.X[:_LEVEL_ROWS], free_constants(expression), {}
+    X, free, found = rows.X[:_LEVEL_ROWS], free_count(expression), {}
     for column in expression.variables if free else ():
         levels = np.unique(X[:, column])
         flag = levels.tolist() == [0, 1]  # nothing lies between no and yes
-        if flag or not 1 < len(levels) <= min(_MOST_LEVELS, len(free), len(X) // 2):
+        if flag or not 1 < len(levels) <= min(_MOST_LEVELS, free, len(X) // 2):
             continue
         moves = (X[:, [column]] == levels) * column_slopes(expression, X)[1][:, [column]]
-        moves, slopes = _unit_columns(moves), _unit_columns(constant_slopes(expression, X, free)[1].T)
+        moves, slopes = _unit_columns(moves), _unit_columns(dense(Numbers(expression).jacobian(X)[1]))
         left = moves - slopes @ np.linalg.lstsq(slopes, moves, rcond=1e-12)[0]
         if np.sum(left**2) < _ABSORBED and len(np.unique(rows.X[:, column])) == len(levels):
             found[column] = len(levels)
     return found
 
 
-def level_notes(untested: Mapping[int, int], names: Sequence[str]) -> Iterator[str]:
-    for column, count in untested.items():
+def model_notes(
+    model: Expr, formula: Formula, everything: Rows, fitted: Rows, data: Dataset, bent: bool = False
+) -> Iterator[str]:
+    """About the pick, which `formula` shows. It was fitted to `fitted`, and perhaps `bent`."""
+    for column, count in untested_columns(model, everything).items():
         yield (
-            f"{names[column]!r} takes only {count} values, and the formula has constants enough to match any "
-            f"{count}. Trust it at those values alone, or measure at others."
+            f"{data.names[column]!r} takes only {count} values, and the formula has constants enough to "
+            f"match any {count}. Trust it at those values alone, or measure at others."
+        )
+    yield from _collinearity_notes(model, fitted, data.names)
+    yield from _parameter_notes(formula, len(everything) + data.repeats, free_count(model))
+    if bent:
+        subject = "template" if fitted.prior.template else "formula"
+        yield (
+            f"The {subject}'s best fit does not meet the constraints, so its constants were bent until it "
+            "does. Their standard errors do not allow for that."
         )
 
 
-def collinearity_notes(expression: Expr, rows: Rows, names: Sequence[str]) -> Iterator[str]:
+def _parameter_notes(formula: Formula, rows: int, numbers: int) -> Iterator[str]:
+    loose = [own for own in formula.parameters if math.inf in (own.standard_error, *own.standard_errors)]
+    listed = " and ".join(repr(own.name) for own in loose)
+    if loose and rows < numbers:
+        yield f"{rows} row(s) cannot determine {numbers} numbers, among them {listed}. Add rows, or fix some."
+    elif len(loose) > 1:
+        yield (
+            f"The data cannot separate {listed}: other values of them fit exactly as well. Fix one in "
+            "`parameters`, or write them as one."
+        )
+    elif loose:
+        yield f"The data do not determine {listed}: other values fit as well. Fix it, or take it out."
+    for own in formula.parameters:
+        if not own.fixed and {own.low, own.high} & {*(own.values or [own.value])}:
+            yield f"{own.name!r} ended at a bound, so its standard error does not apply."
+
+
+def _collinearity_notes(expression: Expr, rows: Rows, names: Sequence[str]) -> Iterator[str]:
     """Pairs of columns that fit as well when one is replaced by its regression on the other."""
     said = set()
     for column, other, correlation in stand_ins(expression, rows):
@@ -76,7 +107,7 @@ def collinearity_notes(expression: Expr, rows: Rows, names: Sequence[str]) -> It
 def rival_notes(rivals: Sequence[Rival], names: Sequence[str]) -> Iterator[str]:
     serious = [rival for rival in rivals[1:] if rival.weight >= _SERIOUS_RIVAL][:_LISTED]
     if serious:
-        listed = " or ".join(f"{to_text(r.expression, names, 4)} ({r.weight:.0%})" for r in serious)
+        listed = " or ".join(f"{r.shown(names, 4)} ({r.weight:.0%})" for r in serious)
         yield (
             f"The rows cannot choose between this formula (weight {rivals[0].weight:.0%}) and {listed}. "
             "`suggest` says where to measure next."

@@ -20,8 +20,9 @@ from scipy.special import stdtrit
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError
 from dcsr_core.expression.program import constant_slopes, evaluate
-from dcsr_core.recover.rivals import rival
+from dcsr_core.recover.rivals import doubtful, root_by_constant
 from dcsr_core.result import Noise, Result, Rival
+from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows, inverse_square
 
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.68, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999])
@@ -104,7 +105,11 @@ def rivals_in(result: Result) -> tuple[Rival, ...]:
     if not len(y):
         return (Rival(expression, result.formula.text, 1.0, np.zeros((len(expression.constants), 0))),)
     deviation = _noise(result).deviation(evaluate(expression, X), X) + 1e-300
-    return (rival(expression, 1.0, Rows(X, y, inverse_square(deviation), np.zeros(len(y))), result.names),)
+    rows = Rows(X, y, inverse_square(deviation), np.zeros(len(y)))
+    fit = Linearised(expression, rows, doubtful(expression, rows))
+    return (
+        Rival(expression, result.formula.text, 1.0, root_by_constant(fit.numbers, fit.covariance_root())),
+    )
 
 
 def _noise(result: Result) -> Noise:

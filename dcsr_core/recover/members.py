@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from dcsr_core.errors import InputError
 from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
-from dcsr_core.scoring.polish import polish
+from dcsr_core.scoring.polish import polish, shorten_decimals
 from dcsr_core.scoring.score import Scored, score
+from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.rows import Rows
 
 _MOST = 16
@@ -23,29 +25,69 @@ _SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
 
 
 def sound_members(
-    front: Front, everything: Rows, operators: Collection[str] | None, deadline_passed: Callable[[], bool]
+    front: Front,
+    data: Dataset,
+    operators: Collection[str] | None,
+    deadline_passed: Callable[[], bool],
+    for_all_rows: Callable[[Expr], Expr],
 ) -> list[Scored]:
-    """Tidied, and without those that are undefined on a row, have a false pole or need another operator."""
+    """Tidied, and without those that are undefined on a row, have a false pole or break what is known.
+
+    `for_all_rows` extends a model to any groups that the search left out, which is slow.
+    """
+    sound: list[Scored] = []
+    for found in _tidied(front, operators, deadline_passed):
+        if sound and data.train.groups > front.rows.groups and deadline_passed():
+            break
+        model = for_all_rows(found.expression)
+        if all(np.isfinite(evaluate(model, rows.X)).all() for rows in (data.train, data.test)):
+            sound.append(replace(found, expression=model))
+    if sound or not front.prior.template:
+        return sound or [polish(Expr.constant(front.rows.mean), front.rows)]
+    if front.prior.parts_of(front.best.expression) is None:
+        raise InputError(
+            "The template is undefined on some rows for all the parameter values that were tried, as the "
+            "root of a negative number is. Give starting values, or check it against the columns' ranges."
+        )
+    return [replace(front.best, expression=for_all_rows(front.best.expression))]
+
+
+def _tidied(
+    front: Front, operators: Collection[str] | None, deadline_passed: Callable[[], bool]
+) -> Iterator[Scored]:
+    """The best first. An exact one comes with short decimals and then without, in case other rows object."""
     ranked, rows = sorted(front.members(), key=lambda found: found.rank), front.rows
     longest = max(_LONG, 2 * ranked[0].expression.size)
     ranked = [found for found in ranked if found.expression.size <= longest]
-    step = math.ceil(len(ranked) / _MOST)
-    sound: list[Scored] = []
+    step, hurried = math.ceil(len(ranked) / _MOST), False
     for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
         found = given
-        if not found.polished and not (sound and deadline_passed()):
+        if not found.polished and not hurried:
             found = polish(found.expression, rows, deadline_passed)
         elif not found.polished and found.expression.size > _LONG / 2:
             continue
         elif not found.polished:
-            found = score(simplify(found.expression, rows.positive), rows)
-        spelled = spelled_with(found.expression, operators) or spelled_with(given.expression, operators)
-        if spelled is None or not np.isfinite(evaluate(spelled, everything.X)).all():
+            found = score(rows.prior.simplified(found.expression, rows.positive), rows, polished=True)
+        spelled = _spelled(found.expression, rows, operators) or _spelled(given.expression, rows, operators)
+        if spelled is None or rows.prior.disproves(spelled):
             continue
         found = found if spelled == found.expression else score(spelled, rows, polished=True)
-        if found.exact or not has_false_pole(found.expression, rows):
-            sound.append(found)
-    return sound or [polish(Expr.constant(rows.mean), rows)]
+        if found.exact and (short := _spelled(shorten_decimals(found, rows), rows, operators)) not in (
+            None,
+            spelled,
+        ):
+            yield replace(found, expression=short or spelled)
+        if found.length < math.inf and (found.exact or not has_false_pole(found.expression, rows)):
+            yield found
+            hurried = deadline_passed()
+
+
+def _spelled(model: Expr, rows: Rows, operators: Collection[str] | None) -> Expr | None:
+    """With its parts in the user's operators. The template is the user's own."""
+    if operators is None or (parts := rows.prior.parts_of(model)) is None:
+        return model
+    spelled = [own for part in parts if (own := spelled_with(part, operators))]
+    return rows.prior.with_parts(model, spelled) if len(spelled) == len(parts) else None
 
 
 def pareto(formulas: list[Scored], best: Scored) -> list[Scored]:

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from dcsr_core.arrays import Floats
 from dcsr_core.expression.fitting import adjustable
+from dcsr_core.expression.model import as_numbers, free_constants
 from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
+from dcsr_core.recover.describe import linearised, written
 from dcsr_core.recover.pick import weights_of
 from dcsr_core.result import Rival
 from dcsr_core.scoring.artefacts import points_past
-from dcsr_core.scoring.score import Scored, free_constants
-from dcsr_core.scoring.uncertainty import Linearised
+from dcsr_core.scoring.least_squares import Numbers
+from dcsr_core.scoring.score import Scored
+from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.rows import Rows
 
 _MOST = 6
 _LEAST_WEIGHT = 0.002
 _SAME = 0.1  # of the residuals: formulas this close, also past the rows, are one formula written twice
-_TOGETHER = 0.95  # correlation from which one column may stand in for another
-_CORRELATED_ROWS = 300
-_MOST_PAIRS = 4
+_DIGITS = 6
 
 
-def rivals_of(found: Sequence[Scored], final: Expr, rows: Rows, names: Sequence[str]) -> tuple[Rival, ...]:
+def rivals_of(
+    found: Sequence[Scored], final: Expr, rows: Rows, data: Dataset
+) -> tuple[tuple[Rival, ...], ...]:
     """The first of `found`, refitted as `final`, and the likeliest others. `rows` have inverse variances."""
     first, points = found[0], points_past(rows)
     kept, values = [first], [evaluate(first.expression, points)]
@@ -39,29 +42,30 @@ def rivals_of(found: Sequence[Scored], final: Expr, rows: Rows, names: Sequence[
             values.append(own)
     weights = weights_of([each.length for each in kept]).tolist()
     formulas = [final, *(each.expression for each in kept[1:])]
-    return tuple(rival(formula, w, rows, names) for formula, w in zip(formulas, weights, strict=True))
+    return tuple(_by_group(*pair, rows, data) for pair in zip(formulas, weights, strict=True))
 
 
-def rival(expression: Expr, weight: float, rows: Rows, names: Sequence[str]) -> Rival:
+def _by_group(model: Expr, weight: float, rows: Rows, data: Dataset) -> tuple[Rival, ...]:
+    """With each group's numbers. All have one text, which names the constants that differ."""
+    fit, text = (
+        linearised(model, rows, data, doubtful(model, rows)),
+        written(model, data, _DIGITS if rows.groups else None)[1],
+    )
+    root = fit.covariance_root()
+    return tuple(
+        Rival(as_numbers(model, group), text, weight, root_by_constant(fit.numbers, root, group))
+        for group in range(rows.groups or 1)
+    )
+
+
+def doubtful(model: Expr, rows: Rows) -> list[int]:
     """A coefficient that was snapped to a simple number is in as much doubt as before, so it counts too."""
-    free = adjustable(expression)
-    free = free if len(free) + 2 <= len(rows) else free_constants(expression)
-    root = np.zeros((len(expression.constants), len(free)))
-    root[free] = np.nan_to_num(Linearised(expression, rows, free).covariance_root())
-    return Rival(expression, to_text(expression, names), weight, root)
+    return free if len(free := adjustable(model)) + 2 <= len(rows) else free_constants(model)
 
 
-def stand_ins(expression: Expr, rows: Rows) -> Iterator[tuple[int, int, float]]:
-    """A column of the formula, another that moves with it, and their correlation; the closest pairs first."""
-    used, X = list(expression.variables), rows.X[:_CORRELATED_ROWS]
-    if not used or rows.width < 2 or len(X) < 4:
-        return
-    X = X / (np.abs(X).max(axis=0) + 1e-300)
-    places = (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300)
-    correlations = places[:, used].T @ places / len(X)
-    correlations[np.arange(len(used)), used] = 0.0
-    sizes = np.abs(correlations).ravel()
-    for place in np.argsort(-sizes, kind="stable")[:_MOST_PAIRS].tolist():
-        row, other = divmod(place, rows.width)
-        if sizes[place] > _TOGETHER:
-            yield used[row], other, float(correlations[row, other])
+def root_by_constant(numbers: Numbers, root: Floats, group: int = 0) -> Floats:
+    """From the root of the covariance of `numbers`, that of the constants which one group has."""
+    own = np.zeros((len(numbers.model.constants), root.shape[1]))
+    for i, slots in numbers.slots.items():
+        own[i] = root[slots[group if len(slots) > 1 else 0]]
+    return np.transpose(np.linalg.qr(own.T).R) if root.shape[1] > len(own) else own

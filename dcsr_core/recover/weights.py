@@ -14,7 +14,7 @@ from dcsr_core.arrays import Floats, Ints
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import Loss
-from dcsr_core.scoring.polish import refit
+from dcsr_core.scoring.least_squares import refit
 from dcsr_core.targets.neighbours import Neighbours
 from dcsr_core.targets.noise import NoiseModel, estimate_noise
 from dcsr_core.targets.patterns import UNEXPLAINED, only_noise_left

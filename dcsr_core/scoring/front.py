@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
+from dcsr_core.expression.model import free_count
+from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.program import Programs, evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import is_aliased
-from dcsr_core.scoring.polish import CLOSE, polish, refit, refits
-from dcsr_core.scoring.score import Scored, free_constants, score
+from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.polish import CLOSE, polish, refits
+from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.patterns import has_pattern, is_rough
 from dcsr_core.targets.rows import Rows
 
@@ -32,12 +36,13 @@ class Front:
     """The best formula of each size on some rows, such as `task.likelihood`. It starts with a constant.
 
     `best` has the least description length. With `tidy`, the best are simplified, pruned and snapped;
-    without, they keep their form, and only their constants are fitted.
+    without, they keep their form, and only their constants are fitted. While the rows' prior allows none at
+    all, the closest stands in as `best`, with an infinite length.
     """
 
     def __init__(self, rows: Rows, deadline_passed: Callable[[], bool] = bool, tidy: bool = True) -> None:
         self._deadline_passed, self._tidy = deadline_passed, tidy
-        self.prior: Callable[[Expr], float] | None = rows.prior
+        self.prior = rows.prior
         self._start(rows)
 
     def offer(self, candidates: Iterable[Expr]) -> bool:
@@ -80,7 +85,7 @@ class Front:
 
     def set_prior(self, prior: Callable[[Expr], float]) -> None:
         """From now on, add the nats of `prior` to every tidy formula. Infinitely many rule one out."""
-        self.prior = prior
+        self.prior = Prior(prior)
         self.rescore(self.rows)
 
     def members(self) -> list[Scored]:
@@ -97,7 +102,7 @@ class Front:
 
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
-        members = [own for own in self.members()[1:] if len(free_constants(own.expression)) < len(self.rows)]
+        members = [own for own in self.members()[1:] if free_count(own.expression) < len(self.rows)]
         formulas = [found.expression for found in members or [self.best]]
         rows = self.rows
         errors = [math.sqrt(fit_line(evaluate(own, rows.X), rows.y, rows.weights)[2]) for own in formulas]
@@ -124,7 +129,9 @@ class Front:
         return min(found.error for own, found in self._by_size.items() if own <= max(size, 1))
 
     def _start(self, rows: Rows) -> None:
-        self.rows = rows = rows.with_prior(self.prior) if self.prior else rows
+        self.rows = rows = (
+            replace(rows, prior=self.prior) if self.prior and rows.prior is not self.prior else rows
+        )
         self._seen = set[Expr]()
         self.best = score(Expr.constant(rows.mean), rows, polished=True)
         if self.best.exact:
@@ -158,7 +165,7 @@ class Front:
 
     def _polished(self, found: Scored) -> Scored:
         rough = not self.prior and (
-            found.error > CLOSE and len(free_constants(found.expression)) > _MANY_CONSTANTS + self.rows.width
+            found.error > CLOSE and free_count(found.expression) > _MANY_CONSTANTS + self.rows.width
         )
         return (
             polish(found.expression, self.rows, self._deadline_passed) if self._tidy and not rough else found
@@ -174,11 +181,15 @@ class Front:
         return min(*(score(fitted, self.rows) for fitted in fits), found, key=_rank)
 
     def _keep(self, found: Scored) -> None:
-        if not math.isfinite(found.error) or is_aliased(found.expression, self.rows):
+        if not math.isfinite(found.error):
             return
-        if not found.polished and found.rank < self.best.rank:
+        aliased = is_aliased(found.expression, self.rows)
+        if not (aliased or found.polished) and found.rank < self.best.rank:
             found = self._polished(found)
-        if found.length == math.inf or (self.prior and not self._tidy and self.prior(found.expression)):
+        if aliased or found.length == math.inf or (not self._tidy and self.prior(found.expression)):
+            closer = found.error < self.best.error or not self.best.expression.variables
+            if self.best.length == math.inf and closer:
+                self.best = replace(found, length=math.inf, exact=False)
             return
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:

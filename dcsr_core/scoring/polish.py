@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
 
-from dcsr_core.expression.fitting import adjustable, exponents, fit_constants
+from dcsr_core.expression.cost import is_free
+from dcsr_core.expression.fitting import adjustable, exponents
+from dcsr_core.expression.model import constant_leaves, free_constants
 from dcsr_core.expression.simple_numbers import as_simple, simplest_within
-from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.rewrites import pruned, rewrites
-from dcsr_core.scoring.score import Scored, free_constants, score
+from dcsr_core.scoring.score import Scored, score
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.target import NUMERICAL_FAULTS
@@ -33,18 +35,10 @@ _STEPS = 20
 _UNTIDY = 4.0  # nats that the tidy form may cost over the form that came
 
 
-def refit(expression: Expr, rows: Rows, free: Sequence[int] | None = None, steps: int = 40) -> Expr:
-    """Least squares on the constants that are not simple numbers, or on those given."""
-    free = free_constants(expression) if free is None else free
-    if not free:
-        return expression
-    return fit_constants(expression, rows.X, rows.y, rows.weights, free=free, steps=steps)[0]
-
-
 def refits(expression: Expr, rows: Rows, steps: int) -> Iterator[Expr]:
     """With its simple numbers free, as they may be guesses; and with the plainest held against the noise."""
     every = adjustable(expression)
-    numbers = [as_simple(value) for value in expression.constants]
+    numbers = [None if leaf.parameter else as_simple(leaf.value) for leaf in constant_leaves(expression)]
     rare = [i for i in every if (simple := numbers[i]) is None or simple.rarity > _PLAIN]
     for free in [every, rare] if rare != every else [every]:
         yield refit(expression, rows, free, steps)
@@ -64,10 +58,12 @@ def _tidied(given: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> S
     if given.exact and len(free_constants(expression)) > 2:
         # Simplifying moves scales about, after which one that was 1 but for rounding no longer looks it.
         expression = shorten_decimals(given, rows)
-    tidy = simplify(expression, rows.positive)
+    tidy = rows.prior.simplified(expression, rows.positive)
     starts = [score(tidy, rows, polished=True)]
     if not starts[0].exact:
         free, *held = (score(fitted, rows, polished=True) for fitted in refits(tidy, rows, _STEPS))
+        if free.length == math.inf and math.isfinite(free.error) and not deadline_passed():
+            free = score(rows.prior.bent(free.expression, rows), rows, polished=True)
         starts = [free, *(start for start in held if start.rank < free.rank)]
     best = min((_improve(start, rows, deadline_passed) for start in starts), key=lambda found: found.rank)
     if not given.exact:
@@ -84,7 +80,7 @@ def _improve(best: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> S
         leftovers = pruned(best, rows) if best.error < CLOSE and best.expression.size > _TIDY else ()
         for changed in chain(leftovers, _snapped(best, rows), rewrites(best, rows)):
             tries = 0 if deadline_passed() and not best.exact else tries - 1
-            trial = score(simplify(changed, rows.positive), rows, polished=True)
+            trial = score(rows.prior.simplified(changed, rows.positive), rows, polished=True)
             if not trial.exact:
                 trial = score(refit(trial.expression, rows, steps=_STEPS), rows, polished=True)
             if trial.rank < best.rank:
@@ -102,30 +98,33 @@ def _snapped(found: Scored, rows: Rows) -> Iterator[Expr]:
     for changes in _proposals(found, rows):
         yield found.expression.with_constants([changes.get(i, value) for i, value in enumerate(constants)])
     # A spurious term can hold an exponent off its value, and each then looks significant.
+    powers = exponents(found.expression) & set(_snappable(found.expression))
     halves = [
-        round(2 * value) / 2
-        if i in exponents(found.expression) and abs(2 * value - round(2 * value)) < _NEAR_HALF
-        else value
+        round(2 * value) / 2 if i in powers and abs(2 * value - round(2 * value)) < _NEAR_HALF else value
         for i, value in enumerate(constants)
     ]
     if not found.exact and halves != list(constants):
         yield found.expression.with_constants(halves)
 
 
+def _snappable(expression: Expr) -> list[int]:
+    """The fitted constants. A parameter is never rounded."""
+    return [i for i, leaf in enumerate(constant_leaves(expression)) if is_free(leaf) and not leaf.parameter]
+
+
 def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
     """Changes to try: all the likely snaps at once, then one at a time, then dropping a doubtful term."""
     expression = found.expression
-    free = free_constants(expression)
-    if not free:
+    if not (free := _snappable(expression)):
         return
-    model = Linearised(expression, rows, free)
-    noise = model.noise
+    model = Linearised(expression, rows, list(dict.fromkeys([*free, *free_constants(expression)])))
+    noise, first_correlation = model.noise, model.correlation[: len(free), : len(free)]
     if found.exact:  # rounding errors are systematic: more rows do not average them away
         noise = max(noise, rows.rms(rows.rounding) / _REACH) * math.sqrt(len(rows))
     start = np.array(expression.constants)[free]
     powers = [index in exponents(expression) for index in free]
-    units = noise * model.units
-    values, correlation, snapped = start.copy(), model.correlation.copy(), list[int]()
+    units = noise * model.units[: len(free)]
+    values, correlation, snapped = start.copy(), first_correlation.copy(), list[int]()
     first_errors = units * np.sqrt(np.diag(correlation))
     for _ in range(3):  # each snap narrows the others, so a second look may find more
         before = len(snapped)
@@ -153,9 +152,8 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
     doubtful = np.abs(start) / first_errors
     singles += [(i, 0.0) for i in np.argsort(doubtful).tolist() if doubtful[i] < _DOUBTFUL]
     for i, value in list(dict.fromkeys(singles))[:_SINGLE_TRIES]:
-        moved = start + model.correlation[i] / model.correlation[i, i] * units * (
-            (value - start[i]) / units[i]
-        )
+        pull = first_correlation[i] / first_correlation[i, i]
+        moved = start + pull * units * ((value - start[i]) / units[i])
         if np.abs(moved / start - 1).max() > 3:  # too far for the linearisation
             moved = start.copy()
         moved[i] = value
@@ -180,7 +178,7 @@ def _snap_value(value: float, error: float, exponent: bool) -> float | None:
 def shorten_decimals(found: Scored, rows: Rows) -> Expr:
     """Write 0.000183 for 0.00018300000000000003, as long as an exact formula stays exact."""
     expression = found.expression
-    open_ones = set(free_constants(expression))
+    open_ones = set(_snappable(expression))
     for digits, closeness in ((3, 1e-5), (6, 1e-8), (9, 1e-12), (12, 1e-15)):
         values = list(expression.constants)
         short = {i: float(f"{values[i]:.{digits}g}") for i in open_ones}
@@ -190,5 +188,5 @@ def shorten_decimals(found: Scored, rows: Rows) -> Expr:
             expression, open_ones = trial, open_ones - set(short)
     if expression == found.expression:
         return expression
-    tidy = simplify(expression, rows.positive)  # constants that now agree may let a factor come out
+    tidy = rows.prior.simplified(expression, rows.positive)  # equal constants may let a factor come out
     return tidy if tidy.size < expression.size and score(tidy, rows).exact else expression

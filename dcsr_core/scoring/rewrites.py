@@ -9,10 +9,14 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.cost import LEAF, cost
 from dcsr_core.expression.fitting import adjustable
+from dcsr_core.expression.model import constant_leaves, free_constants, free_count, parameters_of
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import Programs, evaluate
+from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
-from dcsr_core.scoring.score import Scored, free_constants
+from dcsr_core.scoring.least_squares import refit, refit_scales
+from dcsr_core.scoring.score import Scored
+from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
 
 _LARGEST = 80  # nodes; the work of cutting grows as their square
@@ -25,6 +29,9 @@ _ROUNDED = 1e-8
 
 def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
     expression = found.expression
+    if rows.prior.template or parameters_of(expression):  # its parts were rewritten on their own rows
+        yield from _rescaled(expression, rows)
+        return
     if expression.size > _LARGEST:
         return
     yield from _cuts(found, rows)
@@ -49,6 +56,31 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
                 if 1e-12 < abs(level) < 1e12:
                     yield expression.replace(part, level + (top - level * bottom) / bottom)
+
+
+def through_origin(formula: Expr, rows: Rows) -> Iterator[Expr]:
+    """A formula less its value at 0, if that saves a constant. An engine's offset hides such forms."""
+    level = float(evaluate(formula, np.zeros((1, rows.width)))[0])
+    if (
+        formula.variables
+        and np.isfinite(level)
+        and free_count(moved := simplify(formula - level)) < free_count(formula)
+    ):
+        yield refit(moved, rows)
+
+
+def _rescaled(model: Expr, rows: Rows) -> Iterator[Expr]:
+    """With a part's scale taken out, where a parameter or another part has one too."""
+    if not (parts := rows.prior.parts_of(model)):
+        return
+    fit, leaves = Linearised(model, rows), constant_leaves(model)
+    redundant = {leaves[i].value for i, slots in fit.numbers.slots.items() if fit.undetermined[slots[0]]}
+    for place, part in enumerate(parts):
+        for value in (leaf.value for leaf in constant_leaves(part) if not leaf.varies):
+            for scaled in (part / value, part * value) if value and value in redundant else ():
+                changed = rows.prior.with_parts(model, [*parts[:place], scaled, *parts[place + 1 :]])
+                if free_count(changed := rows.prior.simplified(changed)) < free_count(model):
+                    yield refit_scales(changed, rows)
 
 
 def _into_kinks(expression: Expr) -> Iterator[Expr]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.cost import LEAF, cost, is_fitted
+from dcsr_core.expression.cost import FITTED, LEAF, cost, is_fitted
+from dcsr_core.expression.model import free_constants, free_count
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
@@ -22,7 +23,10 @@ _ARITHMETIC = 1e-13  # relative: the rounding of float64 in a long formula
 
 @dataclass(frozen=True)
 class Scored:
-    """A formula with its `error`, sqrt(1 - R^2), and its description `length` in nats."""
+    """A model with its `error`, sqrt(1 - R^2), and its description `length` in nats.
+
+    Once it is `polished`, the length includes the prior's nats, and is infinite if that rules it out.
+    """
 
     expression: Expr
     error: float
@@ -34,11 +38,6 @@ class Scored:
     def rank(self) -> tuple[bool, float]:
         """Lower is better: exact formulas go first."""
         return not self.exact, self.length
-
-
-def free_constants(expression: Expr) -> list[int]:
-    """The constants that are not small simple numbers."""
-    return [i for i, value in enumerate(expression.constants) if is_fitted(value)]
 
 
 def is_exact(expression: Expr, values: Floats, rows: Rows) -> bool:
@@ -60,7 +59,7 @@ def is_exact(expression: Expr, values: Floats, rows: Rows) -> bool:
 
 def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     """The two-part code: the formula's cost, and the likelihood's length for its constants and residuals."""
-    values, free = evaluate(expression, rows.X), len(free_constants(expression))
+    values, free = evaluate(expression, rows.X), free_count(expression)
     error = rows.error(values)
     if not math.isfinite(error):
         return Scored(expression, math.inf, math.inf, False, polished)
@@ -70,6 +69,7 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
     # With hardly more rows than constants, a perfect fit proves nothing.
     if (len(rows) >= free + 2 or expression.size == 1) and is_exact(expression, values, rows):
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
+        length += FITTED * (free - len(free_constants(expression)))  # the further groups' values
         return Scored(expression, error, length + prior, True, polished)
     length = rows.code_length(error, free) + form_length(expression, rows.width)
     return Scored(expression, error, length + prior, False, polished)

@@ -1,47 +1,69 @@
-"""How well the rows fix a formula's constants."""
+"""How well the rows fix a model's numbers: the covariance s**2*(J'WJ)**-1 of linearised least squares."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.program import constant_slopes
 from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.targets.rows import Rows
 
-_RIDGE = 1e-14  # keeps a redundant constant's variance huge but finite
+_RIDGE = 1e-14  # keeps a redundant number's entry in `correlation` huge but finite
+_SINGULAR = 1e-13  # an eigenvalue of the scaled J'WJ that is rounding error; NIST's hardest have 1e-10
+_INVOLVED = 1e-4  # the squared share of such a direction from which a number takes part in it
 
 
 class Linearised:
-    """The fit near its optimum. `correlation * outer(units, units)` is the covariance at unit noise."""
+    """The fit near its optimum. `correlation * outer(units, units)` is the covariance at unit noise.
 
-    def __init__(self, expression: Expr, rows: Rows, which: Sequence[int]) -> None:
-        values, slopes = constant_slopes(expression, rows.X, which)
-        root = np.sqrt(rows.weights)
-        slopes *= root
-        peaks = np.abs(slopes).max(axis=1, initial=0.0) + 1e-300  # first, so that squares cannot overflow
-        slopes /= peaks[:, None]
-        norms = np.sqrt(np.einsum("ij,ij->i", slopes, slopes)) + 1e-100
-        self._design = np.nan_to_num(slopes / norms[:, None])
-        self.units = 1 / peaks / norms
-        sizes, directions = np.linalg.eigh(self._design @ self._design.T)
+    Arrays follow `numbers`, of which the rows may leave some `undetermined`. `repeats` are rows that were
+    merged into equal ones, and count as evidence.
+    """
+
+    def __init__(self, model: Expr, rows: Rows, which: Sequence[int] | None = None, repeats: int = 0) -> None:
+        self.numbers = Numbers(model, which)
+        values, slopes = self.numbers.jacobian(rows.X)
+        slopes = slopes * np.sqrt(rows.weights)[:, None]
+        peaks = dense(abs(slopes).max(axis=0)).ravel() + 1e-300  # first, so that squares cannot overflow
+        self._design = slopes * (1 / peaks)
+        gram = np.nan_to_num(dense(self._design.T @ self._design))
+        self._norms = np.sqrt(np.diag(gram)) + 1e-100
+        self.units = 1 / peaks / self._norms
+        sizes, directions = np.linalg.eigh(gram / np.outer(self._norms, self._norms))
         self.correlation = (directions / (np.maximum(sizes, 0) + _RIDGE)) @ directions.T
+        known = sizes > _SINGULAR
+        self._root = directions[:, known] / np.sqrt(sizes[known])
+        self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
         self.residual = rows.y - values
-        self.noise = rows.rms(self.residual) * np.sqrt(len(rows) / max(len(rows) - len(which), 1))
+        self.noise = rows.rms(self.residual) * math.sqrt(
+            len(rows) / max(len(rows) + repeats - known.sum(), 1)
+        )
         if rows.stated_error:  # error bars are absolute: the scatter does not rescale them
             self.noise = rows.stated_error * rows.spread
 
     def standard_errors(self) -> Floats:
-        return self.noise * self.units * np.sqrt(np.diag(self.correlation))
+        """Infinite for a number that is undetermined."""
+        return np.where(
+            self.undetermined, np.inf, np.hypot.reduce(self.covariance_root(), axis=1, initial=0.0)
+        )
 
-    def covariance_root(self) -> Floats:
-        """A matrix R with R @ R.T the covariance of the constants. Unlike that, it cannot overflow."""
-        sizes, directions = np.linalg.eigh(self.correlation)
-        return (self.noise * self.units)[:, None] * directions * np.sqrt(np.maximum(sizes, 0))
+    def covariance_root(self, noise: float | None = None) -> Floats:
+        """A matrix R with R @ R.T the covariance of what is determined. Unlike that, it cannot overflow."""
+        return np.nan_to_num(
+            ((noise or self.noise) * self.units)[:, None] * self._root, posinf=0.0, neginf=0.0
+        )
 
     def left_out_residuals(self) -> Floats:
-        """What each row's residual would be had the constants been fitted without it."""
-        leverage = np.einsum("ij,ij->j", self._design, self.correlation @ self._design)
+        """What each row's residual would be had the numbers been fitted without it."""
+        leverage = np.sum((self._design @ (self._root / self._norms[:, None])) ** 2, axis=1)
         return self.residual / (1 - np.clip(leverage, 0, 0.999))
+
+
+def dense(matrix: Any) -> Floats:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

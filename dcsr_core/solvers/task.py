@@ -15,6 +15,7 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.operators import PAPER_OPERATORS
 from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
@@ -89,8 +90,7 @@ class Task:
         """The rows, with the judge of how well values fit them. It is what a `Front` takes."""
         rows = Rows(self.X, self.y, self.weights, 1e-16 * np.abs(self.y))
         rounding = min(self.target_error, _ROUNDING) * rows.spread / np.sqrt(self.weights)
-        rows = Rows(self.X, self.y, self.weights, rounding + rows.rounding)
-        return rows.with_prior(self.prior) if self.prior else rows
+        return Rows(self.X, self.y, self.weights, rounding + rows.rounding, prior=Prior(self.prior))
 
     def admits(self, candidate: Expr) -> bool:
         """Whether it may meet the user's constraints, after the best scale and offset."""

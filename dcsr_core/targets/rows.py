@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
 
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.expression.prior import FLAT, Prior
 from dcsr_core.losses import Loss, Misfit
 from dcsr_core.targets.digits import Digits
 from dcsr_core.targets.likelihood import Likelihood
@@ -24,11 +23,13 @@ class Rows(Likelihood):
     """A likelihood, with the inputs `X` of its rows.
 
     If the target is a table's, written to six digits or more, `digits` has each input's and then its own.
+    With `groups`, the last column of `X` numbers each row's. `prior` is what is known of their formula.
     """
 
     X: Floats
     digits: tuple[Digits, ...]
-    prior: ClassVar[Any] = None  # see `with_prior`
+    groups: int
+    prior: Prior
 
     def __init__(
         self,
@@ -39,10 +40,14 @@ class Rows(Likelihood):
         trust: Floats | None = None,
         sigma: float | None = None,
         digits: tuple[Digits, ...] = (),
+        groups: int = 0,
+        prior: Prior = FLAT,
     ) -> None:
         super().__init__(y, weights, rounding, trust, sigma)
         object.__setattr__(self, "X", X)
         object.__setattr__(self, "digits", digits)
+        object.__setattr__(self, "groups", groups)
+        object.__setattr__(self, "prior", prior)
 
     @classmethod
     def drawn(cls, target: Target, n: int, rng: np.random.Generator) -> Rows:
@@ -56,10 +61,15 @@ class Rows(Likelihood):
     def width(self) -> int:
         return int(self.X.shape[1])
 
+    @property
+    def inputs(self) -> Floats:
+        """`X` without the groups' column."""
+        return self.X[:, :-1] if self.groups else self.X
+
     def take(self, which: Ints | slice) -> Rows:
         trust = None if self.trust is None else self.trust[which]
         X, y, weights, rounding = self.X[which], self.y[which], self.weights[which], self.rounding[which]
-        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits)
+        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits, self.groups, self.prior)
 
     def followed_by(self, other: Rows) -> Rows:
         pairs = (
@@ -70,13 +80,7 @@ class Rows(Likelihood):
         )
         X, y, weights, rounding = map(np.concatenate, pairs)
         trust = None if self.trust is None or other.trust is None else np.append(self.trust, other.trust)
-        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits)
-
-    def with_prior(self, prior: Callable[[Any], float]) -> Rows:
-        """A copy that scores add `prior(formula)` on. Rows that are made from it have no prior."""
-        rows = replace(self)
-        object.__setattr__(rows, "prior", prior)
-        return rows
+        return Rows(X, y, weights, rounding, trust, self.sigma, self.digits, self.groups, self.prior)
 
     def weighted(self, weights: Floats) -> Rows:
         return replace(self, weights=weights)

@@ -80,13 +80,18 @@ def test_a_stored_model_with_groups_shows_and_predicts():
     assert low < 0.8e7 * np.exp(-4900 / 323.15) / 1.62 < high < 1.1 * value and gap.endswith(",,,")
 
 
+def test_suggest_names_the_group_to_measure():
+    header, *rows = run(f"suggest {SAMPLE} -n 4").stdout.splitlines()
+    assert header == "catalyst,T,c,predicted rate,disagreement"
+    assert len(rows) == 4 and {row.split(",")[0] for row in rows} <= {"Ni", "Pd/C", "Pt/C"}
+
+
 @pytest.mark.parametrize(
     ("line", "stdin", "message"),
     [
         (f"predict {SAMPLE} -", "catalyst,T,c\nCu,50,1\n", "Unknown label in column 'catalyst': 'Cu'"),
         (f"predict {SAMPLE} -", "T,c\n50,1\n", "needs the labels in a column 'catalyst'"),
         (f"predict {SAMPLE} -", "catalyst,T (K),c\nNi,320,1\n", "takes 'T' in °C, and this table has K"),
-        (f"suggest {SAMPLE}", None, "does not work with groups"),
         ("fit log.csv -t rate --groups rate", None, "both the target and the groups"),
         ("fit log.csv -t rate --units T", None, "--units takes NAME=VALUE"),
         ("fit plain.csv --warm-start", None, "continues from the file of --save"),

@@ -28,7 +28,7 @@ class FakeProblem:
         self.searched, self.solved, self.goal, self.shape = -1, False, 0.0, "x"
         self.at_noise = self.searched_to_noise = at_noise
         self.best, self.smooth, self.excess_cost = SimpleNamespace(exact=False, error=0.01), None, 15.0
-        self.plain = True
+        self.plain, self.told, self.bound = True, [], False
         self.front, self.context = SimpleNamespace(rows=range(200)), SimpleNamespace(stop_early=True)
 
     def request(self, level, fallback):

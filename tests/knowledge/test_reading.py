@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dcsr_core import InputError
+from dcsr_core import Expr, InputError, evaluate
+from dcsr_core.expression.model import parameters_of, with_values
 from dcsr_core.expression.parameter import Parameter, as_parameter
 from dcsr_core.knowledge.constraints import Constraints
 from dcsr_core.knowledge.headers import split_header
@@ -25,13 +26,13 @@ def texts(*pieces):
 
 def test_a_template_has_parameters_and_parts():
     template = read_template("A*exp(-E/T)*f(conc) + g(conc/K, T)*f(T)", NAMES, "y", {"E": Parameter(5.0)})
-    assert [(own.name, own.value) for own in template.model.parameters] == [
+    assert [(own.name, own.value) for own in template.parameters] == [
         ("A", None),
         ("E", 5),
         ("K", None),
     ]
     assert template.part_names == ("f", "g")
-    assert [call.part for call in template.model.calls] == [0, 1, 0]
+    assert [call.part for call in template.calls] == [0, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +57,7 @@ def test_bad_templates(text, message):
 
 
 def test_a_listed_parameter_may_look_like_a_column():
-    assert read_template("t*conc", NAMES, "y", {"t": Parameter()}).model.parameters[0].name == "t"
+    assert read_template("t*conc", NAMES, "y", {"t": Parameter()}).parameters[0].name == "t"
 
 
 @pytest.mark.parametrize(
@@ -151,10 +152,15 @@ def test_bad_constraints(wanted, message):
 @given(texts(*"aTf()+*/-,`^2. ", "conc", "exp(", "f(T)", "1e999", "pi"))
 def test_any_template_reads_or_is_refused(text):
     try:
-        model = read_template(text, NAMES, "y", {}).model
+        template = read_template(text, NAMES, "y", {})
     except InputError:
         return
-    assert model.with_values(dict.fromkeys(model.free, 1.5)).predict(np.ones((2, 3))).shape == (2,)
+    parts = [Expr.variable(0) + 0.5] * len(template.part_names)
+    model = template.filled(parts)
+    assert evaluate(with_values(model, dict.fromkeys(parameters_of(model), 1.5)), np.ones((2, 3))).shape == (
+        2,
+    )
+    assert template.filled(template.parts_of(model)) == model
 
 
 @fuzz
