@@ -12,8 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dcsr_core import Expr, SolverError, Task, evaluate
+from dcsr_core.errors import SolverError
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
 from dcsr_core.solvers.engine import Engine
+from dcsr_core.solvers.task import Task
 from dcsr_core.study.problem import Rows
 from dcsr_core.study.verdict import relative_error
 

@@ -15,8 +15,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcsr_core import Expr, evaluate
 from dcsr_core.arrays import Floats
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
 
 _LONGEST_TAIL = 50.0  # interquartile ranges from the median
 _MOST_TURNS = 4.0  # of a sine or a cosine, over the whole box

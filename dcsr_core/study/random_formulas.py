@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from dcsr_core import Expr, InputError, evaluate
 from dcsr_core.arrays import Floats
+from dcsr_core.errors import InputError
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
 from dcsr_core.study.identifiable import identifiable
 
 # These lists and chances define the suite: to change one is to change every figure measured on it.

@@ -7,9 +7,12 @@ from collections.abc import Iterator, Mapping
 
 import cloudpickle
 
-from dcsr_core import OPERATORS, InputError, SolverError, SubfunctionSolver, Task
+from dcsr_core.errors import InputError, SolverError
+from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.solvers.engine import Engine
 from dcsr_core.solvers.registry import get_solver, list_solvers
+from dcsr_core.solvers.spec import SubfunctionSolver
+from dcsr_core.solvers.task import Task
 from dcsr_core.study.design import Study
 
 CONTROL = "control"

@@ -11,9 +11,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dcsr_core import DCSRRegressor, Expr, Stop, Task, clock, detect_structure, parse
+from dcsr_core import clock
+from dcsr_core.divide.detect import detect_structure
+from dcsr_core.estimator import DCSRRegressor
+from dcsr_core.expression.parser import parse
 from dcsr_core.expression.text import to_text
+from dcsr_core.expression.tree import Expr
+from dcsr_core.result import Stop
 from dcsr_core.solvers.engine import Engine
+from dcsr_core.solvers.task import Task
 from dcsr_core.study.bare import solve_bare
 from dcsr_core.study.design import Budget, Entrant, Goal, Protocol
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
