@@ -39,9 +39,10 @@ def _rule(rule: str, label: str) -> str:
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def templates(package: str) -> jinja2.Environment:
+    """The templates of a package, with the filters that all pages share."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dcsr_core.report"),
+        loader=jinja2.PackageLoader(package),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -55,4 +56,4 @@ def _environment() -> jinja2.Environment:
 
 
 def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+    return templates("dcsr_core.report").get_template(template).render(**values)

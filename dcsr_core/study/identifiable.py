@@ -77,7 +77,7 @@ def _ablations(formula: Expr, X: Floats) -> Iterator[Expr]:
 
 
 def _replaced(tree: Expr, old: Expr, new: Expr) -> Expr:
-    return tree.fold(lambda node, args: new if node is old else Expr.call(node.op, *args) if args else node)
+    return tree.fold(lambda node, operands: new if node is old else node.with_operands(operands))
 
 
 def _full_rank(formula: Expr, X: Floats, y: Floats) -> bool:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from dcsr_core.expression.text import to_text
 from dcsr_core.report.axes import data_uri
+from dcsr_core.report.rendering import templates
 from dcsr_core.study import charts
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Standings
@@ -30,15 +29,9 @@ class _Cell:
 
 def study_html(standings: Standings, summary: Summary) -> str:
     """The page."""
-    templates = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters["number"] = number
-    return templates.get_template("study.html").render(
+    page = templates("dcsr_core.study").get_template("study.html")
+    return page.render(
+        number=number,
         summary=summary,
         tables={table.key: table for table in summary.tables},
         levels=[_level(standings, noise) for noise in standings.noise_levels],

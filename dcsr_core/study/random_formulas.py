@@ -62,7 +62,7 @@ class RandomFormulas:
         formula = self._plan(rng.permutation(len(names)).tolist(), X, rng)()
         return {
             "name": f"random-{self.seed}-{number}",
-            "formula": formula.fold(_spelled),
+            "formula": repr(formula),  # as calls, which parse back to the very same tree
             "variables": {
                 name: {"low": low, "high": high}
                 for name, (low, high) in zip(names, ranges.tolist(), strict=True)
@@ -118,13 +118,6 @@ def _dressed(tree: Expr, rng: np.random.Generator) -> Expr:
     scale, shift = (rng.integers([21, 21], 400) / 100 * rng.choice([-1, 1, 1], 2)).tolist()
     tree = scale * tree if rng.random() < _SCALE and scale != 1 else tree
     return tree + shift if rng.random() < _SHIFT else tree
-
-
-def _spelled(node: Expr, operands: list[str]) -> str:
-    """As calls, which parse back to the very same tree."""
-    if operands:
-        return f"{node.op}({', '.join(operands)})"
-    return f"x{node.index}" if node.op == "var" else repr(node.value)
 
 
 def _separates(formula: Expr, X: Floats) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from dcsr_core.files.rows import counted
 from dcsr_core.study import wording
 from dcsr_core.study.standings import Standings
 from dcsr_core.study.tables import NOTHING, Table, all_tables
@@ -39,7 +40,7 @@ def summarise(
     planned = sum(run.engine not in skipped for run in study.runs())
     if missing := planned - sum(record.run.engine not in skipped for record in standings.records):
         notes.append(
-            f"Unfinished: {missing:,} of {wording.counted(planned, 'run')} remain. The same command resumes."
+            f"Unfinished: {missing:,} of {counted(planned, 'run')} remain. The same command resumes."
         )
     if len(environments) > 1:
         notes.append(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcsr_core.files.rows import counted
 from dcsr_core.study import statistics
 from dcsr_core.study.records import Outcome, Record, Run
 from dcsr_core.study.standings import (
@@ -22,7 +23,6 @@ from dcsr_core.study.standings import (
     units,
 )
 from dcsr_core.study.statistics import UNKNOWN, Span
-from dcsr_core.study.wording import counted
 
 NOTHING = "-"
 _WORDS = ("Problem", "Engine", "Method", "A", "B", "Target", "Formula")  # the columns that hold no numbers

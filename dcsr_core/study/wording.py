@@ -5,17 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
+from dcsr_core.files.rows import counted
 from dcsr_core.study.design import Goal, Study
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Contestant, Standings, units
 from dcsr_core.study.statistics import ALPHA, share_interval
 
 _EDGES = {"solved": "solves more than", "time": "is faster than", "error": "has less test error than"}
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 seed" or "3 seeds"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def noise_label(noise: float) -> str:
