@@ -51,6 +51,7 @@ def scaling(standings: Standings, noise: float) -> Figure:
     methods = standings.study.methods
     top = end * row ** (len(methods) + 1)
     decades = [10.0**power for power in range(math.ceil(math.log10(start)), math.floor(math.log10(end)) + 1)]
+    labels = [*(f"{tick:g}" for tick in decades), "not\nreached"]
     for axes, contestants in _panels(figure, standings, noise, "variables", "seconds to a solution"):
         for each in contestants:
             colour, dash, marker = _STYLES[each.method]
@@ -58,21 +59,14 @@ def scaling(standings: Standings, noise: float) -> Figure:
             solved = [(width, run.seconds) for width in runs for run in runs[width] if run.solved]
             axes.plot(*zip(*solved, strict=True), marker, color=colour, markersize=3, alpha=0.4, mew=0)
             widths, halves = np.array([*runs]), np.array([half_solved_by(some) for some in runs.values()])
-            axes.plot(
-                widths, halves, color=colour, linestyle=dash, marker=marker, markersize=5, linewidth=1.8
-            )
+            axes.plot(widths, halves, marker + dash, color=colour, markersize=5, linewidth=1.8)
             never = widths[np.isinf(halves)]
-            height = end * row ** (methods.index(each.method) + 1)
-            axes.plot(
-                never, np.full(len(never), height), marker, color=colour, markersize=5, fillstyle="none"
-            )
+            heights = np.full(len(never), end * row ** (methods.index(each.method) + 1))
+            axes.plot(never, heights, marker, color=colour, markersize=5, fillstyle="none")
         axes.axhspan(end, top, color=FAINT, alpha=0.5, linewidth=0)
-        axes.set(
-            yscale="log", ylim=(start, top), xlim=(standings.widths[0] - 0.5, standings.widths[-1] + 0.5)
-        )
-        axes.set_yticks(
-            [*decades, math.sqrt(end * top)], [*(f"{tick:g}" for tick in decades), "not\nreached"]
-        )
+        axes.set(yscale="log", ylim=(start, top))
+        axes.set_xlim(standings.widths[0] - 0.5, standings.widths[-1] + 0.5)
+        axes.set_yticks([*decades, math.sqrt(end * top)], labels)
         axes.yaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     _legend(figure, standings, markers=True)
@@ -113,27 +107,21 @@ def _curve(axes: Axes, contestant: Contestant, start: float, end: float) -> None
 
 def gain(standings: Standings, noise: float) -> Figure:
     """A row for each engine: the share that each method solved, with its interval."""
-    engines = _by_engine(standings, noise)
-    step = 0.6 / len(standings.study.methods)
-    figure = Figure(
-        figsize=(_INCHES, 1.0 + len(engines) * (0.2 + 0.2 * len(standings.study.methods))),
-        layout="constrained",
-    )
+    engines, methods = _by_engine(standings, noise), len(standings.study.methods)
+    step = 0.6 / methods
+    figure = Figure(figsize=(_INCHES, 1.0 + len(engines) * (0.2 + 0.2 * methods)), layout="constrained")
     axes = figure.add_subplot()
     for row, contestants in enumerate(engines.values()):
         for place, each in enumerate(contestants):
             colour, _, marker = _STYLES[each.method]
             height = row + step * (place - (len(contestants) - 1) / 2)
             axes.barh(height, each.share, height=0.9 * step, color=colour, alpha=0.25)
-            axes.plot(
-                share_interval(each.share, units(each.judged)), [height, height], color=colour, linewidth=1.2
-            )
+            axes.plot(each.interval, [height, height], color=colour, linewidth=1.2)
             axes.plot(each.share, height, marker, color=colour, markersize=6, clip_on=False)
     dress(axes, "runs solved", "")
     axes.set(xlim=(0, 1), ylim=(len(engines) - 0.5, -0.5), xticks=_QUARTERS, yticks=range(len(engines)))
-    axes.set_yticklabels(
-        [shortened(name, _LONGEST_LABEL) for name in engines], fontsize=10.5, color=INK, **PLAIN
-    )
+    labels = [shortened(name, _LONGEST_LABEL) for name in engines]
+    axes.set_yticklabels(labels, fontsize=10.5, color=INK, **PLAIN)
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
     axes.grid(False, axis="y")
     _legend(figure, standings, markers=True)

@@ -35,9 +35,8 @@ def as_text(summary: Summary) -> str:
     """For a terminal: the main tables, and then who won."""
     blocks = [f"{summary.title}\n{textwrap.fill(summary.setting, _WIDTH)}"]
     for table in summary.tables:
-        if table.key in _TERMINAL_TABLES and (
-            table.key != "problems" or len(table.rows) <= _MOST_TERMINAL_PROBLEMS
-        ):
+        long = table.key == "problems" and len(table.rows) > _MOST_TERMINAL_PROBLEMS
+        if table.key in _TERMINAL_TABLES and not long:
             header, *rows = ("  ".join(row).rstrip() for row in _aligned(table, [table.header, *table.rows]))
             blocks.append("\n".join([table.title, header, "-" * max(map(cell_len, [header, *rows])), *rows]))
     blocks += [textwrap.fill(finding, _WIDTH) for finding in summary.findings]
@@ -57,10 +56,8 @@ def _aligned(table: Table, rows: Sequence[Sequence[str]]) -> list[list[str]]:
 
 def as_markdown(summary: Summary) -> str:
     """Every table, with pipes."""
-    blocks = [
-        f"# {_markdown(summary.title)}",
-        *map(_markdown, [summary.setting, *summary.findings, *summary.notes]),
-    ]
+    prose = [summary.setting, *summary.findings, *summary.notes]
+    blocks = [f"# {_markdown(summary.title)}", *map(_markdown, prose)]
     for table in summary.tables:
         rule = ["--:" if right else ":--" for right in table.numeric]
         header, *rows = ([_markdown(cell) for cell in row] for row in [table.header, *table.rows])
@@ -84,16 +81,9 @@ def as_latex(summary: Summary) -> str:
         ]
         caption = rf"\caption{{{_latex(f'{table.title}. {table.caption}')}}}\label{{tab:{table.key}}} \\"
         head = [r"\toprule", header, r"\midrule"]
-        lines = [
-            rf"\begin{{longtable}}{{{''.join(kinds)}}}",
-            caption,
-            *head,
-            r"\endfirsthead",
-            *head,
-            r"\endhead",
-        ]
-        opening = r"{\footnotesize\setlength{\tabcolsep}{3pt}"
-        blocks.append("\n".join([opening, *lines, *rows, r"\bottomrule", r"\end{longtable}}"]))
+        opening = [r"{\footnotesize\setlength{\tabcolsep}{3pt}", rf"\begin{{longtable}}{{{''.join(kinds)}}}"]
+        heads = [caption, *head, r"\endfirsthead", *head, r"\endhead"]
+        blocks.append("\n".join([*opening, *heads, *rows, r"\bottomrule", r"\end{longtable}}"]))
     return "\n\n".join(blocks) + "\n"
 
 
@@ -106,17 +96,14 @@ def as_frame(records: Sequence[Record]) -> pd.DataFrame:
     measures = [field.name for field in fields(Record) if field.name not in ("run", "pieces", "rounded")]
     rows = [{**vars(record), **encode(record.run), "outcome": record.outcome.value} for record in records]
     frame = pd.DataFrame(rows, columns=[*(field.name for field in fields(Run)), *measures])
-    kinds = dict.fromkeys(("evaluations", "calls", "size"), "Int64") | dict.fromkeys(
-        ("recovered", "exact", "false_verdict"), "boolean"
-    )
-    return frame.astype(kinds)
+    counts = dict.fromkeys(("evaluations", "calls", "size"), "Int64")
+    verdicts = dict.fromkeys(("recovered", "exact", "false_verdict"), "boolean")
+    return frame.astype(counts | verdicts)
 
 
 def as_csv(frame: pd.DataFrame) -> str:
     """The frame, with an apostrophe before any text that a spreadsheet would run as a formula."""
     guarded = frame.copy()
     for column in ("problem", "engine", "formula", "detail"):
-        guarded[column] = frame[column].map(
-            lambda text: re.sub(r"^(?=\s*[-+=@])", "'", text), na_action="ignore"
-        )
+        guarded[column] = frame[column].replace(r"^(?=\s*[-+=@])", "'", regex=True)
     return guarded.to_csv(index=False, lineterminator="\n")

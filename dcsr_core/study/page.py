@@ -42,23 +42,19 @@ def _level(standings: Standings, noise: float) -> dict[str, object]:
     """The charts and the grid of one noise level."""
     contestants = standings.at(noise)
     judged = any(each.judged for each in contestants)
+    rows = []
+    for problem in standings.study.problems:
+        truth = to_text(problem.truth, problem.names, _TRUTH_DIGITS) if problem.truth else None
+        solvable = problem.name in standings.solvable
+        cells = [_cell(each.by_problem.get(problem.name), solvable) for each in contestants]
+        rows.append((problem.name, truth, cells))
     return {
         "label": noise_label(noise).capitalize() if len(standings.study.noise) > 1 else "",
         "curves": data_uri(charts.solved_against_time(standings, noise)) if judged else None,
         "gain": data_uri(charts.gain(standings, noise)) if judged else None,
         "scaling": data_uri(charts.scaling(standings, noise)) if judged and standings.widths else None,
         "contestants": contestants,
-        "rows": [
-            (
-                problem.name,
-                to_text(problem.truth, problem.names, _TRUTH_DIGITS) if problem.truth else None,
-                [
-                    _cell(each.by_problem.get(problem.name), problem.name in standings.solvable)
-                    for each in contestants
-                ],
-            )
-            for problem in standings.study.problems
-        ],
+        "rows": rows,
     }
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from dcsr_core.study.design import Study
 from dcsr_core.study.records import Method, Record, Run
-from dcsr_core.study.statistics import Span, holm, sign_test
+from dcsr_core.study.statistics import Span, holm, share_interval, sign_test
 
 _TIE = 1.05  # times or errors closer than this ratio are a draw
 _FEWEST_WIDTHS = 3  # to show how time grows
@@ -53,8 +53,9 @@ class Contestant:
     engine: str
     method: Method
     noise: float
-    records: list[Record]
-    judged: list[Record]
+    records: list[Record] = field(default_factory=list)
+    judged: list[Record] = field(default_factory=list)
+    by_problem: dict[str, list[Record]] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -65,12 +66,10 @@ class Contestant:
         """The share of its runs that were solved."""
         return sum(record.solved for record in self.judged) / max(len(self.judged), 1)
 
-    @cached_property
-    def by_problem(self) -> dict[str, list[Record]]:
-        found = defaultdict(list)
-        for record in self.records:
-            found[record.run.problem].append(record)
-        return dict(found)
+    @property
+    def interval(self) -> Span:
+        """The interval for that share."""
+        return share_interval(self.share, units(self.judged))
 
     @property
     def rank(self) -> tuple[float, ...]:
@@ -101,20 +100,20 @@ def paired(first: list[Record], second: list[Record]) -> list[Pair]:
     return [(record, rivals[key]) for record, key in keyed if key in rivals]
 
 
-def tally(pairs: list[Pair], measure: str) -> tuple[int, int]:
+def _tally(pairs: list[Pair], measure: str) -> tuple[int, int]:
     """The units won and lost by the first of each pair. A problem goes to whoever wins more of its seeds."""
     by_seed = len({first.run.problem for first, _ in pairs}) == 1
     leads: Counter[object] = Counter()
     for pair in pairs:
+        unit = pair[0].run.seed if by_seed else pair[0].run.problem
         ours, theirs = map(MEASURES[measure], pair)
-        leads[pair[0].run.seed if by_seed else pair[0].run.problem] += (_TIE * ours < theirs) - (
-            _TIE * theirs < ours
-        )
+        leads[unit] += (_TIE * ours < theirs) - (_TIE * theirs < ours)
     return sum(lead > 0 for lead in leads.values()), sum(lead < 0 for lead in leads.values())
 
 
-def duels(tallies: list[tuple[int, int]]) -> list[Duel]:
-    """One family of tests, corrected together."""
+def duels(cases: list[list[Pair]], measure: str) -> list[Duel]:
+    """A test of each case, corrected together as one family."""
+    tallies = [_tally(pairs, measure) for pairs in cases]
     adjusted = holm([sign_test(*counts) for counts in tallies]) if tallies else []
     return [Duel(*counts, p) for counts, p in zip(tallies, adjusted, strict=True)]
 
@@ -131,8 +130,9 @@ class Standings:
         self.contestants: dict[tuple[str, Method, float], Contestant] = {}
         for record in self.records:
             key = record.run.engine, record.run.method, record.run.noise
-            contestant = self.contestants.setdefault(key, Contestant(*key, [], []))
+            contestant = self.contestants.setdefault(key, Contestant(*key))
             contestant.records.append(record)
+            contestant.by_problem.setdefault(record.run.problem, []).append(record)
             if record.run.problem in self.solvable:
                 contestant.judged.append(record)
 
@@ -174,7 +174,7 @@ class Standings:
         rivals = [pair for noise in self.noise_levels for pair in combinations(self.ranked(noise), 2)]
         found: dict[tuple[Contestant, Contestant], dict[str, Duel]] = {pair: {} for pair in rivals}
         for measure in MEASURES if self.solvable else ["error"]:
-            family = duels([tally(paired(a.records, b.records), measure) for a, b in rivals])
+            family = duels([paired(a.records, b.records) for a, b in rivals], measure)
             for pair, duel in zip(rivals, family, strict=True):
                 found[pair][measure] = duel
         return found

@@ -12,13 +12,13 @@ from dcsr_core.files.rows import counted
 from dcsr_core.study import statistics
 from dcsr_core.study.records import Outcome, Record, Run
 from dcsr_core.study.standings import (
+    Contestant,
     Duel,
     Standings,
     duels,
     error_of,
     half_solved_by,
     paired,
-    tally,
     time_bounds,
     units,
 )
@@ -27,6 +27,8 @@ from dcsr_core.study.statistics import UNKNOWN, Span
 NOTHING = "-"
 _WORDS = ("Problem", "Engine", "Method", "A", "B", "Target", "Formula")  # the columns that hold no numbers
 _MOST_PIECE_ROWS = 12  # pairs of problem and contestant; beyond this the page's grid serves better
+
+_Rows = list[tuple[float, dict[str, str]]]  # each row's noise level, and its cells by column
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ def _bounded(span: Span) -> str:
     return f"{number(span.low)} to {number(span.high)}" if span.low else f"≤ {number(span.high)}"
 
 
-def _who(run: Run) -> dict[str, str]:
-    return {"Engine": run.engine, "Method": run.method.label}
+def _who(entry: Run | Contestant) -> dict[str, str]:
+    return {"Engine": entry.engine, "Method": entry.method.label}
 
 
 def _solved(records: Sequence[Record]) -> str:
@@ -88,42 +90,41 @@ def _p(duel: Duel) -> str:
     return f"{duel.p:.2g}{' *' if duel.p < statistics.ALPHA else ''}"
 
 
-def _table(
-    standings: Standings, key: str, title: str, caption: str, rows: list[tuple[float, dict[str, str]]]
-) -> Table:
-    """Each row comes with its noise level, which gets a column only if the study has several."""
+def _table(standings: Standings, key: str, title: str, caption: str, rows: _Rows) -> Table:
+    """The noise gets a column only if the study has several levels, and an empty column is left out."""
     several = len(standings.study.noise) > 1
-    full = [
-        {"Noise": f"{100 * noise:g}%", **row} if several else row
-        for noise, row in sorted(rows, key=lambda row: row[0])
-    ]
+    ordered = sorted(rows, key=lambda row: row[0])
+    full = [{"Noise": f"{100 * noise:g}%", **row} if several else row for noise, row in ordered]
     header = tuple(name for name in (full[0] if full else ()) if any(row[name] != NOTHING for row in full))
     return Table(key, title, caption, header, [tuple(row[name] for name in header) for row in full])
+
+
+def _share(contestant: Contestant) -> str:
+    low, high = contestant.interval
+    return f"{contestant.share:.0%} [{100 * low:.0f}, {100 * high:.0f}]"
+
+
+def _half_solved(records: list[Record]) -> str:
+    half, times = half_solved_by(records), [time_bounds(record).high for record in records]
+    around = statistics.median_interval([Span(time, time) for time in times], units(records))
+    interval = "" if around == UNKNOWN else f" [{number(around.low)}, {number(around.high)}]"
+    return number(half) + interval if half < math.inf else "not reached"
 
 
 def _ranking(standings: Standings) -> Table:
     rows = []
     for each in (each for noise in standings.noise_levels for each in standings.ranked(noise)):
-        row = _who(each.records[0].run)
-        if standings.solvable:
-            row |= dict.fromkeys(("Solved", "Share [95%]", "Half solved by (s) [95%]"), NOTHING)
-        if each.judged:
-            count = units(each.judged)
-            low, high = statistics.share_interval(each.share, count)
-            half, times = half_solved_by(each.judged), [time_bounds(record).high for record in each.judged]
-            around = statistics.median_interval([Span(time, time) for time in times], count)
-            interval = "" if around == UNKNOWN else f" [{number(around.low)}, {number(around.high)}]"
-            row["Solved"], row["Share [95%]"] = (
-                _solved(each.judged),
-                f"{each.share:.0%} [{100 * low:.0f}, {100 * high:.0f}]",
-            )
-            row["Half solved by (s) [95%]"] = number(half) + interval if half < math.inf else "not reached"
-        row["Test error"] = f"{np.median([error_of(record) for record in each.records]):.2g}".replace(
-            "inf", "∞"
-        )
-        row["Size"] = _median(each.records, "size")
+        error = np.median([error_of(record) for record in each.records])
         verdicts = [record.false_verdict for record in each.records if record.false_verdict is not None]
-        row["False verdicts"] = f"{sum(verdicts)}/{len(verdicts)}" if verdicts else NOTHING
+        row = {
+            **_who(each),
+            "Solved": _solved(each.judged),
+            "Share [95%]": _share(each) if each.judged else NOTHING,
+            "Half solved by (s) [95%]": _half_solved(each.judged) if each.judged else NOTHING,
+            "Test error": f"{error:.2g}".replace("inf", "∞"),
+            "Size": _median(each.records, "size"),
+            "False verdicts": f"{sum(verdicts)}/{len(verdicts)}" if verdicts else NOTHING,
+        }
         rows.append((each.noise, row))
     caption = (
         "Best first. A run that was not solved is censored: it never counts as a time to solution. "
@@ -136,9 +137,8 @@ def _ranking(standings: Standings) -> Table:
 
 def _ratio(pairs: list[tuple[Record, Record]]) -> Span:
     """The direct search's mean time over the other method's."""
-    ours, direct = (
-        statistics.mean([time_bounds(record) for record in side]) for side in zip(*pairs, strict=True)
-    )
+    ours = statistics.mean([time_bounds(record) for record, _ in pairs])
+    direct = statistics.mean([time_bounds(record) for _, record in pairs])
     return direct.over(ours)
 
 
@@ -151,15 +151,12 @@ def _gain(standings: Standings) -> Table:
         won, lost = float(np.mean(leads > 0)), float(np.mean(leads < 0))
         gain = 100 * (won - lost)
         low, high = statistics.difference_interval(won, lost, units(first))
-        ratios = [
-            _ratio(both)
-            for name, runs in ours.by_problem.items()
-            if (both := paired(runs, direct.by_problem.get(name, [])))
-        ]
+        by_problem = (paired(runs, direct.by_problem.get(name, [])) for name, runs in ours.by_problem.items())
+        ratios = [_ratio(both) for both in by_problem if both]
         known = [ratio for ratio in ratios if ratio != UNKNOWN]
         tests = standings.head_to_head.get((ours, direct)) or standings.head_to_head[direct, ours]
         row = {
-            **_who(ours.records[0].run),
+            **_who(ours),
             "Solved": _solved(first),
             "Direct": _solved(second),
             "Gain (points) [95%]": f"{gain:+.0f} [{100 * low:+.0f}, {100 * high:+.0f}]",
@@ -183,7 +180,7 @@ def _scaling(standings: Standings) -> Table:
         for width, records in standings.by_width(each).items():
             half = half_solved_by(records)
             cells[str(width)] = (f"{number(half)} s, " if half < math.inf else "") + _solved(records)
-        rows += [(each.noise, _who(each.records[0].run) | cells)] if cells else []
+        rows += [(each.noise, _who(each) | cells)] if cells else []
     caption = "By number of variables: the time by which half the runs were solved, and how many were."
     return _table(standings, "scaling", "Time against the number of variables", caption, rows)
 
@@ -197,7 +194,7 @@ def _by_problem(standings: Standings) -> Table:
         and (pairs := paired(ours.by_problem.get(problem.name, []), direct.by_problem.get(problem.name, [])))
     ]
     rows = []
-    for pairs, duel in zip(cases, duels([tally(pairs, "time") for pairs in cases]), strict=True):
+    for pairs, duel in zip(cases, duels(cases, "time"), strict=True):
         run = pairs[0][0].run
         first, second = map(list, zip(*pairs, strict=True))
         ours, direct = ([time_bounds(record) for record in side] for side in (first, second))
@@ -226,26 +223,22 @@ def _by_problem(standings: Standings) -> Table:
 
 def _pieces(standings: Standings) -> Table:
     cells = [
-        (each, each.by_problem[problem.name])
+        each.by_problem[problem.name]
         for problem in standings.study.problems
         for each in standings.contestants.values()
         if problem.name in each.by_problem
     ]
     rows = []
-    for each, records in cells if len(cells) <= _MOST_PIECE_ROWS else ():
-        middle = typical(records)
-        whole = {"Problem": middle.run.problem, **_who(middle.run)}
+    for middle in map(typical, cells if len(cells) <= _MOST_PIECE_ROWS else ()):
+        lead = {"Problem": middle.run.problem, **_who(middle.run)}
         parts = [("whole", middle.seconds, middle.rounded or middle.outcome.value)]
         if len(middle.pieces) > 1:
-            parts += [
-                (f"f({', '.join(piece.inputs)})", piece.seconds, piece.formula) for piece in middle.pieces
-            ]
+            parts += [(f"f({', '.join(each.inputs)})", each.seconds, each.formula) for each in middle.pieces]
             parts += [("t1 + t3", (middle.t1 or 0) + (middle.t3 or 0), "")]
-        for place, (target, seconds, formula) in enumerate(parts):
-            lead = dict.fromkeys(whole, "") if place else whole
-            rows.append(
-                (each.noise, {**lead, "Target": target, "Time (s)": number(seconds), "Formula": formula})
-            )
+        for target, seconds, formula in parts:
+            row = {**lead, "Target": target, "Time (s)": number(seconds), "Formula": formula}
+            rows.append((middle.run.noise, row))
+            lead = dict.fromkeys(lead, "")  # only a run's first row says whose it is
     caption = (
         "For each contestant, the run of median time: its formula, its pieces, and dividing and recovery."
     )
@@ -278,20 +271,17 @@ def _tests(standings: Standings) -> Table:
 
 
 def _costs(standings: Standings) -> Table:
-    fields = {
-        "t1 (s)": "t1",
-        "t2 (s)": "t2",
-        "t3 (s)": "t3",
-        "Evaluations": "evaluations",
-        "Memory (MB)": "peak_memory_mb",
-    }
     rows = []
     for each in standings.contestants.values():
         known = [record.recovered for record in each.records if record.run.problem in standings.known]
-        row = _who(each.records[0].run)
-        row |= {name: _median(each.records, field) for name, field in fields.items()}
-        row["Recovered"] = f"{known.count(True)}/{len(known)}" if known else NOTHING
-        row["Mishaps"] = str(sum(record.outcome is not Outcome.FINISHED for record in each.records))
+        row = {
+            **_who(each),
+            **{f"{step} (s)": _median(each.records, step) for step in ("t1", "t2", "t3")},
+            "Evaluations": _median(each.records, "evaluations"),
+            "Memory (MB)": _median(each.records, "peak_memory_mb"),
+            "Recovered": f"{known.count(True)}/{len(known)}" if known else NOTHING,
+            "Mishaps": str(sum(record.outcome is not Outcome.FINISHED for record in each.records)),
+        }
         rows.append((each.noise, row))
     caption = (
         "Medians over all runs, solved or not, of the time to divide (t1), to search (t2) and to recover "

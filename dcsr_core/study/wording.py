@@ -9,7 +9,7 @@ from dcsr_core.files.rows import counted
 from dcsr_core.study.design import Goal, Study
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Contestant, Standings, units
-from dcsr_core.study.statistics import ALPHA, share_interval
+from dcsr_core.study.statistics import ALPHA
 
 _EDGES = {"solved": "solves more than", "time": "is faster than", "error": "has less test error than"}
 
@@ -58,7 +58,7 @@ def _lead(leader: Contestant, others: list[Contestant]) -> str:
     if not leader.share:
         least = f"{leader.label} has the least median test error." if others else ""
         return f"{'No run was solved. ' * bool(leader.judged)}{least}".strip() or f"Only {leader.label} ran."
-    low, high = share_interval(leader.share, units(leader.judged))
+    low, high = leader.interval
     level = [each.label for each in others if each.share == leader.share]
     verb = "leads: it solved" if others and not level else "solved"
     return (
