@@ -10,9 +10,8 @@ from dcsr_core.report.rendering import templates
 from dcsr_core.study import charts
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Standings
-from dcsr_core.study.summary import Summary
+from dcsr_core.study.summary import Summary, noise_label
 from dcsr_core.study.tables import number, typical
-from dcsr_core.study.wording import noise_label
 
 _TRUTH_DIGITS = 6
 

@@ -24,9 +24,8 @@ from dcsr_core.study.local import run_locally
 from dcsr_core.study.page import study_html
 from dcsr_core.study.records import Outcome, Run
 from dcsr_core.study.standings import Standings
-from dcsr_core.study.summary import summarise
+from dcsr_core.study.summary import cause, summarise
 from dcsr_core.study.trial import Trial
-from dcsr_core.study.wording import cause
 from dcsr_core.study.worker import Job
 
 
