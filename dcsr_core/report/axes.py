@@ -95,11 +95,9 @@ def fit_scale(axes: Axes, which: Literal["x", "y"], values: Floats, log: bool = 
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def dots(axes: Axes, x: Floats, y: Floats, color: str = BLUE, **style: Any) -> None:
-    few = len(x) < 60
-    axes.plot(
-        x, y, "o", color=color, markersize=5 if few else 3.6, mew=0, alpha=0.85 if few else 0.55, **style
-    )
+def dots(axes: Axes, x: Floats, y: Floats, color: str = BLUE) -> None:
+    size, alpha = (5, 0.85) if len(x) < 60 else (3.6, 0.55)
+    axes.plot(x, y, "o", color=color, markersize=size, mew=0, alpha=alpha)
 
 
 def crosses(axes: Axes, x: Floats, y: Floats) -> None:

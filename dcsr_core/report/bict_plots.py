@@ -23,12 +23,11 @@ _ROW = (12.0, 3.1)  # inches for a block's four panels
 
 def verdict(test: BiCTResult) -> str:
     """The outcome of both tests, in words."""
-    if not test.separable:
-        both = test.first.passed and test.second.passed
-        return "does not separate" + (
-            " (the tests pass, but the split fails on fresh points)" if both else ""
-        )
-    return f"separates, as a {test.kind}" if test.kind else "separates"
+    if test.separable:
+        return f"separates, as a {test.kind}" if test.kind else "separates"
+    if test.first.passed and test.second.passed:
+        return "does not separate (the tests pass, but the split fails on fresh points)"
+    return "does not separate"
 
 
 def plot_bict(tests: Sequence[BiCTResult]) -> Figure:
@@ -98,12 +97,8 @@ def _triangles(points: Floats) -> Any:
 def _correlation(figure: Figure, box: Box, test: CorrelationTest, letters: str) -> None:
     axes = figure.add_axes(box)
     strength = f"r = {near_one(test.correlation)}" if np.isfinite(test.correlation) else "r is undefined"
-    dress(
-        axes,
-        f"f at {letters[0]}",
-        f"f at {letters[1]}",
-        f"{strength}: {'passes' if test.passed else 'fails'}",
-    )
+    title = f"{strength}: {'passes' if test.passed else 'fails'}"
+    dress(axes, f"f at {letters[0]}", f"f at {letters[1]}", title)
     a, b = test.values[:, np.isfinite(test.values).all(axis=0)]
     dots(axes, a, b)
     if len(a) > 1 and np.ptp(a) > 0:

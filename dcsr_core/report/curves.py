@@ -37,27 +37,19 @@ def draw_curve(axes: Axes, result: Result, column: int) -> None:
     """With groups, the first few each get a curve of their own colour."""
     labels = result.knowledge.labels[: len(_COLOURS)]
     if not labels:
-        _draw(axes, result, column, ORANGE, BLUE)
+        _draw(axes, result, result, column, ORANGE, BLUE)
         return
-    centre, lines = np.quantile(result.X, 0.5, axis=0, method="lower") if len(result.X) else None, []
-    for group, colour in enumerate(_COLOURS[: len(labels)]):
-        _draw(axes, result.of_group(group), column, colour, colour, centre, result.X[:, column])
-        lines.append(Line2D([], [], color=colour))
+    colours = _COLOURS[: len(labels)]
+    for group, colour in enumerate(colours):
+        _draw(axes, result.of_group(group), result, column, colour, colour)
+    lines = [Line2D([], [], color=colour) for colour in colours]
     texts = [shortened(label, 16).replace("$", r"\$") for label in labels]
     if column == curve_columns(result)[0]:
         axes.legend(lines, texts, frameon=False, fontsize=8, ncols=1 + (len(labels) > 5))
 
 
-def _draw(
-    axes: Axes,
-    result: Result,
-    column: int,
-    line: str,
-    dot: str,
-    centre: Floats | None = None,
-    every: Floats | None = None,
-) -> None:
-    """Curves that share the axes hold the other inputs at `centre`; `every` has the rows of them all."""
+def _draw(axes: Axes, result: Result, whole: Result, column: int, line: str, dot: str) -> None:
+    """`result` is `whole`, or one of its groups. The groups share the axes, and the other inputs' medians."""
     expression, x = result.formula.expression, result.X[:, column]
     alone = len(expression.variables) <= 1
     units = {name: f"{name} ({unit})" for name, unit in result.knowledge.units if unit != "1"}
@@ -65,7 +57,7 @@ def _draw(
     dress(axes, name, target if alone else f"{shortened(target, 24)}, adjusted")
     if not len(x):
         return
-    held = np.quantile(result.X, 0.5, axis=0, method="lower") if centre is None else centre
+    held = np.quantile(whole.X, 0.5, axis=0, method="lower")
 
     def along(values: Floats) -> Floats:
         points = np.tile(held, (len(values), 1))
@@ -76,16 +68,16 @@ def _draw(
     grid = spaced(x.min(), x.max(), _POINTS)
     y = result.y if alone else _moved(result, along(x))
     curve, (low, high) = evaluate(expression, along(grid)), predict_interval(result, along(grid), LEVEL)
-    fit_scale(axes, "x", x if every is None else every)
+    fit_scale(axes, "x", whole.X[:, column])
     known, outliers = y[np.isfinite(y)], set_aside(result)
-    if every is None and len(known) and known.min() > 0 and np.all(low > 0):
+    if result is whole and len(known) and known.min() > 0 and np.all(low > 0):
         fit_scale(axes, "y", known)
     axes.fill_between(grid, low, high, color=line, alpha=0.18, linewidth=0)
     dots(axes, x[~outliers], y[~outliers], dot)
     axes.plot(grid, curve, color=line, linewidth=1.3)
     crosses(axes, x[outliers], y[outliers])
     # A pole must not flatten the rest.
-    if every is None and len(known) and np.ptp(known) > 0 and axes.get_yscale() == "linear":
+    if result is whole and len(known) and np.ptp(known) > 0 and axes.get_yscale() == "linear":
         bottom, top = axes.get_ylim()
         room = _ROOM * np.ptp(known)
         axes.set_ylim(max(bottom, known.min() - room), min(top, known.max() + room))

@@ -80,7 +80,7 @@ def _constants(result: Result) -> dict[str, Any]:
 
     def visit(node: Expr, operands: list[Expr]) -> Expr:
         if node.op != "const":
-            return Expr(node.op, tuple(operands), node.index)
+            return node.with_operands(operands)
         _, error, unit = next(constants)
         if as_simple(node.value) is not None and not error > 0 and unit in (None, "1"):
             return node

@@ -57,11 +57,8 @@ def _residuals(axes: Axes, result: Result) -> None:
     uniform = noise.additive > 0 and noise.proportional == 0 and result.formula.quality == "noise"
     relative = spans_decades(predicted) and not uniform and bool(predicted.all())
     unit = np.abs(predicted) if relative else 1.0
-    dress(
-        axes,
-        f"predicted {shortened(result.target, 26)}",
-        "residual / |predicted|" if relative else "observed - predicted",
-    )
+    y_label = "residual / |predicted|" if relative else "observed - predicted"
+    dress(axes, f"predicted {shortened(result.target, 26)}", y_label)
     fit_scale(axes, "x", predicted)
     axes.axhline(0, color=ORANGE, linewidth=1.2)
     dots(axes, predicted[~outliers], (residuals / unit)[~outliers])
