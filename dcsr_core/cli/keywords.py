@@ -35,10 +35,8 @@ def settings_and_start(given: Mapping[str, Any]) -> tuple[Settings, Result | Non
         path = given["save"] if os.path.exists(given["save"]) else None
     earlier = None if path is None else load_model(path)
     inherited = keywords_of(earlier) if earlier else {}
-    if earlier and (given["template"] or _stored(given).get("template")) not in (
-        None,
-        earlier.knowledge.template,
-    ):
+    template = given["template"] or _stored(given).get("template")
+    if earlier and template not in (None, earlier.knowledge.template):
         named = [inherited.pop(key, ()) for key in ("parameters", "guesses")]  # they went with the old one
         own = {*named[0], *(parameter.name for parameter in earlier.formula.parameters)}
         inherited["units"] = {

@@ -31,17 +31,14 @@ _ENDINGS = {
 
 def print_result(result: Result, pick_hint: str) -> None:
     """The structure, the front, and last, where a terminal leaves it in view, the formula and its error."""
-    formula = result.formula
     print_section("Structure", str(result.structure).split("\n"))
     if len(result.front) > 1:
         say()
         print_section(f"Front (* is in use; for another, {pick_hint})", _front_lines(result))
     say()
     say("Formula", bold=True)
-    say(
-        f"  {quote_name(result.target)} = {to_text(formula.expression, result.symbols, _digits(result))}",
-        bold=True,
-    )
+    text = to_text(result.formula.expression, result.symbols, _digits(result))
+    say(f"  {quote_name(result.target)} = {text}", bold=True)
     say()
     for label, lines in _facts(result).items():
         for number, line in enumerate(lines):
@@ -61,14 +58,11 @@ def _digits(result: Result) -> int | None:
     X = result.inputs()
     exact = evaluate(expression, X)
     with np.errstate(all="ignore"):
-        allowed = max(result.formula.error, _COPYING_ERROR) ** 2 * np.sum(
-            (exact - np.sum(exact) / len(exact)) ** 2
-        )
+        spread = np.sum((exact - np.sum(exact) / len(exact)) ** 2)
+        allowed = max(result.formula.error, _COPYING_ERROR) ** 2 * spread
         for digits in (_DIGITS, 9, 12):
-            rounded = expression.with_constants(
-                float(f"{value:.{digits}g}") for value in expression.constants
-            )
-            if np.sum((evaluate(rounded, X) - exact) ** 2) <= allowed:
+            rounded = [float(f"{value:.{digits}g}") for value in expression.constants]
+            if np.sum((evaluate(expression.with_constants(rounded), X) - exact) ** 2) <= allowed:
                 return digits
     return None if expression.variables else _DIGITS
 
@@ -125,6 +119,10 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _FRONT_WIDTH else text[: _FRONT_WIDTH - 3] + "..."
 
 
+def _attributes(owner: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(owner, name) for name in names}
+
+
 def rival_records(result: Result) -> list[dict[str, Any]]:
     """What `--json` says of the rivals."""
     return [{"expression": to_text(r.expression, result.names), "weight": r.weight} for r in result.rivals]
@@ -144,20 +142,14 @@ def result_record(result: Result) -> dict[str, Any]:
         },
         "noise": asdict(result.noise),
         "timings": asdict(result.timings),
-        **{
-            key: getattr(result, key)
-            for key in ("chosen", "stop", "solver", "loss", "evaluations", "rows", "held_out", "notes")
-        },
+        **_attributes(result, "chosen", "stop", "solver", "loss", "evaluations", "rows", "held_out", "notes"),
     }
 
 
 def _formula_record(formula: Formula, result: Result) -> dict[str, Any]:
     return {
         "expression": to_text(formula.expression, formula.symbols(result.names)),
-        **{
-            key: getattr(formula, key)
-            for key in ("error", "inlier_error", "rmse", "r2", "size", "quality", "verdict", "poor")
-        },
+        **_attributes(formula, "error", "inlier_error", "rmse", "r2", "size", "quality", "verdict", "poor"),
         "constants": [
             {"value": value, "standard_error": error} | ({"unit": unit} if unit else {})
             for value, error, unit in formula.measured_constants
