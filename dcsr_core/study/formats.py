@@ -20,6 +20,7 @@ _WIDTH = 110
 _TERMINAL_TABLES = ("ranking", "gain", "scaling", "problems")
 _MOST_TERMINAL_PROBLEMS = 8  # rows; a longer table by problem is left to the files
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$#!@]|(?<=\w):(?=//)|(?<=www)\.|^[-+=]\B|(?<=^\d)[.)](?= )")
+_FORMULA_START = re.compile(r"^(?=\s*[-+=@])")
 _LATEX_SIGNS = {
     **TEXT_ESCAPES,
     **{sign: "{" + sign + "}" for sign in "[]*"},  # at the start of a row, they would be read as part of \\
@@ -105,5 +106,5 @@ def as_csv(frame: pd.DataFrame) -> str:
     """The frame, with an apostrophe before any text that a spreadsheet would run as a formula."""
     guarded = frame.copy()
     for column in ("problem", "engine", "formula", "detail"):
-        guarded[column] = frame[column].replace(r"^(?=\s*[-+=@])", "'", regex=True)
+        guarded[column] = frame[column].map(lambda text: _FORMULA_START.sub("'", text), na_action="ignore")
     return guarded.to_csv(index=False, lineterminator="\n")

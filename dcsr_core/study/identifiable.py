@@ -77,6 +77,7 @@ def _ablations(formula: Expr, X: Floats) -> Iterator[Expr]:
 
 
 def _replaced(tree: Expr, old: Expr, new: Expr) -> Expr:
+    """At that one place: `Expr.replace` would also change equal subtrees elsewhere."""
     return tree.fold(lambda node, operands: new if node is old else node.with_operands(operands))
 
 
