@@ -15,8 +15,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcsr_core import Expr, evaluate
 from dcsr_core.arrays import Floats
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
 
 _LONGEST_TAIL = 50.0  # interquartile ranges from the median
 _MOST_TURNS = 4.0  # of a sine or a cosine, over the whole box
@@ -76,7 +77,8 @@ def _ablations(formula: Expr, X: Floats) -> Iterator[Expr]:
 
 
 def _replaced(tree: Expr, old: Expr, new: Expr) -> Expr:
-    return tree.fold(lambda node, args: new if node is old else Expr.call(node.op, *args) if args else node)
+    """At that one place: `Expr.replace` would also change equal subtrees elsewhere."""
+    return tree.fold(lambda node, operands: new if node is old else node.with_operands(operands))
 
 
 def _full_rank(formula: Expr, X: Floats, y: Floats) -> bool:

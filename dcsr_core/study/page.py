@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from dcsr_core.expression.text import to_text
 from dcsr_core.report.axes import data_uri
+from dcsr_core.report.rendering import templates
 from dcsr_core.study import charts
 from dcsr_core.study.records import Outcome, Record
 from dcsr_core.study.standings import Standings
-from dcsr_core.study.summary import Summary
+from dcsr_core.study.summary import Summary, noise_label
 from dcsr_core.study.tables import number, typical
-from dcsr_core.study.wording import noise_label
 
 _TRUTH_DIGITS = 6
 
@@ -30,15 +28,9 @@ class _Cell:
 
 def study_html(standings: Standings, summary: Summary) -> str:
     """The page."""
-    templates = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.filters["number"] = number
-    return templates.get_template("study.html").render(
+    page = templates("dcsr_core.study").get_template("study.html")
+    return page.render(
+        number=number,
         summary=summary,
         tables={table.key: table for table in summary.tables},
         levels=[_level(standings, noise) for noise in standings.noise_levels],
@@ -49,23 +41,19 @@ def _level(standings: Standings, noise: float) -> dict[str, object]:
     """The charts and the grid of one noise level."""
     contestants = standings.at(noise)
     judged = any(each.judged for each in contestants)
+    rows = []
+    for problem in standings.study.problems:
+        truth = to_text(problem.truth, problem.names, _TRUTH_DIGITS) if problem.truth else None
+        solvable = problem.name in standings.solvable
+        cells = [_cell(each.by_problem.get(problem.name), solvable) for each in contestants]
+        rows.append((problem.name, truth, cells))
     return {
         "label": noise_label(noise).capitalize() if len(standings.study.noise) > 1 else "",
         "curves": data_uri(charts.solved_against_time(standings, noise)) if judged else None,
         "gain": data_uri(charts.gain(standings, noise)) if judged else None,
         "scaling": data_uri(charts.scaling(standings, noise)) if judged and standings.widths else None,
         "contestants": contestants,
-        "rows": [
-            (
-                problem.name,
-                to_text(problem.truth, problem.names, _TRUTH_DIGITS) if problem.truth else None,
-                [
-                    _cell(each.by_problem.get(problem.name), problem.name in standings.solvable)
-                    for each in contestants
-                ],
-            )
-            for problem in standings.study.problems
-        ],
+        "rows": rows,
     }
 
 
