@@ -10,10 +10,8 @@ import threading
 from typing import Any
 
 from dcsr_core.errors import unknown
-from dcsr_core.expression.operators import OPERATORS, OwnName
+from dcsr_core.expression.operators import BUILT_IN_OPCODES, FIRST_SPARE, OPERATORS, SPARES, OwnName
 
-SPARES = 14  # of each arity: with more, PME's sets of operators would not fit in 64 bits
-FIRST_SPARE = 2 + len(OPERATORS)
 ARITIES = (0, 0, *(record.arity for record in OPERATORS.values()), *[1] * SPARES, *[2] * SPARES)
 
 
@@ -21,7 +19,7 @@ class _Opcodes(dict[str, int]):
     """`names` is the way back. `reassigned` counts the spares that have changed hands."""
 
     def __init__(self) -> None:
-        super().__init__({name: code for code, name in enumerate(("var", "const", *OPERATORS))})
+        super().__init__(BUILT_IN_OPCODES)
         self.names, self.reassigned = [*self, *[""] * 2 * SPARES], 0
         self._lent: dict[str, tuple[int, Any]] = {}  # least recently used first, with the loop kept alive
         self._lock = threading.Lock()

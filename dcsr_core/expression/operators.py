@@ -197,6 +197,11 @@ BASIC_OPERATORS = tuple(record.name for record in _FIRST)
 
 PAPER_OPERATORS = ("add", "sub", "mul", "div", "square", "sqrt", "exp", "log", "sin", "cos")
 
+# The kernels know leaves and operators by number. Users' operators borrow the spare numbers that follow.
+BUILT_IN_OPCODES = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
+FIRST_SPARE = len(BUILT_IN_OPCODES)
+SPARES = 14  # of each arity: with more, PME's sets of operators would not fit in 64 bits
+
 _ALIASES = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow", "^": "pow", "ln": "log"}
 
 

@@ -10,8 +10,7 @@ import numba
 import numpy as np
 
 from dcsr_core.expression.derivative import derivative
-from dcsr_core.expression.opcodes import FIRST_SPARE
-from dcsr_core.expression.operators import Operator, OwnName
+from dcsr_core.expression.operators import FIRST_SPARE, Operator, OwnName
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
 from dcsr_core.expression.vector_loops import SIGNATURE, SPARE_LOOPS, switch_over

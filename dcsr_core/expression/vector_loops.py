@@ -19,8 +19,7 @@ from numba.extending import intrinsic
 from dcsr_core.arrays import Floats
 from dcsr_core.expression import elementary
 from dcsr_core.expression.jit import cached, kernel
-from dcsr_core.expression.opcodes import ARITIES, FIRST_SPARE, OPCODES
-from dcsr_core.expression.operators import OPERATORS
+from dcsr_core.expression.operators import BUILT_IN_OPCODES, FIRST_SPARE, OPERATORS, SPARES
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
 
@@ -30,9 +29,9 @@ SIGNATURE = types.intp(types.intp, types.intp, *[types.CPointer(types.float64)] 
 
 CASES = 3  # for each opcode: its value, and a step of the chain rule to its first and its second operand
 COPY, FILL = 0, CASES  # the cases of a column and of a constant
-SPARE_LOOPS = np.zeros(len(ARITIES) - FIRST_SPARE, np.intp)  # the addresses of loops for users' operators
+SPARE_LOOPS = np.zeros(2 * SPARES, np.intp)  # the addresses of loops for users' operators
 _FORMULAS = {COPY: "u", FILL: "u"} | {
-    CASES * OPCODES[name] + case: text
+    CASES * BUILT_IN_OPCODES[name] + case: text
     for name, record in OPERATORS.items()
     for case, text in enumerate(
         [f"{name}({', '.join(_NAMES[: record.arity])})", *(f"adjoint*({slope})" for slope in record.slopes)]
