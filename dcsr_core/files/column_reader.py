@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.files.cells import CURRENCIES, is_date, is_gap, is_number, split_unit, tidy, to_number
-from dcsr_core.files.labels import Labels
 from dcsr_core.files.rows import Cell, Column, text_array
 
 _SAMPLE_CELLS = 200  # of a block, to tell a column's decimal mark and unit
 _SURELY_TEXT = 1_000  # after this many words and no number, a column's cells are not looked at
+_MOST_LABELS = 50  # more are names or remarks, not groups
 _OTHER_MARK = {".": ",", ",": "."}
 _FLAGS = {  # as spreadsheets write them in the most common languages
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero"), 1.0),
@@ -32,7 +32,8 @@ class ColumnReader:
         self.grouped = False
         self.any_number = False
         self.blocks: list[Floats] = []
-        self.labels = Labels()
+        self.labels: dict[str, int] = {}
+        self.label_blocks: list[Ints] = []
         self.texts: list[np.ndarray] | None = [] if keep_text else None
 
     def study(self, cells: Sequence[Cell]) -> list[str]:
@@ -102,8 +103,8 @@ class ColumnReader:
             values = np.array([self._read_one(*pair) for pair in zip(cells, numbers.tolist(), strict=True)])
         self.any_number = self.any_number or not np.isnan(values).all()
         self.blocks.append(values)
-        if self.column.words:
-            self.labels.add(cells)
+        if self.column.words and len(self.labels) <= _MOST_LABELS:
+            self.label_blocks.append(self._label_codes(cells))
         if self.texts is not None:
             self.texts.append(text_array(map(self._with_point, cells, values.tolist())))
 
@@ -112,7 +113,8 @@ class ColumnReader:
         column.values = np.concatenate(self.blocks)
         self.blocks.clear()
         column.text = np.concatenate(self.texts) if self.texts else None
-        column.labels = self.labels.codes(len(column.values))
+        if sum(map(len, self.label_blocks)) == len(column.values):
+            column.labels = np.concatenate(self.label_blocks)
         column.dates = column.first_word is not None and is_date(column.first_word[1])
         if self.unit:
             column.unit = self.unit
@@ -123,6 +125,11 @@ class ColumnReader:
             mark = _OTHER_MARK[self.decimal or "."]
             column.notes.append(f"Read {mark!r} in {column.name!r} as a thousands separator.")
         return column
+
+    def _label_codes(self, cells: Sequence[Cell] | Floats) -> Ints:
+        """A number for each cell's text, so that a fit can say whether it matters. Cut short at too many."""
+        codes = (self.labels.setdefault(str(cell).strip(), len(self.labels)) for cell in cells)
+        return np.fromiter(takewhile(lambda code: code < _MOST_LABELS, codes), np.uint8)
 
     def _read_plain(self, cells: Sequence[Cell]) -> Floats | None:
         """The fast way, for a block of nothing but plain numbers and empty cells."""

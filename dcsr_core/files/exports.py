@@ -10,7 +10,8 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.export import export
 from dcsr_core.expression.export.identifiers import identifiers
 from dcsr_core.expression.export.latex import to_latex
-from dcsr_core.expression.export.spreadsheet import to_spreadsheet
+from dcsr_core.expression.export.numpy_code import asked_functions
+from dcsr_core.expression.export.spreadsheet import LONGEST_CELL, to_spreadsheet
 from dcsr_core.expression.notation import decimal_text, written_out
 from dcsr_core.expression.own import definition_of, own_in
 from dcsr_core.expression.text import quote_name
@@ -18,7 +19,6 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.result import Result
 
 _COMMENT = {"numpy": "#", "sympy": "#", "c": "//", "latex": "%"}
-_LONGEST_CELL = 8192
 
 
 def export_result(result: Result, format: str) -> str:
@@ -77,9 +77,7 @@ def _table(result: Result) -> str:
 
 
 def _numpy(text: str, result: Result) -> str:
-    asked = (
-        text.partition("def predict(")[2].partition("):")[0].partition(", *, ")[2].replace(",", " ").split()
-    )
+    asked = asked_functions(result.formula.expression)
     reserved = ["np", "formula", "CONSTANTS", "constants", "label", "str", *asked]
     *inputs, group = identifiers([*result.names, str(result.knowledge.groups)], reserved)
     keywords = "".join(f", {name}={name}" for name in asked)
@@ -120,18 +118,13 @@ def _c(text: str, result: Result) -> str:
 
 
 def _latex(text: str, result: Result) -> str:
-    def written(expression: Expr, name: str = "") -> str:
-        return to_latex(expression, [name], "y").removeprefix("y = ")
+    def cell(value: str | float) -> str:
+        expression = Expr.variable(0) if isinstance(value, str) else Expr.constant(value)
+        return to_latex(expression, [str(value)], "y").removeprefix("y = ")
 
-    column, names = (
-        Expr.variable(0),
-        [str(result.knowledge.groups), *(own.name for own in result.formula.varying)],
-    )
-    lines = [" & ".join(written(column, str(name)) for name in names)]
-    for label, values in _rows(result):
-        lines.append(
-            " & ".join([written(column, label), *(written(Expr.constant(value)) for value in values)])
-        )
+    names = [str(result.knowledge.groups), *(str(own.name) for own in result.formula.varying)]
+    lines = [" & ".join(map(cell, names))]
+    lines += [" & ".join([cell(label), *map(cell, values)]) for label, values in _rows(result)]
     body = r" \\ {} ".join(lines)
     return rf"{text} \qquad \begin{{array}}{{l{'r' * (len(names) - 1)}}} {body} \end{{array}}"
 
@@ -148,7 +141,7 @@ def _spreadsheet(text: str, result: Result) -> str:
         for cell, values in zip(cells, lists, strict=True)
     }
     text = re.sub(r"\b[A-Z]+2\b", lambda cell: looked_up.get(cell[0], cell[0]), text)
-    if len(text) > _LONGEST_CELL:
+    if len(text) > LONGEST_CELL:
         raise InputError(
             "With every group's constants the formula is too long for a cell; export it as 'text'."
         )

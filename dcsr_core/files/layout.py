@@ -124,7 +124,9 @@ def _find_header(head: list[Row], width: int, numeric: list[int], dialect: Diale
         for i in range(start + 1, len(head) // 2 + 1):
             if _is_all_names(head[i], width):
                 return i
-        _refuse_misfit(head[:start], width, dialect)
+        delimited = (dialect.separator or "").strip(" ")
+        if start and delimited and not head[start - 1].comment and 1 < len(head[start - 1].cells) < width:
+            raise _misfit(head[start - 1], width)
         return None
 
     def merit(i: int) -> tuple[float, ...]:
@@ -164,16 +166,10 @@ def _counts_columns(row: Row, below: list[Row]) -> bool:
     return all("." in _name(cell) for other in below for cell in other.cells[-len(labels) :])
 
 
-def _refuse_misfit(above: list[Row], width: int, dialect: Dialect) -> None:
-    if above and not above[-1].comment and (dialect.separator or "").strip(" ") and len(above[-1].cells) > 1:
-        names = len(above[-1].cells)
-        if names < width:
-            raise _misfit(above[-1].number, names, width)
-
-
-def _misfit(number: int, names: int, width: int) -> InputError:
+def _misfit(header: Row, width: int) -> InputError:
+    names = counted(len(header.cells), "name")
     return InputError(
-        f"The header (row {number}) has {counted(names, 'name')}, and the rows have {width} fields. "
+        f"The header (row {header.number}) has {names}, and the rows have {width} fields. "
         "Name every column; if the numbers have decimal commas, separate the columns with semicolons."
     )
 
@@ -224,7 +220,7 @@ def _names(header: Row, body: list[Row], width: int) -> list[str]:
     labels = [_name(cells[0]) for cells in full]
     if len(names) == width - 1 and (all(map(is_word, labels)) or _count_up(labels)):
         return ["", *names]
-    raise _misfit(header.number, len(names), width)
+    raise _misfit(header, width)
 
 
 def _count_up(labels: list[str]) -> bool:

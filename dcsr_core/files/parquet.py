@@ -51,9 +51,8 @@ def read_parquet(stream: IO[bytes], dialect: Dialect) -> Sheet:
         as_text = dialect.text_columns([clean_name(field.name) for field in fields])
         columns = [column_of(field, i in as_text) for i, field in enumerate(fields)]
         for level in index:
-            if (
-                isinstance(level, dict) and level["name"] is not None
-            ):  # a range, of which only the ends are stored
+            # Of a range, only the ends are stored.
+            if isinstance(level, dict) and level["name"] is not None:
                 values = level["start"] + level["step"] * np.arange(float(rows))
                 column = Column(clean_name(str(level["name"])), values)
                 column.text = text_array(values.tolist()) if dialect.text_columns([column.name]) else None

@@ -30,6 +30,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 _BLOCK = limits.MIB
 _IN_MEMORY = 32 * limits.MIB  # more than this of a pipe waits in a nameless temporary file
 _START_BYTES = 1024
+_BINARY_READERS = {b"PK\x03\x04": read_workbook, b"PAR1\x15": read_parquet, b"\x93NUMPY": read_npy}
 
 
 def read_sheet(source: Source, dialect: Dialect) -> Sheet:
@@ -93,14 +94,11 @@ def _read(stream: IO[bytes], dialect: Dialect) -> Sheet:
     if not isinstance(stream, gzip.GzipFile):
         _check_bytes(stream.seek(0, io.SEEK_END))
         stream.seek(0)
-    elif start.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
+    elif start.startswith(tuple(_BINARY_READERS)):
         raise InputError("It is a workbook, a Parquet file or a NumPy file inside gzip. Unpack it first.")
-    if start.startswith(b"PK\x03\x04"):
-        return read_workbook(stream, dialect)
-    if start.startswith(b"PAR1\x15"):
-        return read_parquet(stream, dialect)
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(stream, dialect)
+    for magic, read in _BINARY_READERS.items():
+        if start.startswith(magic):
+            return read(stream, dialect)
     return read_text(stream, _count_lines(stream), dialect)
 
 

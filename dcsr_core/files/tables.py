@@ -132,8 +132,12 @@ def read_table(
             Column(names[i], np.where(own == "", np.nan, 0.0)) for i, own in zip(group, texts, strict=True)
         ]
         keep = _complete_rows(used + present, found)
-        row_weights = _weights(used[-1], keep, found) if weight else None
-        error_bars = _error_bars(found.columns[bars[0]], keep, found) if bars else None
+        for column in (found.columns[i] for i in weight):
+            _refuse(keep & (column.values < 0), column, found, "a weight cannot be negative. Correct it")
+        for column in (found.columns[i] for i in bars):
+            _refuse(keep & (column.values <= 0), column, found, "an error bar must be positive. Correct it")
+    row_weights = found.columns[weight[0]].values[keep] if weight else None
+    error_bars = found.columns[bars[0]].values[keep] if bars else None
     labels = {
         column.name: column.labels[: len(keep)][keep]
         for i, column in enumerate(found.columns)
@@ -264,12 +268,7 @@ def _check_used(used: list[Column], sheet: Sheet) -> None:
             )
         if column.doubt is not None:
             raise InputError(column.doubt)
-        infinite = np.isinf(column.values)
-        if infinite.any():
-            raise InputError(
-                f"Row {sheet.numbers[infinite.argmax()]}, column {column.name!r}: the value is infinite. "
-                "Correct or empty the cell."
-            )
+        _refuse(np.isinf(column.values), column, sheet, "the value is infinite. Correct or empty the cell")
         sheet.notes += column.notes
 
 
@@ -294,19 +293,10 @@ def _complete_rows(used: list[Column], sheet: Sheet) -> Ints:
     return keep
 
 
-def _weights(column: Column, keep: Ints, sheet: Sheet) -> Floats:
-    negative = keep & (column.values < 0)
-    if negative.any():
-        row = sheet.numbers[negative.argmax()]
-        raise InputError(f"Row {row}, column {column.name!r}: a weight cannot be negative. Correct it.")
-    return column.values[keep]
-
-
-def _error_bars(column: Column, keep: Ints, sheet: Sheet) -> Floats:
-    if (bad := keep & (column.values <= 0)).any():
-        row = sheet.numbers[bad.argmax()]
-        raise InputError(f"Row {row}, column {column.name!r}: an error bar must be positive. Correct it.")
-    return column.values[keep]
+def _refuse(faulty: Ints, column: Column, sheet: Sheet, fault: str) -> None:
+    """Name the first row that is marked as `faulty`, if there is one."""
+    if faulty.any():
+        raise InputError(f"Row {sheet.numbers[faulty.argmax()]}, column {column.name!r}: {fault}.")
 
 
 def _listed(items: list[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core.errors import InputError
+from dcsr_core.knowledge.unit_text import read_unit
 from dcsr_core.known import Knowledge
 from dcsr_core.settings import Settings
 from dcsr_core.targets.inputs import checked_inputs, frame_names
@@ -46,18 +47,14 @@ def with_header_units(X: Any, target: str, settings: Settings) -> tuple[Any, str
     units = {name: unit for name, unit in pairs.values() if unit}
     if not units and len(settings.units or ()) < 2:
         raise InputError("No header holds a unit, as 'v (km/h)' does. Give the units by name instead.")
-    return (
-        pd.DataFrame(values, columns=names[:-1]),
-        names[-1],
-        replace(
-            settings,
-            units=units | renamed(settings.units),
-            constraints=renamed(settings.constraints),
-            anchors=renamed(settings.anchors),
-            partition=settings.partition
-            and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
-        ),
+    settings = replace(
+        settings,
+        units=units | renamed(settings.units),
+        constraints=renamed(settings.constraints),
+        anchors=renamed(settings.anchors),
+        partition=settings.partition and [[*renamed(dict.fromkeys(block))] for block in settings.partition],
     )
+    return pd.DataFrame(values, columns=names[:-1]), names[-1], settings
 
 
 def with_fitted_names(X: Any, knowledge: Knowledge) -> Any:
@@ -76,16 +73,14 @@ def fitted_name(header: str, knowledge: Knowledge) -> str:
     (name, unit), units = split_header(header), dict(knowledge.units)
     if unit is None or name not in units:
         return header
-    if unit != units[name]:
-        from dcsr_core.knowledge.unit_text import read_unit
-
-        given, fitted = read_unit(unit), read_unit(units[name])
-        if (given.base, f"{given.scale:.9g}", given.offset) != (
-            fitted.base,
-            f"{fitted.scale:.9g}",
-            fitted.offset,
-        ):
-            raise InputError(
-                f"The formula takes {name!r} in {units[name]}, and this table has {unit}. Convert it."
-            )
+    if unit != units[name] and _meaning(unit) != _meaning(units[name]):
+        raise InputError(
+            f"The formula takes {name!r} in {units[name]}, and this table has {unit}. Convert it."
+        )
     return name
+
+
+def _meaning(text: str) -> tuple[object, ...]:
+    """What two spellings of one unit share."""
+    unit = read_unit(text)
+    return unit.base, f"{unit.scale:.9g}", unit.offset

@@ -78,9 +78,8 @@ def to_expr(tree: Any, columns: dict[int, tuple[int, float]]) -> Expr:
         elif node.IsConstant:
             stack.append(Expr.constant(node.Value))
         else:  # the first operand is the one nearest its operator
-            stack.append(
-                Expr.call(_SIGNS.get(node.Name, node.Name), *[stack.pop() for _ in range(node.Arity)])
-            )
+            operands = [stack.pop() for _ in range(node.Arity)]
+            stack.append(Expr.call(_SIGNS.get(node.Name, node.Name), *operands))
     return stack.pop()
 
 

@@ -76,9 +76,8 @@ def _phrase(text: str) -> str:
         if character in _MATH_ACCENTS and pieces and pieces[-1].startswith("$"):
             pieces[-1] = f"$\\{_MATH_ACCENTS[character]}{{{pieces[-1][1:-1]}}}$"
         elif character in _ACCENTS and pieces:
-            base = (
-                r"\i" if pieces[-1] == "i" and character < "\u0323" else pieces[-1]
-            )  # no dot under an accent
+            # No dot under an accent.
+            base = r"\i" if pieces[-1] == "i" and character < "\u0323" else pieces[-1]
             pieces[-1] = f"\\{_ACCENTS[character]}{{{base}}}"
         else:
             pieces.append(_character(character))

@@ -27,8 +27,13 @@ def _is_scipys(name: OwnName) -> bool:
     return Guarded(getattr(special, name, bool)) == name.record.function
 
 
+def asked_functions(expr: Expr) -> list[str]:
+    """The user's Python functions, which the exported one takes as keywords."""
+    return [str(own) for own in own_in(expr) if not (own.record.definition or _is_scipys(own))]
+
+
 def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
-    asked = [str(own) for own in own_in(expr) if not (own.record.definition or _is_scipys(own))]
+    asked = asked_functions(expr)
     words = identifiers(names, ["np", "special", *asked])
     formula = _NumPy(words).write(expr)
     if not expr.variables:

@@ -18,7 +18,7 @@ from dcsr_core.expression.operators import OPERATORS, OwnName
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.tree import Expr
 
-_LONGEST, _DEEPEST = 8192, 64  # characters and nested functions in a cell formula, in Excel
+LONGEST_CELL, _DEEPEST = 8192, 64  # characters and nested functions in a cell formula, in Excel
 _INFINITY = "8E307"  # Excel accepts it, and the sum of two does not overflow
 _ODD_ROOT_TOLERANCE = 1e-9  # well above the rounding within which POWER(-8, 0.33...) is taken as a cube root
 _FINITE_AT_INFINITY = ("exp", "tanh", "atan", "erf", "sign")
@@ -247,7 +247,7 @@ def _written(expr: Expr, guarded: bool, columns: list[_Cell] | None = None) -> _
             checks = () if math.isfinite(cell.number) else (_held(cell.part, POWER),)
             cell = cell._replace(checks=checks, extreme=False)
         # Guards can double in length at each level. Once past the limit, a text need only stay past it.
-        end = _LONGEST + 1
+        end = LONGEST_CELL + 1
         return cell._replace(
             part=cell.part._replace(text=cell.text[:end]),
             sign=cell.sign[:end],
@@ -260,11 +260,11 @@ def _written(expr: Expr, guarded: bool, columns: list[_Cell] | None = None) -> _
 def to_spreadsheet(expr: Expr) -> str:
     formula = "=" + _written(expr, guarded=True).text
     depth = max(accumulate((character == "(") - (character == ")") for character in formula))
-    if len(formula) > _LONGEST or depth > _DEEPEST:
+    if len(formula) > LONGEST_CELL or depth > _DEEPEST:
         formula = "=" + _written(expr, guarded=False).text
-    if len(formula) > _LONGEST:
+    if len(formula) > LONGEST_CELL:
         raise InputError(
-            f"The formula needs more than the {_LONGEST:,} characters that a spreadsheet cell holds; "
+            f"The formula needs more than the {LONGEST_CELL:,} characters that a spreadsheet cell holds; "
             "select a smaller formula from the front, or export it as 'numpy' or 'c'."
         )
     return formula
