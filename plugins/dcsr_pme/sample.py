@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from dcsr_core import Task
+from dcsr_core import Programs, Task
 from dcsr_pme import scoring
 from dcsr_pme.mapping import Floats, Ints
 
@@ -34,10 +34,9 @@ class Sample:
 
         columns = task.X.shape[1]
         self.lines = np.r_[: columns + 1 + lambdas, 0, 0, 0]  # negative codes count from the end
-        self.cells = _aligned_ones(columns + height + 2 * lambdas - scoring.SLOPES, len(padded))
+        ones = np.broadcast_to(1.0, (len(padded), columns + height + 2 * lambdas - scoring.SLOPES - 2))
+        self.cells = Programs.rows(ones, target / (length or 1.0), shares)  # which appends TARGET and ROOTS
         self.cells[1 : columns + 1] = task.X[padded].T
-        self.cells[scoring.ROOTS] = np.sqrt(shares)
-        self.cells[scoring.TARGET] = target / (length or 1.0)
         self.work = np.zeros((lambdas + 3, lambdas))
 
     def score(
@@ -49,10 +48,3 @@ class Sample:
             matrices, lambdas, losses, bars, draws, float(budget), self.cells, self.lines, self.work
         )
         return losses[:done], runs
-
-
-def _aligned_ones(lines: int, length: int) -> Floats:
-    """Lines that start where a vector does. Loads that straddle cache lines are slower."""
-    store = np.ones(lines * length + _LANES)
-    start = -(store.ctypes.data // store.itemsize) % _LANES
-    return store[start : start + lines * length].reshape(lines, length)
