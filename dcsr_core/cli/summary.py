@@ -90,7 +90,7 @@ def _facts(result: Result) -> dict[str, list[str]]:
         ],
         **told_facts(result),
         "Rivals": [
-            f"{rival.weight:>6.1%}  {_shortened(to_text(rival.expression, result.names, 4))}"
+            f"{rival.weight:>6.1%}  {_shortened(rival.shown(result.names, 4))}"
             for rival in (result.rivals if len(result.rivals) > 1 else ())
         ],
         "Time": [
@@ -125,7 +125,7 @@ def _attributes(owner: object, *names: str) -> dict[str, Any]:
 
 def rival_records(result: Result) -> list[dict[str, Any]]:
     """What `--json` says of the rivals."""
-    return [{"expression": to_text(r.expression, result.names), "weight": r.weight} for r in result.rivals]
+    return [{"expression": r.shown(result.names), "weight": r.weight} for r in result.rivals]
 
 
 def result_record(result: Result) -> dict[str, Any]:

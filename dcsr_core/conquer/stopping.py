@@ -21,11 +21,12 @@ def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """`shapes` are those of the best formula after each round."""
     rows, best = len(problem.front.rows), problem.best
     doubts = [problem.excess_cost > nats for nats in _LONG]
-    if rows < _FEW_ROWS:
-        doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told and not problem.bound else 1)
-    if rows > _MANY_ROWS and not problem.bound:
+    if problem.bound:  # the rows test a given form far better than one that was picked from many
+        doubts = [True, doubts[-1]]
+    elif rows < _FEW_ROWS:
+        doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told else 1)
+    elif rows > _MANY_ROWS:
         doubts += [True, True, *(best.error > error for error in _LARGE_ERRORS)]
     least = _LEAST_ROUNDS + doubts.count(True)
-    least = max(least, _STABLE_ROUNDS) if problem.bound else least
     stable = all(shape == shapes[-1] for shape in shapes[-min(least, _STABLE_ROUNDS) :])
     return problem.context.stop_early and len(shapes) >= least and stable and problem.at_noise

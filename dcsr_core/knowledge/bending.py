@@ -61,7 +61,7 @@ def bent_fits(model: Expr, rows: Rows, constraints: Constraints) -> Iterator[Exp
         active[np.argsort(np.where(active, np.inf, present))[:_ADDED]] = True
         holds = {"type": "ineq", "fun": lambda *a: slack(*a)[0], "jac": lambda *a: slack(*a)[1]}
         holds["args"] = active, margin
-        found = minimize(loss, z, jac=True, method="SLSQP", constraints=holds, tol=1e-12)
-        if not found.success:
+        z = minimize(loss, z, jac=True, method="SLSQP", constraints=holds, tol=1e-12).x
+        if not slack(z, active)[0].min() > -_MARGINS[-1]:  # no constants meet them
             return
-        yield numbers.at(at(z := found.x))
+        yield numbers.at(at(z))

@@ -42,6 +42,7 @@ _STARTS = 24  # for each group, beside the other groups' solutions
 _STUCK = 5.0  # times the median group's error: such a group is in a local optimum, and gets more starts
 _FEW_ROWS = 30  # a smaller group alone says little about the form
 _HOPELESS = 1.5  # times the error of a shorter member: sharing constants will not bring a form to the front
+_LONGER = 4  # nodes beyond a model that leaves only noise, from which a form has no chance
 _OFFERED = 10  # formulas of a piece's front
 _FITTING_TURNS = 2  # under a template with no unknown part
 _ARITHMETIC = ("add", "sub", "mul", "div")
@@ -114,7 +115,8 @@ class GroupBranch(ToldBranch):
         if self.piece and not self._template:
             forms += [moved for own in forms for moved in through_origin(own, self.piece.front.rows)]
         for form in forms:
-            if parent.front.prior.parts_of(form) == [] or shape_of(form) not in self._seen:
+            needless = parent.at_noise and form.size > parent.best.expression.size + _LONGER
+            if parent.front.prior.parts_of(form) == [] or not (needless or shape_of(form) in self._seen):
                 yield from self._for_groups(form)
                 self._seen.add(shape_of(form))
         if self._seen and parent.shape not in self._grown and not (must_stop() or parent.at_noise):

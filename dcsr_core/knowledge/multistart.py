@@ -49,7 +49,7 @@ def multistart(
     floor = len(sample) * sample.rms(sample.rounding) ** 2  # losses below this are all equally good
     pool, losses = np.empty((0, len(given))), np.empty(0)
     if not np.isnan(given).any():
-        pool, losses = fitter.fit(np.array([given, *known]), _RACE[-1][1], 1e-12)
+        pool, losses = fitter.converge(np.array([given, *known]), _RACE[-1][1], 1e-12)
     idle, patience = 0, _PATIENCE * (len(numbers) - len(slots))
     while True:
         least = losses.min(initial=math.inf)
@@ -75,9 +75,12 @@ def _distinct(losses: Floats) -> list[int]:
 
 
 def _distance(points: Floats, given: Floats) -> Floats:
-    """From the given values, relative to their size. Where none is given, a positive value is nearer."""
+    """From the given values, relative to their size. Where none is given, a positive value is nearer.
+
+    It is a sum of squares, so that terms which can swap keep the order of their starts.
+    """
     apart = np.abs(points - given) / (np.abs(points) + np.abs(given) + 1e-300) + (points * given < 0)
-    return np.where(np.isnan(given), points < 0, apart).sum(axis=1)
+    return np.where(np.isnan(given), points < 0, apart**2).sum(axis=1)
 
 
 def _drawn(scales: Floats, numbers: Numbers, elite: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -1,23 +1,20 @@
 """Stepwise selection of what differs between groups: take any step that shortens the description.
 
-A step shares a parameter between the groups, tidies the model, gives each group its own value of a number, or
-brings in a new factor or term that each group has for itself.
+A step shares a parameter between the groups, gives each group its own value of a number, or brings in a new
+factor or term that each group has for itself. Snapping and the prior are left to the front.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from dcsr_core.expression.model import parameters_of, parametrised, unused_key, with_values
 from dcsr_core.expression.parameter import Parameter
-from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.tree import Expr, Key, ParameterLeaf
 from dcsr_core.scoring.least_squares import refit
-from dcsr_core.scoring.polish import polish
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.rows import Rows
 
@@ -27,8 +24,7 @@ _GAIN = 1e-3  # nats; less is rounding
 
 
 def stepwise(model: Expr, rows: Rows, must_stop: Callable[[], bool], grow: bool = False) -> Expr:
-    """Only with `grow` are new parameters tried. Constraints and units have their say later, on the front."""
-    rows = replace(rows, prior=Prior(template=rows.prior.template))
+    """Only with `grow` are new parameters tried."""
 
     def fitted(changed: Expr) -> Scored:
         return score(refit(rows.prior.simplified(changed), rows, None, _STEPS, _TOLERANCE), rows)
@@ -70,7 +66,6 @@ def _steps(found: Scored, rows: Rows, grow: bool) -> Iterator[Expr]:
     each = {key: np.array(own.values) for key, own in undecided.items() if own.values}
     for key in sorted(each, key=lambda key: np.std(each[key]) / (np.abs(each[key]).mean() + 1e-300)):
         yield with_values(model, {key: np.median(each[key])})
-    yield polish(found.expression, rows).expression
     if found.exact:
         return
     yield from (varying(model, [key], rows.groups) for key in undecided if key not in each)

@@ -30,7 +30,8 @@ from dcsr_core.targets.rows import Rows
 
 MOST_DENSE = 80  # numbers; with more, the sparse solver is quicker
 _SPARSE_STEPS = 10
-_RESTARTS = 4  # from a bound that a step overshot: beyond it the clamp has no slope to lead back
+_RESTARTS = 4
+_ROUNDING = 1e-12  # of a loss
 
 
 class Numbers:
@@ -144,6 +145,15 @@ class Fitter:
         ends[:, self._slots] = batch.constants[:, self._leaves]
         return np.clip(ends, *bounds), losses
 
+    def converge(self, starts: Floats, steps: int, tolerance: float) -> tuple[Floats, Floats]:
+        """`fit`, restarted while that gains: a step may overshoot a bound, or stall in a curved valley."""
+        ends, losses = self.fit(starts, steps, tolerance)
+        for _ in range(_RESTARTS):
+            before, (ends, losses) = losses, self.fit(ends, steps, tolerance)
+            if not (losses < before * (1 - max(tolerance, _ROUNDING))).any():
+                break
+        return ends, losses
+
 
 def refit(
     model: Expr, rows: Rows, free: Sequence[int] | None = None, steps: int = 40, tolerance: float = 1e-7
@@ -157,12 +167,7 @@ def refit(
     numbers = Numbers(model, free)
     if len(numbers) > MOST_DENSE:
         return _sparse_fit(numbers, rows, min(steps, _SPARSE_STEPS))
-    fitter, found = Fitter(numbers, rows), numbers.start[None]
-    for _ in range(_RESTARTS):
-        found = fitter.fit(found, steps, tolerance)[0]
-        if ((found > numbers.low) & (found < numbers.high)).all():
-            break
-    return numbers.at(found[0])
+    return numbers.at(Fitter(numbers, rows).converge(numbers.start[None], steps, tolerance)[0][0])
 
 
 def refit_scales(model: Expr, rows: Rows) -> Expr:
