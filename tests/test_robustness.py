@@ -48,7 +48,7 @@ def test_a_fault_in_tidying_does_not_lose_the_fit(monkeypatch, fault):
     def fail(*_):
         raise fault
 
-    monkeypatch.setattr(polish, "simplify", fail)
+    monkeypatch.setattr(polish, "_improve", fail)
     X = np.random.default_rng(0).uniform(1, 3, (60, 2))
     model = DCSRRegressor(max_time=None, max_evaluations=100_000, random_state=0).fit(X, X[:, 0] / X[:, 1])
     assert model.formula_.quality is Quality.EXACT
