@@ -20,9 +20,9 @@ from dcsr_core.conquer.problem import Problem
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.divide.frame import Frame
 from dcsr_core.divide.search import Rules, plain_split
-from dcsr_core.divide.split import PLAIN_KINDS, Split
+from dcsr_core.divide.split import PLAIN_KINDS, Piece, Split
 from dcsr_core.divide.structure import PieceData, SplitKind, Structure
-from dcsr_core.divide.terms import part_with, parts_of, unwrapped
+from dcsr_core.divide.terms import blocks_of, parts_of, unscaled, unwrapped
 from dcsr_core.expression.fitting import fit_line
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.simple_numbers import simplest_within
@@ -77,8 +77,8 @@ class _Outliner:
         if branch and (branch.on_real_values or rules.partition):
             # The user's anchors ask for the slices through them, as in the paper.
             split = branch.split if problem and not problem.source.anchors else None
-        elif rules.enabled and formula.variables:
-            split = plain_split(FormulaTarget(formula, rows.X), self.rng)
+        elif rules.enabled and formula.variables and rows.width > 1:
+            split = _written_split(formula, rows.X, self.rng)
             if split is not None:
                 same = branch and (branch.split.kind, branch.split.blocks) == (split.kind, split.blocks)
                 split = replace(split, evidence=branch.split.evidence if branch and same else None)
@@ -124,6 +124,24 @@ def _same_inputs(formula: Expr, problem: Problem) -> bool:
     return formula.variables == problem.best.expression.variables
 
 
+def _written_split(formula: Expr, X: Floats, rng: np.random.Generator) -> Split | None:
+    """The columns that the formula lacks, or else its sum or product. `_read_off` supplies the template."""
+    target, core = FormulaTarget(formula, X), unscaled(formula)
+
+    def split(kind: SplitKind, blocks: Sequence[Sequence[int]]) -> Split:
+        pieces = tuple(Piece.sliced(target, block, X[0]) for block in blocks)
+        return Split(kind, target.width, pieces, Expr.variable(target.width))
+
+    if len(formula.variables) < target.width:
+        return split(SplitKind.PIECE, [formula.variables])
+    if len(blocks := blocks_of(core)) > 1:
+        return split(SplitKind.SUM, blocks)
+    sums = (node.args for node in core.nodes() if node.op in ("add", "sub"))
+    if any(set(left.variables) & set(right.variables) for left, right in sums):
+        return plain_split(target, rng)  # such terms may be a product multiplied out, which only values show
+    return split(SplitKind.PRODUCT, blocks) if len(blocks := blocks_of(core, True)) > 1 else None
+
+
 def _read_off(formula: Expr, split: Split, rows: Rows) -> tuple[Split, list[tuple[Expr, Rows]]] | None:
     """The split restated for `formula`, and each block's part with its rows; None if it does not hold."""
     product, whole = split.kind is SplitKind.PRODUCT, evaluate(formula, rows.X)
@@ -148,7 +166,7 @@ def _read_off(formula: Expr, split: Split, rows: Rows) -> tuple[Split, list[tupl
 def _readings(formula: Expr, split: Split, rows: Rows) -> Iterator[list[Expr]]:
     """The parts as written; then those of a product that is written multiplied out, like a*b + a + b."""
     product = split.kind is SplitKind.PRODUCT
-    yield parts_of(part_with(formula, formula.variables)[0] if product else formula, split, rows)
+    yield parts_of(unscaled(formula) if product else formula, split, rows)
     if product:
         offset = split.template.args[0].value if split.template.op == "add" else 0.0
         parts = zip(parts_of(formula - offset, split, rows), split.blocks, strict=True)
