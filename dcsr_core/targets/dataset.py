@@ -76,12 +76,15 @@ def from_table(
     if not trust.all():
         X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
     keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
-    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+    copies = np.unique(keys, return_inverse=True)[1]
     trust = np.bincount(copies, trust)
-    if sigma is None and (counts := _observations(y[first], trust)) is not None:
-        first, trust = np.repeat(first, counts), np.ones(counts.sum())
-    order = rng.permutation(len(first))
-    X, y, trust = X[first[order]], y[first[order]], trust[order]
+    distinct = np.empty(len(trust), int)
+    distinct[copies] = np.arange(len(copies))
+    if sigma is None and (counts := _observations(y[distinct], trust)) is not None:
+        distinct, trust = np.repeat(distinct, counts), np.ones(counts.sum())
+    order = rng.permutation(len(distinct))
+    # Each column lies in one piece of memory, since formulas and statistics read a column at a time.
+    X, y, trust = X.T.take(distinct[order], axis=1).T, y[distinct[order]], trust[order]
     unit, trust = unit and unit / math.sqrt(trust.mean()), trust / trust.mean()
     written = Digits.of(y)
     digits = (*map(Digits.of, X.T), written) if written else ()
