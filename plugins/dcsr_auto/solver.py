@@ -53,7 +53,7 @@ def _attempt(task: Task, front: Front) -> None:
     """One search that suits the attempt; if budget is left after that, more, each three times as long."""
     budget = _EFFORT * 3.0**task.attempt
     front.offer(task.hints)
-    while not task.exhausted and not task.likelihood.constant and np.ptp(task.X, axis=0).any():
+    while not task.exhausted and not task.likelihood.constant and (task.X[0] != task.X).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
         if task.island:
             met = _search(task, front, budget, ())

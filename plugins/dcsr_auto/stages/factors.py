@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import reduce
+from itertools import islice
 from operator import mul
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from dcsr_auto.archive import NOISE_SHARE, free_constants, recurring_parts
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats, Ints
-from dcsr_auto.stages.power_laws import LogRows, monomial, odd_columns, with_power_law
+from dcsr_auto.stages.power_laws import LogRows, law_of, monomial, with_power_law
 from dcsr_auto.stages.regression import View, least_squares, lowest, orthonormal
 from dcsr_auto.stages.selection import Selection
 from dcsr_auto.terms.library import Pool
@@ -24,6 +25,7 @@ _FITTED = 8  # of a pool, and twice as many under noise
 _LIKELIEST = 2  # of those, so many are tried first: an easy law needs no more
 _POWERS, _POWER_COSTS = (1.0, -1.0, 2.0), (0.0, 1.0, 3.0)
 _WORK_A_FAMILY = 4000  # evaluations of the budget for each family that is fitted with a free exponent
+_CANCELLED = 1e-13  # of a sum of squares: what rounding leaves when it is taken from an equal one
 _EVIDENCE = 8.0  # nats for each unit of log loss; low, since the loss at a start says little
 
 
@@ -61,21 +63,25 @@ def _raised(term: Expr, values: Floats, power: float) -> Expr:
 
 
 def shaped_power_laws(search: SearchContext) -> Iterator[Expr]:
-    """A shape of one product of columns u, alone or times a power law.
+    """A function of one product of columns u, alone or times a power law.
 
     In logarithms such a target bends only along the exponents of u, so those are the leading eigenvector of
-    the Hessian of a quadratic fit.
+    the Hessian of a quadratic fit. Functions without a constant are few, and so go before the shapes. They
+    are also tried of each column, since a factor with a zero has a logarithm that no quadratic follows.
     """
     sample, library = search.sample, search.terms.library
-    exponents = (
-        {0: 1.0} if sample.width == 1 else _bending(search, LogRows.of(search, sample.y, sample.sqrt_weights))
-    )
+    exponents = {0: 1.0} if sample.width == 1 else _bending(search)
+    arguments = [
+        monomial(sample, {i: k * power for i, power in exponents.items()})
+        for k in (1, -1, 2, -2)
+        if exponents
+    ]
+    powers = Pool(library, library.add_formulas(arguments), np.arange(float(len(arguments))))
+    if sample.width > 1:
+        search.offer(_with_laws(search, search.terms.calls_of(powers), _LIKELIEST))
+        search.check()
     if exponents:
-        arguments = [
-            monomial(sample, {i: k * power for i, power in exponents.items()}) for k in (1, -1, 2, -2)
-        ]
-        shapes = search.terms.shapes_of(Pool(library, library.add_formulas(arguments), np.arange(4.0)))
-        search.offer(_alone_or_with_law(search, shapes))
+        search.offer(_alone_or_with_law(search, search.terms.shapes_of(powers)))
         search.check()
         if sample.width > 1:
             yield from _alone_or_with_law(search, search.terms.functions_of(arguments[:1]))
@@ -93,14 +99,11 @@ def functions_of_parts(search: SearchContext) -> Iterator[Expr]:
 
 def _in_place_of_factors(search: SearchContext, pool: Pool) -> Iterator[Expr]:
     """A factor with fitted constants often imitates one without, as a Pade approximant does a root."""
-    sample, values = search.sample, pool.values
     for factors in map(_factors, search.best(_REPAIRED)[:_REPAIRED]):
         for place, factor in enumerate(factors if len(factors) > 1 else ()):
             if factor.variables and free_constants(factor):
                 rest = reduce(mul, factors[:place] + factors[place + 1 :])
-                scale = sample.sqrt_weights
-                lines = values * sample.values(rest) * scale
-                selection = Selection(search, lines, pool.costs, scale[None], sample.y * scale)
+                selection = Selection.among(search, pool, factor=search.sample.values(rest))
                 yield from (rest * term for term in pool.formulas(selection.singles(_LIKELIEST * 2)))
 
 
@@ -112,45 +115,59 @@ def _factors(formula: Expr) -> list[Expr]:
 
 
 def _alone_or_with_law(search: SearchContext, pool: Pool) -> Iterator[Expr]:
-    """The pool's best terms; and its best factors, judged with the law's exponents rounded to halves."""
-    sample, values = search.sample, pool.values
-    scale, count = sample.sqrt_weights, _FITTED * (1 + search.rough)
-    alone = Selection(search, values * scale, pool.costs, scale[None], sample.y * scale)
-    singles = pool.formulas(alone.singles(count, pool.families))
-    logs = LogRows.of(search, sample.y, scale)
-    lines = np.log(np.abs(values) + 1e-30) * logs.scale
-    targets = np.concatenate([logs.target - power * lines for power in _POWERS])
-    targets = _between_starts(
-        targets, np.concatenate([_next_starts(pool) + k * len(pool) for k in range(len(_POWERS))]), logs
-    )
-    fitted = targets @ np.linalg.pinv(logs.design)
-    exponents = np.round(2 * fitted) / 2
-    left, level = targets - exponents[:, 1:] @ logs.design[1:], orthonormal(logs.design[:1])
-    losses = np.nan_to_num(np.sum((left - left @ level @ level.T) ** 2, axis=1), nan=np.inf) + 1e-30
-    search.charge(200 + targets.size / 100)
-    excess = losses - NOISE_SHARE * losses.min(initial=np.inf) * search.rough
-    costs = np.add.outer(_POWER_COSTS, pool.costs).ravel() + np.abs(exponents[:, 1:]).sum(axis=1)
-
-    def factor(place: int) -> Expr:
-        power, (shape,) = _POWERS[place // len(pool)], pool.formulas([place % len(pool)])
-        return shape if power == 1 else shape**power
-
-    def with_law(place: int) -> Expr:
-        signs = np.sign(sample.y * values[place % len(pool)] ** _POWERS[place // len(pool)])
-        odd = odd_columns(sample, np.nan_to_num(signs) * logs.scale)
-        law = monomial(sample, dict(zip(sample.logs, exponents[place, 1:].tolist(), strict=True)), odd)
-        return law * factor(place) if law.variables else factor(place)
-
-    places = lowest(np.log(excess) + costs / _EVIDENCE, count)
-    search.offer([*singles[:_LIKELIEST], *map(with_law, places[:_LIKELIEST])])
+    """The pool's best terms, and its best factors of a power law."""
+    count, alone = _FITTED * (1 + search.rough), Selection.among(search, pool)
+    singles, laws = alone.singles(count, pool.families), _with_laws(search, pool, count)
+    search.offer([*pool.formulas(singles[:_LIKELIEST]), *islice(laws, _LIKELIEST)])
     search.check()
-    yield from (*singles[_LIKELIEST:], *map(with_law, places[_LIKELIEST:]))
+    yield from (*pool.formulas(singles[_LIKELIEST:]), *laws)
+
+
+def _with_laws(search: SearchContext, pool: Pool, count: int) -> Iterator[Expr]:
+    """The best powers of the pool's terms, each times its power law with exponents rounded to halves.
+
+    The regression on logarithms is linear, so that of each term serves all its powers. The true constant lies
+    between two points of a shape's grid, and judged at either the shape gets the wrong exponents. So a term
+    first moves towards the next of its family, as far as leaves the target nearest to a power law.
+    """
+    sample, values, powers = search.sample, pool.values, np.array(_POWERS)[:, None]
+    logs, following = LogRows.of(search, sample.y, sample.sqrt_weights), _next_starts(pool)
+    lines, inverse = np.log(np.abs(values) + 1e-30) * logs.scale, np.linalg.pinv(logs.design)
+    slopes, law = lines @ inverse, logs.target @ inverse
+    lines -= slopes @ logs.design
+    bend, steps = logs.target - law @ logs.design, lines[following] - lines
+    search.charge(200 + lines.size / 150)
+
+    # With p a power and s a share of the step, the loss is |bend - p*(line + s*step)|**2.
+    reach, pull = (
+        np.einsum("ij,ij->i", steps, steps),
+        steps @ bend / powers - np.einsum("ij,ij->i", steps, lines),
+    )
+    shares = np.clip(pull / (reach + 1e-300), 0, 1)
+    squares = np.einsum("ij,ij->i", lines, lines) + shares * (shares * reach - 2 * pull)
+    unrounded = np.abs(bend @ bend - 2 * powers * (lines @ bend) + powers**2 * squares).ravel()
+    moved = slopes + shares[..., None] * (slopes[following] - slopes)
+    fitted = (law - powers[..., None] * moved).reshape(-1, len(law))[:, 1:]
+    exponents, level = np.round(2 * fitted) / 2, orthonormal(logs.design[:1])
+    centred = logs.design[1:] - logs.design[1:] @ level @ level.T
+    rounding = np.einsum("ij,ij->i", (fitted - exponents) @ (centred @ centred.T), fitted - exponents)
+    losses = np.fmin(unrounded + np.abs(rounding), np.inf) + _CANCELLED * (bend @ bend) + 1e-30
+    excess = losses - NOISE_SHARE * losses.min(initial=np.inf) * search.rough
+    costs = np.add.outer(_POWER_COSTS, pool.costs).ravel() + np.abs(exponents).sum(axis=1)
+
+    for place in lowest(np.log(excess) + costs / _EVIDENCE, count):
+        power, term = _POWERS[place // len(pool)], place % len(pool)
+        product = law_of(sample, exponents[place], logs.odd_columns(sample, sample.y * values[term] ** power))
+        (shape,) = pool.formulas([term])
+        factor = shape if power == 1 else shape**power
+        yield product * factor if product.variables else factor
     if sample.width == 1 and sample.logs and not search.rough:
         # On a curve, a start that is off its constant pulls the exponent with it: so fit both.
-        order = np.argsort(np.sum((targets - fitted @ logs.design)[: len(pool)] ** 2, axis=1))
+        order = np.argsort(unrounded[: len(pool)])
         starts = order[np.unique(pool.families[order], return_index=True)[1]]  # the best of each family
-        for place in starts[lowest(pool.costs[starts], int(search.budget / _WORK_A_FAMILY))]:
-            yield monomial(sample, {0: float(fitted[place, 1])}) * factor(place)
+        chosen = starts[lowest(pool.costs[starts], int(search.budget / _WORK_A_FAMILY))]
+        for place, shape in zip(chosen, pool.formulas(chosen), strict=True):
+            yield monomial(sample, {0: float(fitted[place, 0])}) * shape
 
 
 def _next_starts(pool: Pool) -> Ints:
@@ -162,19 +179,9 @@ def _next_starts(pool: Pool) -> Ints:
     return following
 
 
-def _between_starts(targets: Floats, following: Ints, logs: LogRows) -> Floats:
-    """Each target, moved towards the following one as far as leaves it nearest to a power law.
-
-    The true constant lies between two points of the grid. Judged at either, a shape gets the wrong exponents.
-    """
-    basis, steps = orthonormal(logs.design), targets[following] - targets
-    bends = steps - steps @ basis @ basis.T
-    shares = np.nan_to_num(-np.sum(targets * bends, axis=1) / np.sum(bends**2, axis=1))
-    return targets + np.clip(shares, 0, 1)[:, None] * np.nan_to_num(steps)
-
-
-def _bending(search: SearchContext, logs: LogRows) -> dict[int, float]:
+def _bending(search: SearchContext) -> dict[int, float]:
     """Small whole exponents along which log|y| bends most."""
+    logs = LogRows.of(search, search.sample.y, search.sample.sqrt_weights)
     columns = np.array(list(search.sample.logs.values()))
     first, second = np.triu_indices(len(columns))
     if not len(columns) or len(first) + len(columns) > 0.7 * search.sample.count:

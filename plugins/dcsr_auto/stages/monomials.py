@@ -14,7 +14,7 @@ import numpy as np
 
 from dcsr_auto.context import EXACT, SearchContext
 from dcsr_auto.sample import Floats, Ints, Sample
-from dcsr_auto.stages.power_laws import monomial
+from dcsr_auto.stages.power_laws import law_of
 from dcsr_auto.stages.regression import combination, least_squares
 from dcsr_core import Expr
 
@@ -83,8 +83,7 @@ def _sum_for(search: SearchContext, sample: Sample, target: Floats) -> Expr:
             short = loss, terms, coefficients
         scale /= np.abs(goal) + np.abs(coefficients) @ np.abs(lines)
     _, terms, coefficients = short
-    laws = [monomial(sample, dict(zip(sample.logs, own, strict=True))) for own in terms.tolist()]
-    return combination(laws, coefficients)
+    return combination([law_of(sample, own) for own in terms], coefficients)
 
 
 def _moves(positive: Ints) -> Floats:

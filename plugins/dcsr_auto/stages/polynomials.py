@@ -18,6 +18,7 @@ _HIGHEST_DEGREE = 8
 _IDLE = 1e-7  # a term with less than this share of the largest is rounding error
 _HOLDS = 1e-12  # the least singular value of unit lines that are dependent but for rounding
 _UNIQUE = 1e3  # the gap to the next one; without it the ratio is one of many approximations
+_INDEPENDENT = 1e-5  # unit lines that each stand this far off the earlier ones hold no usable relation
 _CLOSE = 1e-10  # of a view's spread: only a relation that holds leaves so little
 _ROUGH_TERMS = 4  # above and below, in a ratio that need not hold exactly
 
@@ -63,7 +64,10 @@ def ratios(search: SearchContext) -> Iterator[Expr]:
         search.charge(100 + both.size * len(both) / 1500)
         if not (np.isfinite(norms) & (norms > 0)).all():
             return
-        _, sizes, vectors = np.linalg.svd(np.linalg.qr(both.T / norms, mode="r"))
+        triangle = np.linalg.qr(both.T / norms, mode="r")
+        if end > _ROUGH_TERMS and np.abs(triangle.diagonal()).min() > _INDEPENDENT:
+            continue
+        _, sizes, vectors = np.linalg.svd(triangle)
         holds = sizes[-1] < _HOLDS
         if (holds and sizes[-2] > _UNIQUE * sizes[-1]) or end <= _ROUGH_TERMS:
             yield _ratio(sample, powers[:end], vectors[-1] / norms, both)

@@ -62,6 +62,20 @@ class LogRows(NamedTuple):
         design = np.array([np.ones(sample.count), *sample.logs.values()])
         return LogRows(scale, design * scale, np.where(scale > 0, np.log(np.abs(y)) * scale, 0.0))
 
+    def exponents(self) -> Floats:
+        """Those of the closest power law."""
+        return least_squares(self.design, self.target)[0][1:]
+
+    def odd_columns(self, sample: Sample, y: Floats) -> list[int]:
+        """The columns whose signs, multiplied, agree best with those of `y`."""
+        if not (signed := sample.signed[:_MOST_SIGNED]):
+            return []
+        products = np.nan_to_num(np.sign(y))[None] * self.scale
+        for index in signed:
+            products = np.vstack([products, products * np.sign(sample.columns[index])])
+        best = int(np.abs(products.sum(axis=1)).argmax())
+        return [index for bit, index in enumerate(signed) if best >> bit & 1]
+
 
 def with_power_law(search: SearchContext, view: View, factor: Expr | None = None) -> Iterator[Expr]:
     """`factor` times the power law that brings it closest to the view, with its exponents rounded or not."""
@@ -69,20 +83,22 @@ def with_power_law(search: SearchContext, view: View, factor: Expr | None = None
     search.charge(200 + sample.count * sample.width / 10)
     values = np.ones(sample.count) if factor is None else sample.values(factor)
     y, sqrt_weights = view.target / values, view.sqrt_weights * np.abs(values)
-    scale, design, target = LogRows.of(search, y, sqrt_weights)
-    exponents, odd = (
-        least_squares(design, target)[0][1:],
-        odd_columns(sample, np.nan_to_num(np.sign(y)) * scale),
-    )
+    logs = LogRows.of(search, y, sqrt_weights)
+    exponents, odd = logs.exponents(), logs.odd_columns(sample, y)
     sixths, halves = np.round(6 * exponents) / 6, np.round(2 * exponents) / 2
     exact = np.abs(exponents - sixths).max(initial=0.0) < _WHOLE
     near = np.where(np.abs(exponents - halves) < 0.05, halves, exponents)
     for own in [sixths] if exact else [halves, np.round(exponents), near, *[exponents] * (factor is None)]:
-        law = monomial(sample, dict(zip(sample.logs, own.tolist(), strict=True)), odd)
+        law = law_of(sample, own, odd)
         law = law if factor is None else factor if law is _ONE else law * factor
         line = sample.values(law) * view.sqrt_weights
         coefficient = float(line @ (view.target * view.sqrt_weights) / (line @ line))
         yield law if view.outer.size == 1 else view.wrap(coefficient * law)
+
+
+def law_of(sample: Sample, exponents: Floats, odd: Collection[int] | None = None) -> Expr:
+    """The monomial with an exponent for each column of `sample.logs`."""
+    return monomial(sample, dict(zip(sample.logs, exponents.tolist(), strict=True)), odd)
 
 
 def monomial(sample: Sample, exponents: Mapping[int, float], odd: Collection[int] | None = None) -> Expr:
@@ -107,12 +123,3 @@ def monomial(sample: Sample, exponents: Mapping[int, float], odd: Collection[int
 
 def _magnitude(sample: Sample, column: int) -> Expr:
     return Expr.call("abs", Expr.variable(column)) if column in sample.signed else Expr.variable(column)
-
-
-def odd_columns(sample: Sample, signs: Floats) -> list[int]:
-    """The columns whose signs, multiplied, agree best with the weighted `signs`."""
-    signed, products = sample.signed[:_MOST_SIGNED], signs[None]
-    for index in signed:
-        products = np.vstack([products, products * np.sign(sample.columns[index])])
-    best = int(np.abs(products.sum(axis=1)).argmax())
-    return [index for bit, index in enumerate(signed) if best >> bit & 1]

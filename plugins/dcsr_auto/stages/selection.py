@@ -14,7 +14,8 @@ import numpy as np
 from dcsr_auto.archive import NOISE_SHARE
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats, Ints
-from dcsr_auto.stages.regression import least_squares, lowest, orthonormal
+from dcsr_auto.stages.regression import View, least_squares, lowest, orthonormal
+from dcsr_auto.terms.library import Pool
 
 _DEPENDENT = 1e-12  # what is left of a unit line's squared length once it is in the span of those chosen
 _EXACT = 1e-22  # a share of the squared target that only rounding leaves
@@ -41,6 +42,14 @@ class Selection:
         self.lines, self.target = lines, target / math.sqrt(self._total)
         self.along = lines @ self.target
         search.charge(100 + lines.size / 200)
+
+    @classmethod
+    def among(
+        cls, search: SearchContext, pool: Pool, view: View | None = None, factor: Floats | float = 1.0
+    ) -> Selection:
+        """Among a pool's terms, each times `factor`, beside an offset."""
+        _, target, scale = view or View.plain(search)
+        return cls(search, pool.values * (factor * scale), pool.costs, scale[None], target * scale)
 
     def singles(self, count: int, families: Ints | None = None) -> list[int]:
         """The best lines on their own, one at most of each family. By default equal lines are one."""

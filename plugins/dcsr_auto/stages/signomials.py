@@ -14,8 +14,8 @@ import numpy as np
 
 from dcsr_auto.context import SearchContext
 from dcsr_auto.sample import Floats
-from dcsr_auto.stages.power_laws import LogRows, monomial, odd_columns
-from dcsr_auto.stages.regression import least_squares, lowest
+from dcsr_auto.stages.power_laws import LogRows, law_of
+from dcsr_auto.stages.regression import lowest
 from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_core import Expr, Programs, parse
 
@@ -37,10 +37,7 @@ def signomials(search: SearchContext) -> Iterator[Expr]:
     if not 1 <= width <= _MOST_COLUMNS or sample.count < 6 * width:
         return
     logs = LogRows.of(search, sample.y, sample.sqrt_weights)
-    law, odd = (
-        least_squares(logs.design, logs.target)[0][1:],
-        odd_columns(sample, np.sign(sample.y) * logs.scale),
-    )
+    law, odd = logs.exponents(), logs.odd_columns(sample, sample.y)
     signs = np.prod(np.sign(sample.columns[odd]), axis=0)
     rows = Programs.rows(np.column_stack([*sample.logs.values(), signs]), sample.y, sample.weights)
     exponential = Expr.call("exp", reduce(add, [0.0 * Expr.variable(j) for j in range(width)]))
@@ -87,5 +84,5 @@ def _rounded(search: SearchContext, kind: int, numbers: Floats, denominator: int
     if kind > 2:
         return Expr.constant(np.round(max(denominator, 2) * numbers[0]) / max(denominator, 2))
     exponents = np.round(denominator * numbers[-len(sample.logs) :]) / denominator
-    law = monomial(sample, dict(zip(sample.logs, exponents.tolist(), strict=True)), odd if kind == 0 else [])
+    law = law_of(sample, exponents, odd if kind == 0 else [])
     return law if kind == 0 else numbers[0] / np.exp(np.mean(np.log(np.abs(sample.values(law))))) * law

@@ -18,9 +18,8 @@ _SHARE = 0.15  # of the budget, after which further views give way to the evolut
 def single_terms(search: SearchContext) -> Iterator[Expr]:
     """One short term or one shape is often the whole of a curve."""
     if search.sample.width == 1:
-        pool, scale = search.terms.curves, search.sample.sqrt_weights
-        selection = Selection(search, pool.values * scale, pool.costs, scale[None], search.sample.y * scale)
-        yield from pool.formulas(selection.singles(2, pool.families))
+        pool = search.terms.curves
+        yield from pool.formulas(Selection.among(search, pool).singles(2, pool.families))
 
 
 def sums(search: SearchContext) -> Iterator[Expr]:
@@ -39,8 +38,5 @@ def inner_sums(search: SearchContext) -> Iterator[Expr]:
 
 
 def sums_of(search: SearchContext, view: View, pool: Pool, effort: float) -> Iterator[Expr]:
-    scale = view.sqrt_weights
-    for chosen in Selection(
-        search, pool.values * scale, pool.costs, scale[None], view.target * scale
-    ).subsets(effort):
+    for chosen in Selection.among(search, pool, view).subsets(effort):
         yield fitted_sum(search, view, pool.formulas(chosen))

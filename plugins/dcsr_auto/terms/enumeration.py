@@ -36,7 +36,7 @@ _POWERS = (Rule("1/u", 1), Rule("square(u)", 1))
 _SUMS = (Rule("u - v", 1, symmetric=True), Rule("u + v", 1, symmetric=True))
 # Distances, angles between directions and log ratios are much likelier than their size suggests.
 _COMPARISONS = tuple(Rule(text, 1, True, 5) for text in ("square(u - v)", "cos(u - v)", "log(u/v)"))
-_FUNCTIONS = tuple(
+FUNCTIONS = tuple(
     Rule(text, size)
     for size, texts in {
         2: "sin(u) cos(u)",
@@ -50,7 +50,7 @@ _FUNCTIONS = tuple(
 _RARE = (Rule("u**v", 2, largest=8), Rule("min(u,v)", 2, True, 8), Rule("max(u,v)", 2, True, 8))
 _OTHER_SIZE = 5  # of any further function that the task allows
 
-EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *_FUNCTIONS, *_SUMS, *_RARE)
+EXPRESSIONS = (*_COMPARISONS, *_PRODUCTS, *_POWERS, *FUNCTIONS, *_SUMS, *_RARE)
 ARGUMENTS = (*_PRODUCTS, *(rule._replace(size=2) for rule in _POWERS), *_SUMS)
 PHASES = (
     _PRODUCTS[0], *_SUMS, _POWERS[1], Rule("u/v", 2), Rule("1/u", 2),
@@ -59,7 +59,7 @@ PHASES = (
 # For a combination of columns that is known to matter: longer functions, of four of its powers.
 FUNCTIONS_OF = (
     *(Rule(text, 1, largest=3) for text in ("1/u", "square(u)", "1/square(u)")),
-    *(rule._replace(largest=rule.size + 3) for rule in _FUNCTIONS),
+    *(rule._replace(largest=rule.size + 3) for rule in FUNCTIONS),
     *(
         Rule(text.replace("v", inner), size, largest=size + 3)
         for size, text in ((4, "1/v"), (4, "sqrt(v)"), (4, "1/sqrt(v)"), (5, "square(v)"), (5, "1/square(v)"))

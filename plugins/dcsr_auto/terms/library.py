@@ -70,11 +70,10 @@ class Library:
         """Take formulas over the columns, node by node, and return their numbers."""
 
         def visit(node: Expr, operands: list[int | Expr]) -> int | Expr:
-            if not node.variables:
-                return Expr.constant(evaluate(node, np.empty((1, 0)))[0])
-            if not operands:
+            if node.op == "var":
                 return node.index
-            terms = [own for own in operands if not isinstance(own, Expr)]
+            if not (terms := [own for own in operands if not isinstance(own, Expr)]):
+                return Expr.constant(evaluate(node, np.empty((1, 0)))[0])
             number = float(sum(own.value for own in operands if isinstance(own, Expr)))
             constant = Expr.constant(number) if node.op == "pow" or not 2 * number % 1 else Expr.variable(2)
             parts = [

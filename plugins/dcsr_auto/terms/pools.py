@@ -10,7 +10,7 @@ import numpy as np
 from dcsr_auto.sample import Ints, Sample
 from dcsr_auto.terms import enumeration
 from dcsr_auto.terms.library import Batch, Library, Pool, template
-from dcsr_auto.terms.shapes import POINTS, shapes_of
+from dcsr_auto.terms.shapes import CALLS, POINTS, shapes_for, shapes_of
 from dcsr_core import OPERATORS, Expr
 
 _MOST_VALUES = 2_500_000  # in a pool: 20 MB
@@ -109,7 +109,13 @@ class Pools:
 
     def shapes_of(self, arguments: Pool) -> Pool:
         self._charge(1200 + len(arguments) * POINTS * self.library.sample.count / 60)
-        return shapes_of(arguments, self._operators)
+        return shapes_of(arguments, shapes_for(self._operators), self._operators)
+
+    def calls_of(self, parts: Pool) -> Pool:
+        """The functions without a constant, of each column and of each of these."""
+        arguments = Pool(self.library, np.arange(self._width), np.zeros(self._width)) + parts
+        self._charge(600 + len(arguments) * len(CALLS) * self.library.sample.count / 60)
+        return shapes_of(arguments, CALLS, self._operators)
 
     def _enumerated(self, rules: Sequence[enumeration.Rule], most: int, atoms: Ints | None = None) -> Pool:
         before = len(self.library.batches)

@@ -6,12 +6,14 @@ The table is a prior, and it favours the curves of textbook physics.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from dcsr_auto.terms.enumeration import is_allowed
+from dcsr_auto.sample import Floats
+from dcsr_auto.terms.enumeration import FUNCTIONS, is_allowed
 from dcsr_auto.terms.library import Batch, Pool, applied, template
 from dcsr_core import Expr, SubfunctionSolver
 
@@ -65,28 +67,43 @@ _SHAPES = (
     *(_Shape(f"{name}(c*u, 1)", 9, "most", (1.2, 1.6, 2.5, 5)) for name in ("min", "max")),
 )
 POINTS = sum(len(shape.grid) * len(shape.centres) for shape in _SHAPES)
+# Functions with no constant to fit: those of the enumeration, and three of a sum.
+CALLS = (
+    *(_Shape(rule.text, rule.size) for rule in FUNCTIONS),
+    *(_Shape(text, 5) for text in ("sqrt(1 + u)", "sqrt(1 - u)", "exp(u) - 1")),
+)
 
 
-def shapes_of(arguments: Pool, operators: Collection[str]) -> Pool:
-    """Every shape of every argument at every point of its grid."""
+def shapes_for(operators: Collection[str]) -> tuple[_Shape, ...]:
+    """The table, and a shape for each further operator."""
+    further = [name for name in operators if name not in (*SubfunctionSolver.operators, "min", "max")]
+    return (*_SHAPES, *(_Shape(applied(name, "c*u"), 7, "most", _FURTHER) for name in further))
+
+
+def shapes_of(arguments: Pool, shapes: Iterable[_Shape], operators: Collection[str]) -> Pool:
+    """Every allowed shape of every argument at every point of its grid."""
     library, lines = arguments.library, arguments.values
     low, high = lines.min(axis=1), lines.max(axis=1)
     most, least = np.where(high > -low, [high, low], [low, high])
     measures = {"range": high - low, "most": most, "least": least}
-    terms, costs = [np.empty(0, int)], [np.empty(0)]
-    further = [name for name in operators if name not in (*SubfunctionSolver.operators, "min", "max")]
-    for shape in (*_SHAPES, *(_Shape(applied(name, "c*u"), 7, "most", _FURTHER) for name in further)):
+    first, costs = library.size, [np.empty(0)]
+    for shape in shapes:
         if is_allowed(template(shape.text), operators):
-            steps, centres = (
-                np.repeat(shape.grid, len(shape.centres)),
-                np.tile(shape.centres, len(shape.grid)),
+            steps, centres = _points(shape.grid, shape.centres)
+            constants, operands = (
+                np.empty((len(steps), len(lines), 2)),
+                np.empty((len(steps), len(lines), 2), int),
             )
-            scales = steps[:, None] / measures[shape.measure]
-            constants = np.stack([scales, -scales * (low + centres[:, None] * (high - low))], axis=-1)
-            operands = np.tile(arguments.terms, len(steps))[:, None].repeat(2, axis=1)
-            terms.append(library.add(Batch(template(shape.text), operands, constants.reshape(-1, 2))))
-            costs.append(np.tile(arguments.costs, len(steps)) + shape.cost - 2)
-    every = np.concatenate(terms)
-    sizes = np.abs(library.values[every]).max(axis=1, initial=0.0)
-    usable = (sizes > 1e-50) & (sizes < 1e50)
-    return Pool(library, every[usable], np.concatenate(costs)[usable])
+            constants[..., 0], operands[:] = steps / measures[shape.measure], arguments.terms[:, None]
+            constants[..., 1] = -constants[..., 0] * (low + centres * measures["range"])
+            library.add(Batch(template(shape.text), operands.reshape(-1, 2), constants.reshape(-1, 2)))
+            costs += [arguments.costs + (shape.cost - 2)] * len(steps)
+    sizes = np.abs(library.values[first : library.size]).max(axis=1, initial=0.0)
+    usable = np.flatnonzero((sizes > 1e-50) & (sizes < 1e50))
+    return Pool(library, first + usable, np.concatenate(costs)[usable])
+
+
+@cache
+def _points(grid: tuple[float, ...], centres: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """Every pair of a step and a centre, as two columns."""
+    return np.repeat(grid, len(centres))[:, None], np.tile(centres, len(grid))[:, None]
