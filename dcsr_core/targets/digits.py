@@ -81,7 +81,9 @@ def is_written(column: Floats) -> bool:
     """Whether the values have few enough digits to have been measured or printed, not just computed."""
     some = column[:_SAMPLE][np.abs(column[:_SAMPLE]) > 1e-300]
     scaled = some / _leading(some) * 10.0 ** (_MEASURED_DIGITS - 1)
-    return bool((np.abs(scaled - np.round(scaled)) < 1e-5).all() or Digits.of(column).single)
+    if (np.abs(scaled - np.round(scaled)) < 1e-5).all():
+        return True
+    return _is_single(some, 0) and Digits.of(column).single
 
 
 def rounding_of(y: Floats, digits: Digits | None = None) -> Floats:
