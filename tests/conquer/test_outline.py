@@ -43,3 +43,24 @@ def test_rules_and_pieces_make_up_the_formula(text, as_function):
     for piece in found.pieces:
         # A backfitted piece's rows also hold the surrogate's small errors in the other pieces.
         np.testing.assert_allclose(piece.data.y, piece.data.predicted, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("text", "blocks"),
+    [
+        ("1 + 2*x0*sqrt(x1/x2)", [("x0",), ("x1",), ("x2",)]),
+        ("x0*exp(x1 - 2*x2)", [("x0",), ("x1",), ("x2",)]),
+        ("log(x0*x1) + 3*x2", [("x0",), ("x1",), ("x2",)]),
+        ("x1/(1 + x0*x2)", [("x0", "x2"), ("x1",)]),
+        ("x0*x2**2", [("x0",), ("x2",)]),
+    ],
+)
+def test_a_written_sum_or_product_is_read_without_a_search(text, blocks, monkeypatch):
+    monkeypatch.delattr("dcsr_core.conquer.outline.plain_split")
+    found = structure(text, as_function=False)
+    assert found.blocks == blocks
+    np.testing.assert_allclose(rebuilt(found), evaluate(parse(text), X), rtol=1e-4)
+
+
+def test_a_factor_that_is_multiplied_out_still_separates():
+    assert structure("x1/(x0*x2 + x2)", as_function=False).blocks == [("x0",), ("x1",), ("x2",)]

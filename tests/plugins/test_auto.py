@@ -5,7 +5,18 @@ import pytest
 
 from dcsr_auto import AutoSolver
 from dcsr_auto.options import Options
-from dcsr_core import OPERATORS, Front, InputError, Task, check_solver, evaluate, fit_constants, parse
+from dcsr_core import (
+    OPERATORS,
+    DCSRRegressor,
+    Front,
+    InputError,
+    Quality,
+    Task,
+    check_solver,
+    evaluate,
+    fit_constants,
+    parse,
+)
 
 ROUNDING = 1e-11
 
@@ -110,6 +121,26 @@ def test_an_easy_piece_takes_a_small_part_of_a_first_attempt(formula):
     task = task_for(formula, [(1, 5)])
     assert task.error(solve(task)[0]) < ROUNDING
     assert task.spent < AutoSolver.effort / 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("formula", "most"),
+    [
+        ("3.1*x0**2*sqrt(x2)/x1", 1000),
+        ("x0/(1 + x1)", 2500),
+        ("2.5*x0**2*sin(x1)/x2", 5000),
+        ("x0*cos(x2)/x1**3", 5000),
+        ("x0*exp(-x1/x2)", 5000),
+        ("x0*exp(-0.37*x1/x2)", 9000),
+    ],
+)
+def test_an_easy_table_is_fitted_in_few_evaluations(formula, most, seed):
+    X = np.random.default_rng(seed).uniform(1, 5, (2000, 3))
+    model = DCSRRegressor(max_time=None, max_evaluations=100_000, random_state=seed)
+    model.fit(X, evaluate(parse(formula), X))
+    assert model.formula_.quality is Quality.EXACT
+    assert model.result_.evaluations <= most
 
 
 def test_an_offset_is_not_left_inside_a_ratio():

@@ -65,7 +65,7 @@ def ratios(search: SearchContext) -> Iterator[Expr]:
         if not (np.isfinite(norms) & (norms > 0)).all():
             return
         triangle = np.linalg.qr(both.T / norms, mode="r")
-        if end > _ROUGH_TERMS and np.abs(triangle.diagonal()).min() > _INDEPENDENT:
+        if end > _ROUGH_TERMS and np.abs(np.diag(triangle)).min() > _INDEPENDENT:
             continue
         _, sizes, vectors = np.linalg.svd(triangle)
         holds = sizes[-1] < _HOLDS
