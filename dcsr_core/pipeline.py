@@ -15,12 +15,13 @@ import numpy as np
 
 from dcsr_core import clock
 from dcsr_core.compiling import loading_kernels
-from dcsr_core.conquer.branch import next_branch, remainder_branches
+from dcsr_core.conquer.branch import remainder_branches
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
-from dcsr_core.conquer.outline import outline
+from dcsr_core.conquer.outline import outline, piece_notes
 from dcsr_core.conquer.problem import Answer, Request, SearchContext
 from dcsr_core.conquer.scheduler import Scheduler
+from dcsr_core.conquer.smooth_branch import next_branch
 from dcsr_core.divide.search import Rules
 from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import InputError
@@ -145,7 +146,12 @@ def _fit(
         evaluations=budget.spent,
         rows=data.size,
         held_out=len(data.test),
-        notes=(*dispatcher.notes, *_notes(scheduler, data, target), *recovered.notes),
+        notes=(
+            *dispatcher.notes,
+            *_notes(scheduler, data, target),
+            *recovered.notes,
+            *piece_notes(structure),
+        ),
         X=recovered.shown.X,
         y=recovered.shown.y,
         outlier_rows=recovered.outliers,

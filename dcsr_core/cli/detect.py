@@ -43,7 +43,8 @@ _TEST_KEYS = ("anchors", "sampling", "random_state")
 )
 @flags(
     "Output",
-    flag("--report", "FILE", "Write a self-contained HTML page with the tree and BiCT's plots."),
+    flag("--report", "FILE", "Write a self-contained HTML page with the tree and all the plots."),
+    flag("--pieces", "FILE", "Draw each piece of a table, with its rows, as .png, .svg or .pdf."),
     flag("--plot", "FILE", "Write BiCT's plots as .png, .svg or .pdf."),
     options.JSON,
     options.QUIET,
@@ -53,17 +54,18 @@ def detect(**given: Any) -> None:
     """Show how the variables of a table or a function separate, without seeking a formula.
 
     \b
-      dcsr detect data.csv --target y --plot bict.png
+      dcsr detect data.csv --target y --pieces pieces.png
       dcsr detect --formula 'a**2*sin(b + c)' --bounds 1:3
     """
     from dcsr_core.cli.outputs import check_paths
     from dcsr_core.cli.summary import print_json, print_section, structure_record
 
-    if given["plot"] is not None and not given["plot"].lower().endswith(_PICTURES):
-        raise InputError(
-            f"--plot takes a file that ends in {', '.join(_PICTURES)}; for a page, use --report."
-        )
-    check_paths([given["report"], given["plot"]], [given["file"], given["config"]])
+    for name in ("plot", "pieces"):
+        if given[name] is not None and not given[name].lower().endswith(_PICTURES):
+            raise InputError(
+                f"--{name} takes a file that ends in {', '.join(_PICTURES)}; for a page, use --report."
+            )
+    check_paths([given["report"], given["plot"], given["pieces"]], [given["file"], given["config"]])
     structure, tests, notes = _investigate(given)
     try:
         if given["as_json"]:
@@ -165,14 +167,18 @@ def _draw(structure: Structure, tests: list[BiCTResult], given: dict[str, Any]) 
         from dcsr_core.report.page import structure_html
 
         files[given["report"]] = structure_html(structure, tests)
-    if given["plot"] is not None and not tests:
-        notify(f"There is no test to plot, so {given['plot']!r} was not written.", "Warning")
-    elif given["plot"] is not None:
-        from dcsr_core.report.plots import plot_bict
+    for name, what in (("plot", "test"), ("pieces", "piece")):
+        if (path := given[name]) is None:
+            continue
+        from dcsr_core.report.outline import fitted_pieces
+        from dcsr_core.report.plots import plot_bict, plot_pieces
 
-        picture = io.BytesIO()
-        plot_bict(tests).savefig(picture, format=os.path.splitext(given["plot"])[1][1:].lower(), dpi=150)
-        files[given["plot"]] = picture.getvalue()
+        if not (tests if name == "plot" else fitted_pieces(structure)):
+            notify(f"There is no {what} to plot, so {path!r} was not written.", "Warning")
+            continue
+        figure, picture = plot_bict(tests) if name == "plot" else plot_pieces(structure), io.BytesIO()
+        figure.savefig(picture, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+        files[path] = picture.getvalue()
     for path, content in files.items():
         write_atomic(path, content)
         if not given["quiet"]:

@@ -31,12 +31,6 @@ _VAGUE = (0.03, 0.1)  # tolerances, as shares of the spread, from which splits a
 _INFORMATIVE = 0.9  # error below which a noisy first piece has enough of its form to restate the split
 
 
-def next_branch(problem: Problem) -> Branch | None:
-    """A branch for the problem's likeliest untried split, if it has one now."""
-    found = problem.next_split()
-    return Branch(problem, *found) if found else None
-
-
 class Remainders(NamedTuple):
     """Branches for what a formula leaves over, in fewer columns and in all; and for its weakest part."""
 

@@ -11,13 +11,16 @@ from dcsr_core.conquer.problem import Problem
 from dcsr_core.conquer.stopping import SHORT
 
 NONE, SHORT_LAG, LONG_LAG = 0, 1, 2
+_MANY_COLUMNS = 5
 
 
-def of_rank(problem: Problem, rank: int, remainders: Remainders) -> int:
+def of_rank(problem: Problem, rank: int, remainders: Remainders, at_root: bool) -> int:
     """For the split with `rank` live ones ahead of it. It is not even looked for before its turn."""
     source = problem.source
     if source.target is not None:  # a function's splits are cheap to open, and seldom false
         return (rank + 1) // 2
+    if not rank and at_root and source.rows.width >= _MANY_COLUMNS and not problem.searched_to_noise:
+        return NONE
     if source.scattered and problem.searched_to_noise:
         return rank + SHORT_LAG + at_noise(problem)
     if (source.scattered and remainder_leads(problem, remainders)) or problem.rules.depth:
@@ -41,6 +44,19 @@ def of_direct_search(problem: Problem, first: Branch) -> int:
     if first.certain:
         return LONG_LAG
     return SHORT_LAG if problem.source.rows.width > 2 else NONE
+
+
+def of_surrogate(problem: Problem, at_root: bool) -> int:
+    """It costs as much as the engine's second search, which in many columns seldom succeeds."""
+    wide = at_root and problem.source.rows.width >= _MANY_COLUMNS
+    return NONE if wide or problem.source.inherits else SHORT_LAG
+
+
+def direct_goes_first(problem: Problem, branches: list[Branch]) -> bool:
+    """Where splits are dear to find or may be false, until a smooth model has shown one."""
+    if problem.rules.flat or problem.rules.partition or any(own.certain and own.live for own in branches[:1]):
+        return False
+    return problem.source.scattered or problem.source.smooth
 
 
 def remainder_leads(problem: Problem, remainders: Remainders) -> bool:

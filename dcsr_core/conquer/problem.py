@@ -11,7 +11,8 @@ import numpy as np
 
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.noise_weights import NoiseWeights
-from dcsr_core.divide.search import Rules, find_splits
+from dcsr_core.divide.search import Rules
+from dcsr_core.divide.smooth import all_splits
 from dcsr_core.divide.split import Split, shape_of
 from dcsr_core.expression.cost import FITTED, cost
 from dcsr_core.expression.model import free_count
@@ -122,7 +123,7 @@ class Problem:
         self.smooth: bool | None = None if source.scattered and source.rows.width > 1 else False
         self.rng, self._noise_weights, self._confirm_until = rng, noise_weights, -1
         self._noise_test: tuple[Scored | None, bool] = (None, False)
-        self._splits = find_splits(source, rules, rng.spawn(1)[0], context.budget.deadline_passed)
+        self._splits = self._find_splits()
 
     @property
     def best(self) -> Scored:
@@ -240,8 +241,8 @@ class Problem:
         self.source.rows, self.searched = rows, -1
         self.front.rescore(rows.usable)
         if surrogate is not None and change > _STALE_SURROGATE * surrogate.error:
-            self.source, deadline_passed = Source(rows), self.context.budget.deadline_passed
-            self._splits = find_splits(self.source, self.rules, self.rng.spawn(1)[0], deadline_passed)
+            self.source = Source(rows)
+            self._splits = self._find_splits()
 
     def piece(self, source: Source, split: Split, noisy: bool, guessed: bool = False) -> Problem:
         """A problem for one of the pieces of `split`."""
@@ -262,6 +263,9 @@ class Problem:
         """Let the residuals of a smooth fit set the weights, if it is closer than the best formula."""
         if self._noise_weights is not None:
             self._noise_weights.follow_smooth(smooth, self.source, self.front)
+
+    def _find_splits(self) -> Iterator[tuple[Split, Target]]:
+        return all_splits(self.source, self.rules, self.rng.spawn(1)[0], self.context.budget.deadline_passed)
 
     def _reweight(self) -> None:
         if self._noise_weights is not None:

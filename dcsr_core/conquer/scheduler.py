@@ -113,14 +113,16 @@ class Scheduler:
 
     def _own(self, problem: Problem, level: int) -> Turn:
         """The direct search, and the splits that the problem's own values show."""
-        # A surrogate costs more than the engine's first searches, so scattered rows get those first.
-        direct_first = problem.source.scattered and not problem.rules.flat and not problem.rules.partition
+        direct_first = lags.direct_goes_first(problem, self.branches(problem))
         if direct_first:
             yield from self._undivided(problem, level)
-            if not level and not problem.source.inherits and not self.branches(problem):
+            if level < lags.of_surrogate(problem, problem is self.root) and not self.branches(problem):
                 return
         rank = place = 0
-        while not problem.solved and (lag := lags.of_rank(problem, rank, self._remainders[problem])) <= level:
+        while (
+            not problem.solved
+            and (lag := lags.of_rank(problem, rank, self._remainders[problem], problem is self.root)) <= level
+        ):
             if (branch := self._branch_at(problem, place)) is None:
                 break
             lag += lags.of_doubt(branch, problem is self.root, branch in self._behind)
@@ -128,7 +130,7 @@ class Scheduler:
                 yield from self._pursue(problem, branch, level - lag)
             if problem.rules.flat:  # the paper's method: one split, and no direct search beside it
                 return
-            if place == 0 and not problem.source.scattered:
+            if place == 0 and not direct_first:
                 lag = lags.NONE if self._retired(branch) else lags.of_direct_search(problem, branch)
                 yield from self._undivided(problem, level - lag)
             place += 1
@@ -148,7 +150,11 @@ class Scheduler:
                 yield from self._pursue(problem, branch, level - lag)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
-        if level > 0 > problem.searched and problem is not self.root and problem.source.rows.width == 1:
+        if (
+            level > 0 > problem.searched
+            and problem is not self.root
+            and (problem.source.rows.width == 1 or problem.source.smooth)
+        ):
             yield from self._direct(problem, 0)  # most curves need no more
             level -= lags.at_noise(problem)
         if level <= problem.searched or problem.solved:

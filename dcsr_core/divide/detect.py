@@ -11,17 +11,21 @@ import numpy as np
 
 from dcsr_core.divide.backfitting import Backfitter
 from dcsr_core.divide.frame import Frame
-from dcsr_core.divide.search import Rules, find_splits
+from dcsr_core.divide.search import Rules
+from dcsr_core.divide.smooth import SmoothSplit, all_splits, columns_of, split_of
 from dcsr_core.divide.split import Split
-from dcsr_core.divide.structure import Structure
+from dcsr_core.divide.structure import PLOTTED_ROWS, PieceData, Structure, share_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import from_function, from_table
 from dcsr_core.targets.rows import Rows
+from dcsr_core.targets.smooth.part_target import PartTarget
+from dcsr_core.targets.smooth.parts import Series
 from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent
 
 _ALTERNATIVES = 2  # of a function's splits at each node; a table's each cost a surrogate
+_PRECISE = 0.01  # a series with wider bounds would pass false splits
 _PIECE_ROWS = 8  # enough to see that a piece is not constant
 
 
@@ -67,8 +71,10 @@ def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
     if source.rows.usable.constant:
         return frame.constant()
     trees = []
-    splits = (split for split, _ in find_splits(source, rules, rng) if split.evidence is not None)
+    splits = (split for split, _ in all_splits(source, rules, rng) if split.evidence is not None)
     for split in islice(splits, _ALTERNATIVES if source.target and not rules.flat else 1):
+        if isinstance(split, SmoothSplit):
+            return _smooth_node(split, source, rules, frame, rng) if split.sure else frame.leaf()
         below = zip(_sources(split, source, rng), frame.below(split), strict=True)
         children = [
             inner.leaf() if piece is None else _detect(piece, rules.below(split), inner, rng)
@@ -78,6 +84,29 @@ def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
         if _widest(trees[-1]) <= 1:
             break
     return min(trees or [frame.leaf()], key=_widest)
+
+
+def _smooth_node(
+    split: SmoothSplit, source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
+) -> Structure:
+    """Each series of the smooth model comes with its rows, and is searched for splits of other kinds."""
+    model, view, children = split.model, source.surrogate, []
+    assert view is not None
+    for tree, inner in zip(split.below, frame.below(split), strict=True):
+        columns = columns_of(model, tree)
+        if tree.op != "var":
+            children.append(_smooth_node(split_of(view, tree, columns), source, rules, inner, rng))
+            continue
+        i, node = tree.index - model.rows.width, inner.leaf()
+        part, target, rows = model.parts[i], PartTarget(model, i), model.partial_rows(i)
+        if target.precision < _PRECISE and isinstance(part, Series) and part.shared is None:
+            node = _detect(
+                Source(Rows.drawn(target, _PIECE_ROWS, rng), target), rules.below(split), inner, rng
+            )
+        shown = np.flatnonzero(rows.weights > 0)[:PLOTTED_ROWS]
+        data = PieceData(rows.X[shown][:, columns], rows.y[shown], part.values[shown])
+        children.append(replace(node, data=data, share=share_of(part.values, model.slopes[i], model.rows.y)))
+    return frame.join(split, children)
 
 
 def _widest(structure: Structure) -> int:

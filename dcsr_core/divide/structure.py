@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from dcsr_core.arrays import Floats
+
+PLOTTED_ROWS = 200
 
 
 class SplitKind(StrEnum):
@@ -17,10 +20,10 @@ class SplitKind(StrEnum):
     PRODUCT = "product"
     MERGE = "merge"
     SCALING = "scaling"
-    GROUP = "group"  # only in stored models
+    GROUP = "group"
     OUTER = "outer"
     ONE_SIDED = "one-sided"
-    SHARED = "shared"  # only in stored models
+    SHARED = "shared"
     PARAMETER = "parameter"
     REMAINDER = "remainder"
     TEMPLATE = "template"  # the user's; its children are the unknown parts
@@ -45,6 +48,12 @@ class PieceData:
     predicted: Floats
 
 
+def share_of(values: Floats, slopes: Floats, y: Floats) -> float | None:
+    """A piece's `share`, to first order. `slopes` are those of the target `y` by the piece's values."""
+    share = float((slopes * (values - values.mean())).var() / y.var())
+    return share if math.isfinite(share) else None
+
+
 @dataclass(frozen=True)
 class Structure:
     """A node of the structure tree. Print the root to see it all.
@@ -63,6 +72,10 @@ class Structure:
         Columns that turned out to have no effect here.
     formula, solver, seconds, data
         After a fit: the node's formula as text, the engine that found it, its time, and its rows.
+    share
+        For a piece: the variance that holding it at its mean would take away, as a share of the target's.
+    approximate
+        After a fit of a table: whether the piece's rows show that its formula is not the right one.
     calls
         At the root: the points at which a function target was evaluated.
     """
@@ -79,6 +92,8 @@ class Structure:
     seconds: float = 0.0
     calls: int = 0
     data: PieceData | None = field(default=None, compare=False, repr=False)
+    share: float | None = None
+    approximate: bool = False
 
     @property
     def blocks(self) -> list[tuple[str, ...]]:
@@ -96,6 +111,11 @@ class Structure:
     def pieces(self) -> list[Structure]:
         """The leaves: the problems that an engine has to solve."""
         return [leaf for child in self.children for leaf in child.pieces] if self.children else [self]
+
+    @property
+    def share_text(self) -> str:
+        """Such as "12% of the variance"; empty if the share is not known."""
+        return "" if self.share is None else f"{float(f'{100 * self.share:.2g}'):g}% of the variance"
 
     def __str__(self) -> str:
         lines = list(self._lines("", "", ""))
@@ -117,6 +137,9 @@ class Structure:
             head += f" = {self.formula}"
             if self.solver:
                 notes.insert(0, f"{self.solver}, {self.seconds:.2f} s")
+        if self.share is not None and self.formula is None:
+            notes.append(self.share_text)
+        notes += ["only approximate"] * self.approximate
         yield lead + head + (f"  [{'; '.join(notes)}]" if notes else "")
         for number, child in enumerate(self.children, 1):
             last = number == len(self.children)

@@ -56,11 +56,11 @@ def _slices(figure: Figure, box: Box, test: CorrelationTest, held: Sequence[str]
         space: Any = figure.add_axes(
             (left - 0.2 * width, bottom - 0.15 * height, 1.2 * width, 1.15 * height), projection="3d"
         )
-        triangles = _triangles(test.points)
+        mesh = triangles(test.points)
         for values, color, letter in series:
             space.plot(*test.points.T, values, "o", color=color, markersize=3, mew=0, label=letter)
-            if len(triangles):
-                space.plot_trisurf(*test.points.T, values, triangles=triangles, color=color, alpha=0.3)
+            if len(mesh):
+                space.plot_trisurf(*test.points.T, values, triangles=mesh, color=color, alpha=0.3)
         for axis, name in zip((space.xaxis, space.yaxis, space.zaxis), (*test.variables, ""), strict=True):
             axis.set_label_text(shortened(name, 16), color=INK, fontsize=9, **PLAIN)
             axis.labelpad = -5
@@ -84,7 +84,7 @@ def _slices(figure: Figure, box: Box, test: CorrelationTest, held: Sequence[str]
     axes.legend(frameon=False, fontsize=8.5)
 
 
-def _triangles(points: Floats) -> Any:
+def triangles(points: Floats) -> Any:
     """A mesh over points in a plane; none if they lie on a line."""
     if len(points) < 3 or not np.ptp(points, axis=0).all():
         return []

@@ -11,9 +11,9 @@ def child_label(parent: str, number: int) -> str:
 
 
 def fitted_pieces(node: Structure, label: str = "f") -> list[tuple[str, Structure]]:
-    """The leaves that kept some of their rows, with their labels."""
-    if not node.children:
-        return [(label, node)] if node.data is not None and len(node.data.y) else []
+    """The nodes that kept some of their rows, with their labels."""
+    if node.data is not None:
+        return [(label, node)] if len(node.data.y) else []
     return [
         piece
         for number, child in enumerate(node.children, 1)

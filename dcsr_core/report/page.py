@@ -23,7 +23,6 @@ from dcsr_core.result import Result
 
 def report_html(result: Result) -> str:
     """The page of a fit: formula, verdict, plots, structure, pieces, constants and front."""
-    pieces = fitted_pieces(result.structure)
     return render(
         "report.html",
         result=result,
@@ -31,7 +30,7 @@ def report_html(result: Result) -> str:
         full_text=to_text(result.formula.expression, result.symbols),
         told=_told(result),
         plots={kind: data_uri(plot(result, kind)) for kind in ("curves", "fit", "residuals", "front")},
-        pieces=[(label, piece, data_uri(plot_piece(label, piece))) for label, piece in pieces],
+        pieces=_pieces(result.structure),
         **_constants(result),
     )
 
@@ -39,7 +38,11 @@ def report_html(result: Result) -> str:
 def structure_html(structure: Structure, tests: Sequence[BiCTResult] = ()) -> str:
     """The page of a structure alone, with the plots of each BiCT result in `tests`."""
     shown = [(test, verdict(test), data_uri(plot_bict([test]))) for test in tests]
-    return render("structure.html", structure=structure, tests=shown)
+    return render("structure.html", structure=structure, tests=shown, pieces=_pieces(structure))
+
+
+def _pieces(structure: Structure) -> list[tuple[str, Structure, str]]:
+    return [(label, piece, data_uri(plot_piece(label, piece))) for label, piece in fitted_pieces(structure)]
 
 
 def _told(result: Result) -> dict[str, list[str]]:

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dcsr_core.divide.structure import Structure
+from dcsr_core.divide.structure import PieceData, Structure
 from dcsr_core.errors import unknown
 from dcsr_core.expression.program import evaluate
 from dcsr_core.report.axes import (
@@ -26,12 +27,12 @@ from dcsr_core.report.axes import (
     shortened,
     spans_decades,
 )
-from dcsr_core.report.bict_plots import plot_bict
+from dcsr_core.report.bict_plots import plot_bict, triangles
 from dcsr_core.report.curves import curve_columns, draw_curve, set_aside
 from dcsr_core.report.outline import fitted_pieces
 from dcsr_core.result import Result
 
-__all__ = ["KINDS", "plot", "plot_bict", "plot_piece"]
+__all__ = ["KINDS", "plot", "plot_bict", "plot_piece", "plot_pieces"]
 
 _ERROR_FLOOR = 1e-16  # an error of 0 has no place on a logarithmic axis
 _PIECE_ROWS = 150  # enough to see a piece's shape, and few enough for a page with a hundred of them
@@ -85,8 +86,11 @@ def _piece(axes: Axes, label: str, piece: Structure, title: str = "") -> None:
     assert piece.data is not None
     rows = slice(None, None, math.ceil(len(piece.data.y) / _PIECE_ROWS))
     observed, predicted = piece.data.y, piece.data.predicted
+    if len(piece.inputs) == 2 and _surface(axes, piece.data, rows):
+        dress(axes, *piece.inputs, title)
+        return
     if len(piece.inputs) != 1:
-        dress(axes, f"{label}, data", f"{label}, formula", title)
+        dress(axes, f"{label}, data", f"{label}, {'formula' if piece.formula else 'smooth fit'}", title)
         against(axes, observed[rows], predicted[rows])
         return
     x = piece.data.X[:, 0]
@@ -98,6 +102,20 @@ def _piece(axes: Axes, label: str, piece: Structure, title: str = "") -> None:
     axes.plot(np.sort(x), predicted[np.argsort(x)], color=ORANGE, linewidth=1.3)
 
 
+def _surface(axes: Axes, data: PieceData, rows: slice) -> bool:
+    """Contours of the piece, under its rows in the same colours. False if the rows lie on no even plane."""
+    finite = np.isfinite(data.predicted).all() and np.ptp(data.predicted) > 0
+    if not finite or any(map(spans_decades, data.X.T)) or not len(mesh := triangles(data.X)):
+        return False
+    bands = MaxNLocator(10).tick_values(data.predicted.min(), data.predicted.max())
+    (u, v), colours = data.X.T, Normalize(bands[0], bands[-1])
+    filled = axes.tricontourf(u, v, data.predicted, triangles=mesh, levels=bands, norm=colours)
+    axes.scatter(u[rows], v[rows], c=data.y[rows], s=11, edgecolors="white", linewidths=0.4, norm=colours)
+    bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=MaxNLocator(3))
+    bar.ax.tick_params(colors=GREY, labelsize=7.5, length=0, pad=1.5)
+    return True
+
+
 def _grid(count: int) -> tuple[Figure, list[Axes]]:
     """Cells with fixed margins: a layout engine would take many seconds over a hundred of them."""
     columns = count if count <= 3 else min(math.ceil(math.sqrt(count)), 6)
@@ -105,26 +123,28 @@ def _grid(count: int) -> tuple[Figure, list[Axes]]:
     figure = Plot(figsize=(_CELL[0] * columns, _CELL[1] * rows))
     cells = [divmod(place, columns) for place in range(count)]
     boxes = [
-        ((j + 0.24) / columns, (rows - 1 - i + 0.2) / rows, 0.7 / columns, 0.68 / rows) for i, j in cells
+        ((j + 0.22) / columns, (rows - 1 - i + 0.2) / rows, 0.64 / columns, 0.68 / rows) for i, j in cells
     ]
     return figure, [figure.add_axes(box) for box in boxes]
 
 
 def plot_piece(label: str, piece: Structure) -> Figure:
-    """One piece against its rows: a curve if it has one input, else its formula against its data."""
+    """One piece with its rows: a curve, a surface, or in more inputs its values against its data."""
     figure, (axes,) = _grid(1)
-    _piece(axes, label, piece)
+    _piece(axes, label, piece, piece.share_text)
     return figure
 
 
-def _pieces(result: Result) -> Figure:
-    pieces = fitted_pieces(result.structure)
+def plot_pieces(structure: Structure) -> Figure:
+    """Every piece with its rows, its share of the variance, and its formula if it has one."""
+    pieces = fitted_pieces(structure)
     figure, cells = _grid(max(len(pieces), 1))
     if not pieces:
         cells[0].set_axis_off()
         figure.text(0.5, 0.5, "No piece was fitted.", color=GREY, ha="center", va="center")
     for axes, (label, piece) in zip(cells, pieces, strict=False):
-        _piece(axes, label, piece, shortened(piece.formula or "", 30))
+        _piece(axes, label, piece, shortened(piece.formula or f"{label}({', '.join(piece.inputs)})", 30))
+        axes.text(1, 1.13, piece.share_text, color=GREY, fontsize=8, ha="right", transform=axes.transAxes)
     return figure
 
 
@@ -149,7 +169,7 @@ def plot(result: Result, kind: str = "fit") -> Figure:
     if kind not in KINDS:
         raise unknown("plot", kind, KINDS)
     if kind == "pieces":
-        return _pieces(result)
+        return plot_pieces(result.structure)
     if kind == "curves":
         return _curves(result)
     figure = Plot(figsize=(5.0, 3.7), layout="constrained")

@@ -44,6 +44,11 @@ class Source:
         return self.target is None and self.grid is None
 
     @property
+    def smooth(self) -> bool:
+        """Whether its rows are the values of a smooth model."""
+        return self.target is not None and not self.target.exact
+
+    @property
     def inherits(self) -> bool:
         return self._inherited is not None
 
@@ -55,8 +60,15 @@ class Source:
             yield direct
         if self._inherited is not None:
             yield self._inherited
-        if self.target is None and len(self.rows.usable) >= LEAST_ROWS:
+        if surrogate := self.useful_surrogate(rng, deadline_passed):
+            yield from map(surrogate.with_slack, _SLACKS)
+
+    def useful_surrogate(
+        self, rng: np.random.Generator, deadline_passed: Callable[[], bool]
+    ) -> Surrogate | None:
+        """A table's, if it follows the rows well enough to test splits on."""
+        if self.surrogate is None and self.target is None and len(self.rows.usable) >= LEAST_ROWS:
             self.surrogate = Surrogate(self.rows.usable, rng, deadline_passed)
             self.surrogate.anchors = self.anchors
-            if self.surrogate.error < USELESS * self.surrogate.rows.spread:
-                yield from map(self.surrogate.with_slack, _SLACKS)
+        found = self.surrogate
+        return found if found and found.error < USELESS * found.rows.spread else None

@@ -56,7 +56,7 @@ def test_rules_and_pieces_make_up_the_formula(text, as_function):
     ],
 )
 def test_a_written_sum_or_product_is_read_without_a_search(text, blocks, monkeypatch):
-    monkeypatch.delattr("dcsr_core.conquer.outline.plain_split")
+    monkeypatch.delattr("dcsr_core.divide.written.plain_split")
     found = structure(text, as_function=False)
     assert found.blocks == blocks
     np.testing.assert_allclose(rebuilt(found), evaluate(parse(text), X), rtol=1e-4)
