@@ -18,6 +18,7 @@ from dcsr_core.expression.text import to_text
 from dcsr_core.files.codec import encode
 from dcsr_core.files.config import read_toml
 from dcsr_core.files.tables import Table, read_table
+from dcsr_core.study.composite_formulas import CompositeFormulas
 from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
 from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables
@@ -33,7 +34,11 @@ from dcsr_core.study.sections import (
 )
 from dcsr_core.study.verdict import relative_error
 
-GENERATED: Mapping[str, Any] = {"wide": WideFormulas, "random": RandomFormulas}
+GENERATED: Mapping[str, Any] = {
+    "wide": WideFormulas,
+    "random": RandomFormulas,
+    "composite": CompositeFormulas,
+}
 BUILT_IN = ("paper", "textbook", *GENERATED)
 MOST_ROWS = 5_000_000
 _PRINTED = 1e-4  # the most error that printing a table with few digits explains
@@ -49,7 +54,7 @@ class SuiteSource:
     every: int = 1
     prefix: str = ""
     mode: Mode = Mode.TABLE
-    knobs: WideFormulas | RandomFormulas | None = None
+    knobs: WideFormulas | RandomFormulas | CompositeFormulas | None = None
 
     @staticmethod
     def read(section: Any) -> SuiteSource:
@@ -59,8 +64,7 @@ class SuiteSource:
             own = [field.name for field in fields(kind)]
             check_keys(section, [*own, *(field.name for field in fields(SuiteSource))], "[[problems]]")
             given = {key: section[key] for key in own if key in section}
-            if type(given.get("variables")) is int:
-                given["variables"] = [given["variables"]]
+            given |= {key: [given[key]] for key in ("variables", "parts") if type(given.get(key)) is int}
             knobs = read_section(kind, given, "[[problems]]")
             section = {key: value for key, value in section.items() if key not in own}
         return read_section(SuiteSource, section, "[[problems]]", knobs=knobs)
