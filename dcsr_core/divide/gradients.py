@@ -18,14 +18,14 @@ _SURROGATE_WAVELENGTH = 0.2  # a surrogate's error is smooth: it changes over ab
 
 
 class Gradients(NamedTuple):
-    """`slopes[i, j]` is df/dx_j at row i of `sample`. Rows with a gap are left out."""
+    """`slopes[i, j]` is df/dx_j at row i of `sample`. Rows with a gap are left out, unless asked for."""
 
     sample: Sample
     slopes: Floats
     errors: Floats
 
     @classmethod
-    def at(cls, target: Target, sample: Sample) -> Gradients:
+    def at(cls, target: Target, sample: Sample, keep_gaps: bool = False) -> Gradients:
         X, y, error = sample
         n, width = X.shape
         if not n:
@@ -40,7 +40,7 @@ class Gradients(NamedTuple):
         slopes = (values[0] - values[1]).T / (2 * step * reach)
         curvature = np.abs(slopes) * step**2 * (_CURVATURE if target.exact else _SURROGATE_CURVATURE)
         errors = error[:, None] / ((step if target.exact else _SURROGATE_WAVELENGTH) * reach) + curvature
-        keep = np.isfinite(slopes).all(axis=1)
+        keep = np.isfinite(slopes).all(axis=1) | keep_gaps
         return cls(Sample(X[keep], y[keep], error[keep]), slopes[keep], errors[keep])
 
     def scaled(self, logarithmic: bool) -> tuple[Floats, Floats]:

@@ -12,7 +12,18 @@ import numpy as np
 
 from dcsr_core.divide.crossing import LEAST_POINTS, components
 from dcsr_core.divide.split import PLAIN_KINDS, Context, Split
-from dcsr_core.divide.splits import inert, merge, one_sided, outer, parameter, product, scaling, wave
+from dcsr_core.divide.splits import (
+    group,
+    inert,
+    merge,
+    one_sided,
+    outer,
+    parameter,
+    product,
+    scaling,
+    shared,
+    wave,
+)
 from dcsr_core.divide.splits import sum as sum_
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.errors import InputError
@@ -129,7 +140,8 @@ def _confirmed(proposals: Iterator[Split], context: Context, seen: set[object]) 
             )
             if passed and not context.target.exact:
                 passed = _holds_on_rows(checked, context.target)
-            if passed or split.kind is SplitKind.PARAMETER:
+            context.divided |= passed
+            if passed or split.tentative:
                 seen.add(split.key)
                 yield checked if passed else split
 
@@ -152,8 +164,10 @@ def _finders(rules: Rules) -> list[Finder]:
         for test in (_separates, _is_one_sided)
     ]
     waves: list[Finder] = [] if rules.thrifty or rules.inside_outer else [wave.find]
-    early: list[Finder] = [inert.find, _sum_or_product, merge.find, *waves, one_sided.find]
-    return [*early, *outers[0], scaling.find, *outers[1], parameter.find]
+    many_parts, two_parts = (partial(shared.find, many_parts=many) for many in (True, False))
+    groups: list[Finder] = [] if rules.thrifty else [group.find]
+    early: list[Finder] = [inert.find, _sum_or_product, merge.find, *waves, many_parts, one_sided.find]
+    return [*early, *outers[0], scaling.find, *outers[1], *groups, parameter.find, two_parts]
 
 
 def _is_one_sided(inside: Context) -> bool:

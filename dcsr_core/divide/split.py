@@ -28,7 +28,7 @@ def shape_of(formula: Expr) -> tuple[tuple[str, int, bool], ...]:
 
 @dataclass(frozen=True)
 class Piece:
-    """A smaller problem. `coordinates` are formulas over the parent's coordinates."""
+    """A smaller problem. `coordinates` are formulas over the parent's coordinates, or earlier pieces."""
 
     coordinates: tuple[Expr, ...]
     target: Target
@@ -72,20 +72,30 @@ class Split:
         return self.kind, *map(shape_of, parts)
 
     @property
+    def tentative(self) -> bool:
+        """Whether it is only a slice, which says nothing of the parent until it has a formula."""
+        return self.restate is not None and len(self.pieces) == 1
+
+    @property
     def blocks(self) -> list[list[int]]:
         """The columns of each piece, for the plain kinds."""
         return [[part.index for part in piece.coordinates] for piece in self.pieces]
 
     def combine(self, formulas: Sequence[Expr]) -> Expr:
         """The parent's formula from those of the pieces."""
-        pairs = zip(self.pieces, formulas, strict=True)
-        placed = [formula.substitute(piece.coordinates) for piece, formula in pairs]
-        return self.template.substitute([*map(Expr.variable, range(self.width)), *placed])
+        columns = [Expr.variable(column) for column in range(self.width)]
+        for piece, formula in zip(self.pieces, formulas, strict=True):
+            own = [columns[part.index] if part.op == "var" else part for part in piece.coordinates]
+            columns.append(formula.substitute(own))
+        return self.template.substitute(columns)
 
     def probe_pieces(self, X: Floats) -> tuple[Floats, Floats]:
         """`X` with a further column for each piece's value, and those columns' error bounds."""
-        values, errors = zip(*(piece.target.probe(piece.at(X)) for piece in self.pieces), strict=True)
-        return np.column_stack([X, *values]), np.column_stack(errors)
+        errors = np.empty((len(X), len(self.pieces)))
+        table = np.hstack([X, np.zeros(errors.shape)])
+        for i, piece in enumerate(self.pieces):
+            table[:, self.width + i], errors[:, i] = piece.target.probe(piece.at(table))
+        return table, errors
 
     def checked(self, target: Target, rng: np.random.Generator) -> tuple[Split, bool]:
         """Rebuild the target on fresh points: this split with its evidence, and the verdict."""
@@ -113,6 +123,7 @@ class Context:
 
     def __init__(self, target: Target, rng: np.random.Generator, operators: frozenset[str]) -> None:
         self.target, self.rng, self.operators = target, rng, operators
+        self.divided = False  # whether a split has held
 
     @cached_property
     def crossing(self) -> Crossing:

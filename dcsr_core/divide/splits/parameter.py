@@ -14,36 +14,54 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.divide.split import Context, Piece, Split
+from dcsr_core.divide.splits.gauge import fitted_constants, regauged
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.fitting import fit_constants
 from dcsr_core.expression.program import constant_slopes
-from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import inverse_square
 from dcsr_core.targets.target import Sample, Target
 
-_WIDEST = 4
+WIDEST = 4  # beyond this, only a variable that the parts share is held
 _STEPS = 60  # across the variable's range: small enough for a frequency to be followed
-_MOST_CONSTANTS = 8
+_MOST_CONSTANTS, _MOST_A_VARIABLE = 8, 4  # a sum of parts may have more
+_NUDGE = 1e-5  # of the held variable, for the target's derivative
 _LEAST_COVER = 0.5  # of the steps; the formula may lose its form where a constant passes through infinity
 
 
 def find(context: Context) -> Iterator[Split]:
     target = context.target
-    if not target.exact or target.width > _WIDEST or len(context.gradients.slopes) < 6:
+    if not target.exact or target.width > WIDEST or len(context.gradients.slopes) < 6:
         return
     anchor = target.anchor(context.rng)[0]
     for column in range(target.width):
-        lead = Piece.sliced(target, [other for other in range(target.width) if other != column], anchor)
-        restate = partial(_restate, context, lead, column, float(anchor[column]))
-        yield Split(SplitKind.PARAMETER, target.width, (lead,), context.placeholder(0), restate)
+        yield holding(context, column, anchor, SplitKind.PARAMETER)
 
 
-def _restate(context: Context, lead: Piece, column: int, start: float, formula: Expr) -> Split | None:
-    free = [i for i, value in enumerate(formula.constants) if as_simple(value) is None]
-    if not 0 < len(free) <= _MOST_CONSTANTS:
+def holding(context: Context, column: int, anchor: Floats, kind: SplitKind) -> Split:
+    """The slice with this column held. The split can be checked only once that has a formula."""
+    target = context.target
+    lead = Piece.sliced(target, [other for other in range(target.width) if other != column], anchor)
+    restate = partial(_restate, context, kind, lead, column, float(anchor[column]))
+    return Split(kind, target.width, (lead,), context.placeholder(0), restate)
+
+
+def _restate(
+    context: Context, kind: SplitKind, lead: Piece, column: int, start: float, formula: Expr
+) -> Split | None:
+    count = len(fitted_constants(formula))
+    if (
+        not 0
+        < count
+        <= max(_MOST_CONSTANTS, _MOST_A_VARIABLE * lead.target.width * (kind is SplitKind.SHARED))
+    ):
         return None
-    points = lead.target.sample(12 + 3 * len(free), context.rng).X
+    points = lead.target.sample(12 + 3 * count + len(formula.variables), context.rng).X
+    step = _NUDGE * min(abs(start), np.ptp(context.gradients.sample.X[:, column]))
+    above, below = (
+        context.target.probe(np.insert(points, column, start + h, axis=1))[0] for h in (step, -step)
+    )
+    formula, free = regauged(formula, points, np.sign(start) * (above - below))
     track = _Continuation(context.target, column, formula, free, points)
     levels = np.quantile(context.target.propose(200, context.rng)[:, column], np.linspace(0, 1, _STEPS))
     track.walk(start, levels[levels > start])
@@ -61,7 +79,7 @@ def _restate(context: Context, lead: Piece, column: int, start: float, formula: 
         return lead.coordinates[node.index] if node.op == "var" else places.get(next(numbers), node)
 
     pieces = [Piece.on([column], _Constant(track, which)) for which in moving]
-    return Split(SplitKind.PARAMETER, context.target.width, (lead, *pieces), formula.fold(lift))
+    return Split(kind, context.target.width, (lead, *pieces), formula.fold(lift))
 
 
 class _Continuation:
