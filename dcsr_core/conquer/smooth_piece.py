@@ -30,6 +30,7 @@ _CLEANER = 0.3  # of the bounds: from here, new rows are worth a new search
 _TIGHTER = 0.3  # for the bounds, once they have let a doubtful formula pass
 _NEAR = 4.0  # times the bounds: a formula that misses by more is wrong, however clean the rows
 _FEW_CONSTANTS = 4  # beyond one a column. With many more, a formula is only another series
+_WIDEST = 6  # a series in more columns is slow to probe, and too rough to show further splits
 _OFFERED, _KEPT = 10, 4  # of a search's formulas: to be ranked, and to start the next search from
 
 
@@ -132,7 +133,7 @@ class SmoothPiece:
     def _problem_on(self, target: Target, old: Problem | None) -> Problem:
         parent = self._parent
         source = Source(Rows.drawn(target, parent.context.piece_rows, parent.rng), target)
-        problem = parent.piece(source, self._split, noisy=False)
+        problem = parent.piece(source, self._split, noisy=False, divisible=target.width <= _WIDEST)
         if old is not None:
             problem.front.offer(own for own in old.leaders(_KEPT) if own.variables)
             problem.solver, problem.seconds = old.solver, old.seconds

@@ -91,7 +91,7 @@ def from_table(
     table = Rows(X, y, trust, rounding_of(y, written), trust, unit, digits)
     spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
-    rows = train.take(slice(max(_SEARCH_ROWS, 20 * len(names))))
+    rows = train.take(slice(max(_SEARCH_ROWS, 50 * len(names))))
     plain = is_plain(rows.y)
     if loss.weights is not None:
         rows = under_loss(rows, np.full(len(rows), rows.mean), loss)

@@ -19,13 +19,14 @@ from dcsr_core.targets.smooth.growth import fitted, grown
 from dcsr_core.targets.smooth.judging import Judged, judged
 from dcsr_core.targets.smooth.model import Model
 from dcsr_core.targets.smooth.parts import Series
-from dcsr_core.targets.smooth.separation import by_rectangles, by_terms
+from dcsr_core.targets.smooth.separation import by_rectangles, by_terms, unlinked
 from dcsr_core.targets.target import NUMERICAL_FAULTS
 
-_TERMS, _TERMS_A_COLUMN, _ROWS_A_TERM = 240, 12, 3  # twice the terms cost five times as long
+_TERMS, _TERMS_A_COLUMN, _ROWS_A_TERM = 240, 8, 3  # twice the terms cost five times as long
 _BEHIND = 0.7  # nats a row, or twice the error: an outer function that trails by more does not catch up
 _FIRST_ITERATIONS = 3
 _SWEEPS = 6
+_DEAR = 0.15  # of all the terms: a factor that needs more may come near 0, where its logarithm is singular
 _WIDE = 3  # columns, from which a product or a sum is worth building in. Narrower series are precise anyway
 
 
@@ -54,8 +55,8 @@ def divided(fit: Judged, most: int, deadline_passed: Callable[[], bool] = bool) 
     """With each series divided as far as the rows bear out."""
     for _ in range(_SWEEPS):
         model = cut = _cut(fit.model, sharing=False)
-        for i in _divisible(model, _WIDE):
-            model = _factorised(model, i, deadline_passed)
+        for i in _divisible(model, 1):
+            model = _reformed(model, i, deadline_passed)
         if model is fit.model and (model := _cut(model, sharing=True)) is fit.model:
             break
         fit = judged(fitted(model, 1) if model is cut else grown(model, most, deadline_passed))
@@ -116,12 +117,20 @@ def _cut(model: Model, sharing: bool) -> Model:
     return model
 
 
-def _factorised(model: Model, i: int, deadline_passed: Callable[[], bool]) -> Model:
-    """With part i as a sum or a product of two, if that predicts its partial residuals better."""
-    rows, part = model.partial_rows(i), model.parts[i]
+def _reformed(model: Model, i: int, deadline_passed: Callable[[], bool]) -> Model:
+    """With part i as a sum, a product or a plain series, if that predicts its partial residuals better."""
+    part = model.parts[i]
+    assert isinstance(part, Series)
+    wide, dear = len(part.columns) >= _WIDE, part.factor and len(part.numbers) > _DEAR * model.count
+    if not (wide or dear):
+        return model
+    rows = model.partial_rows(i)
     rows, most = replace(rows, trust=rows.weights + 1e-100), max(len(part.numbers), most_terms(rows) // 4)
     before = judged(Model(rows, model.hole(0), (part,)))
-    if found := by_rectangles(model, i, float(np.median(np.abs(rows.y - before.left_out)))):
+    found = by_rectangles(model, i, float(np.median(np.abs(rows.y - before.left_out)))) if wide else None
+    if found is None and dear:
+        found, most = unlinked(model, i), len(part.numbers)
+    if found is not None:
         after = judged(grown(Model(rows, found[0], tuple(found[1])), most, deadline_passed))
         if after.cost < before.cost:
             return model.with_split(i, after.model.skeleton, after.model.parts)

@@ -111,6 +111,13 @@ def by_rectangles(model: Model, i: int, error: float) -> Separation | None:
     return c + (g_hole * h_hole if product else g_hole + h_hole), parts
 
 
+def unlinked(model: Model, i: int) -> Separation:
+    """A factor as a series for its values, not for their logarithm."""
+    part = model.parts[i]
+    assert isinstance(part, Series)
+    return model.hole(0), [_projected(model, part, range(len(part.columns)), part.values)]
+
+
 def _projected(model: Model, part: Series, block: Sequence[int] | Ints, values: Floats) -> Series:
     """A series through a slice's values, of the part's own terms in these columns."""
     terms = np.unique(part.terms[:, block], axis=0)
