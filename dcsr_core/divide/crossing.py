@@ -66,6 +66,7 @@ class Crossing:
     def __init__(self, target: Target, base: Sample, other: Floats) -> None:
         self.target, self.base, self.other = target, base, other
         self._corners: dict[frozenset[int], Corner] = {frozenset(): (base.y, base.error)}
+        self._correlated: dict[tuple[int, ...], float] = {}
 
     @classmethod
     def drawn(cls, target: Target, rng: np.random.Generator) -> Crossing:
@@ -93,6 +94,11 @@ class Crossing:
 
     def correlated(self, block: Sequence[int]) -> float:
         """The `agreement` of the block's slices through p and q with one line, at three points of each."""
+        if tuple(block) not in self._correlated:
+            self._correlated[tuple(block)] = self._collinearity(block)
+        return self._correlated[tuple(block)]
+
+    def _collinearity(self, block: Sequence[int]) -> float:
         rest = [column for column in range(self.target.width) if column not in block]
         (p, a, b, q), errors = self.rectangle(block, rest)
         first, second = self.base.X[:, block], self.other[:, block]

@@ -163,11 +163,13 @@ def _finders(rules: Rules) -> list[Finder]:
         [] if rules.inside_outer else [partial(outer.find, separates=test)]
         for test in (_separates, _is_one_sided)
     ]
-    waves: list[Finder] = [] if rules.thrifty or rules.inside_outer else [wave.find]
     many_parts, two_parts = (partial(shared.find, many_parts=many) for many in (True, False))
-    groups: list[Finder] = [] if rules.thrifty else [group.find]
-    early: list[Finder] = [inert.find, _sum_or_product, merge.find, *waves, many_parts, one_sided.find]
-    return [*early, *outers[0], scaling.find, *outers[1], *groups, parameter.find, two_parts]
+    finders: list[Finder] = [inert.find, _sum_or_product, merge.find, wave.find, many_parts, one_sided.find]
+    finders += [*outers[0], scaling.find, partial(one_sided.find, runners_up=True), *outers[1]]
+    finders += [group.find, parameter.find, two_parts]
+    costly = [wave.find, many_parts, two_parts, group.find]
+    skipped = costly if rules.thrifty else [wave.find] if rules.inside_outer else []
+    return [finder for finder in finders if finder not in skipped]
 
 
 def _is_one_sided(inside: Context) -> bool:

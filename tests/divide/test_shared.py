@@ -51,6 +51,7 @@ def test_any_number_of_parts_that_share_a_variable_are_found(count, offset, seed
     assert {frozenset(child.inputs) for child in structure.children} == expected
 
 
+@np.errstate(all="ignore")
 def test_two_variables_may_be_shared():
     context = context_of("sin(a*s + t) + log(b + s*t + b*t) + sqrt(c*t + s)", "abcst")
     *_, split = shared.find(context, many_parts=True)
@@ -91,6 +92,17 @@ def test_one_constant_moves_where_the_slices_own_form_needs_two():
     assert (~np.isclose(moved.constants, formula.constants, atol=1e-6)).sum() == 1
 
 
+def test_a_held_variable_without_effect_leaves_the_formula_as_it_is():
+    X, found = np.random.default_rng(0).uniform(1, 3, (30, 1)), parse("1.234*log(x0 + 0.567)")
+    assert regauged(found, X, np.zeros(30)) == (found, [0, 1])
+
+
+def test_a_symmetry_is_not_crowded_out_by_one_sided_splits():
+    f = function_of("c**3*(0.7 + (1.2 + log(a/c))*(2 + cos(1.3*b/c)))", "abc")
+    structure = detect_structure(f, dict.fromkeys("abc", (1, 3)), random_state=0)
+    assert max(len(piece.inputs) for piece in structure.pieces) == 1
+
+
 WRAPPED = "cos(a*b + sqrt(a) + c*log(a*b + sqrt(a)))"
 
 
@@ -108,3 +120,10 @@ def test_the_inner_function_is_read_from_the_slices_formula():
     assert split.checked(context.target, context.rng)[1]
     assert rebuilds(split, [lead, parse("cos(x0 + x1*log(x0))")], context)
     assert tentative.restate(parse("x0*x1 + x1")) is None
+
+
+def test_a_fit_goes_through_a_group():
+    f = function_of("(a*b + a + b**2 + c)**(c/2)", "abc")
+    model = DCSRRegressor(max_time=None, max_evaluations=3_000_000, random_state=0)
+    model.fit_function(f, dict.fromkeys("abc", (1, 3)))
+    assert model.formula_.quality is Quality.EXACT and model.structure_.kind is SplitKind.GROUP

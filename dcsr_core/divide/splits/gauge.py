@@ -34,7 +34,7 @@ def regauged(formula: Expr, X: Floats, derivative: Floats) -> tuple[Expr, list[i
     movable = [i for i in range(offset + 1) if i in fitted or i not in powers]
     slopes = constant_slopes(wide, X, movable)[1].T
     known = np.isfinite(slopes).all(axis=1) & np.isfinite(derivative)
-    if known.sum() <= len(movable):
+    if known.sum() <= len(movable) or not derivative[known].any():
         return formula, fitted_constants(formula)
     lengths = np.linalg.norm(slopes[known], axis=0) + 1e-300
     design = slopes[known] / lengths
@@ -43,13 +43,14 @@ def regauged(formula: Expr, X: Floats, derivative: Floats) -> tuple[Expr, list[i
     wanted = (derivative[known] @ left / sizes)[:rank] / np.linalg.norm(derivative[known])
     # A constant costs its relative rate of change. The offset is free, as all parts have it in common.
     values = np.array(wide.constants)[movable]
-    costs = np.append(1 / (np.abs(values) * lengths)[:-1], 0.0)
+    effects = (np.abs(values) * lengths)[:-1] + 1e-300
+    costs = np.append(np.median(effects) / np.maximum(effects, _STILL * np.median(effects)), 0.0)
     both = np.concatenate([costs * np.where(sign * values > 0, 1, _FALLING) for sign in (1, -1)])
-    solved = linprog(both / both.max(), A_eq=np.hstack([right[:rank], -right[:rank]]), b_eq=wanted)
+    solved = linprog(both, A_eq=np.hstack([right[:rank], -right[:rank]]), b_eq=wanted)
     if not solved.success:
         return formula, fitted_constants(formula)
-    effects = np.abs(np.subtract(*solved.x.reshape(2, -1)))
-    chosen = np.flatnonzero(effects > _STILL * effects.max()).tolist()
+    rates = np.abs(np.subtract(*solved.x.reshape(2, -1)))
+    chosen = np.flatnonzero(rates > _STILL * rates.max()).tolist()
     # One that is still here may move elsewhere, so each is refitted that the others cannot stand in for.
     for place in (place for place, i in enumerate(movable) if i in fitted):
         if np.linalg.matrix_rank(design[:, [*chosen, place]], _REDUNDANT) > len(chosen):

@@ -21,8 +21,11 @@ _CLEAR = 10.0  # error bounds by which u must change for a ratio to mean anythin
 _SAME = {True: 1e-7, False: 0.05}  # of the range of g, on real values and on a surrogate
 
 
-def find(context: Context) -> Iterator[Split]:
-    for column in passing_columns(context)[:_MOST]:
+def find(context: Context, runners_up: bool = False) -> Iterator[Split]:
+    """On real values one column is much like another, so the runners-up wait for the other kinds of split."""
+    leading = 1 if context.target.exact else _MOST
+    places = slice(leading, _MOST) if runners_up else slice(leading)
+    for column in passing_columns(context)[places]:
         if split := _split(context, column):
             yield split
 

@@ -13,15 +13,16 @@ from itertools import combinations, islice
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.divide.crossing import pooled
+from dcsr_core.divide.crossing import Crossing, components, pooled
 from dcsr_core.divide.reduction import LARGEST_DENOMINATOR, Combination, reduced_piece
 from dcsr_core.divide.split import Context, Split
 from dcsr_core.divide.structure import SplitKind
 from dcsr_core.expression.simple_numbers import simplest_within
+from dcsr_core.targets.target import Target
 
 _WIDEST = 16
 _MOST_PIVOTS = 200  # choices of the variables to remove that are looked at
-_ALTERNATIVES = 2
+_ALTERNATIVES, _COMPARED = 2, 4
 _LARGEST_EXPONENT = 9
 _EXACT_SNAP = (1e-5, LARGEST_DENOMINATOR)  # an exponent's tolerance, and its largest denominator
 _SURROGATE_SNAP = (0.12, 2)  # halves then cover under half of all values
@@ -80,8 +81,16 @@ def _splits(context: Context, null: Floats, offset: float) -> list[Split]:
         if choices:
             choices.sort(key=lambda choice: choice[:2])
             splits = (_split(context, list(pivots), exponents, offset) for _, pivots, exponents in choices)
-            return list(islice(filter(None, splits), _ALTERNATIVES))
+            found = list(islice(filter(None, splits), _COMPARED if target.exact else _ALTERNATIVES))
+            if target.exact and width - count > 1:
+                found.sort(key=lambda split: -_block_count(split.pieces[0].target, context.rng))
+            return found[:_ALTERNATIVES]
     return []
+
+
+def _block_count(piece: Target, rng: np.random.Generator) -> int:
+    """g(x/z)*h(y/z) separates if z is removed, but not if x is, which looks as simple."""
+    return len(components(range(piece.width), Crossing.drawn(piece, rng).separates))
 
 
 def _split(context: Context, pivots: list[int], exponents: Floats, offset: float) -> Split | None:
