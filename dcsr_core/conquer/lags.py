@@ -9,6 +9,7 @@ from __future__ import annotations
 from dcsr_core.conquer.branch import Branch, Remainders
 from dcsr_core.conquer.problem import Problem
 from dcsr_core.conquer.stopping import SHORT
+from dcsr_core.divide.structure import SplitKind
 
 NONE, SHORT_LAG, LONG_LAG = 0, 1, 2
 _MANY_COLUMNS = 5
@@ -32,13 +33,15 @@ def of_rank(problem: Problem, rank: int, remainders: Remainders, at_root: bool) 
 
 def of_doubt(branch: Branch, at_root: bool, behind: bool) -> int:
     """On top of its rank's: a level for each reason to doubt a split. It is `behind` if its last try lost."""
-    unchecked = bool(branch.pieces) and not branch.complete
+    unchecked = bool(branch.pieces) and not branch.complete and branch.split.kind is not SplitKind.SHARED
     reasons = [behind, unchecked, branch.speculative and not at_root]
     return branch.vagueness + reasons.count(True)
 
 
 def of_direct_search(problem: Problem, first: Branch) -> int:
     """Beside a live first split that was found on real values."""
+    if first.split.kind is SplitKind.SHARED:  # its parts have passed their tests, formula or not
+        return LONG_LAG
     if not first.complete:
         return NONE
     if first.certain:
@@ -56,7 +59,7 @@ def direct_goes_first(problem: Problem, branches: list[Branch]) -> bool:
     """Where splits are dear to find or may be false, until a smooth model has shown one."""
     if problem.rules.flat or problem.rules.partition or any(own.certain and own.live for own in branches[:1]):
         return False
-    return problem.source.scattered or problem.source.smooth
+    return problem.source.scattered
 
 
 def remainder_leads(problem: Problem, remainders: Remainders) -> bool:

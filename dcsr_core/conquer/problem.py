@@ -244,7 +244,9 @@ class Problem:
             self.source = Source(rows)
             self._splits = self._find_splits()
 
-    def piece(self, source: Source, split: Split, noisy: bool, guessed: bool = False, divisible: bool = True) -> Problem:
+    def piece(
+        self, source: Source, split: Split, noisy: bool, guessed: bool = False, divisible: bool = True
+    ) -> Problem:
         """A problem for one of the pieces of `split`."""
         rules = self.rules.below(split, guessed)
         rules = rules if divisible else replace(rules, enabled=False)

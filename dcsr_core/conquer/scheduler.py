@@ -150,11 +150,7 @@ class Scheduler:
                 yield from self._pursue(problem, branch, level - lag)
 
     def _direct(self, problem: Problem, level: int) -> Turn:
-        if (
-            level > 0 > problem.searched
-            and problem is not self.root
-            and (problem.source.rows.width == 1 or problem.source.smooth)
-        ):
+        if level > 0 > problem.searched and problem is not self.root and problem.source.rows.width == 1:
             yield from self._direct(problem, 0)  # most curves need no more
             level -= lags.at_noise(problem)
         if level <= problem.searched or problem.solved:

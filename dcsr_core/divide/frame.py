@@ -50,8 +50,12 @@ class Frame:
         return Structure(SplitKind.PIECE, (), (), dropped=self.variables)
 
     def below(self, split: Split) -> list[Frame]:
-        """The frames of the pieces."""
-        return [self._of(piece) for piece in split.pieces]
+        """The frames of the pieces. A group's outer function may take the first piece as a coordinate."""
+        first = self._of(split.pieces[0])
+        if split.kind is not SplitKind.GROUP:
+            return [first, *map(self._of, split.pieces[1:])]
+        wider = replace(self._with_pieces(1), sources=(*self.sources, frozenset().union(*first.sources)))
+        return [first, *map(wider._of, split.pieces[1:])]
 
     def join(self, split: Split, children: Sequence[Structure]) -> Structure:
         """The node that `split` makes of `children`."""

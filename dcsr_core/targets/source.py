@@ -40,13 +40,8 @@ class Source:
 
     @property
     def scattered(self) -> bool:
-        """Whether testing its structure takes a surrogate."""
-        return self.target is None and self.grid is None
-
-    @property
-    def smooth(self) -> bool:
-        """Whether its rows are the values of a smooth model."""
-        return self.target is not None and not self.target.exact
+        """Whether its structure can be tested only on a smooth model's rough values."""
+        return self.grid is None if self.target is None else not self.target.exact
 
     @property
     def inherits(self) -> bool:

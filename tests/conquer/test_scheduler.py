@@ -45,7 +45,7 @@ class FakeProblem:
 
 
 class FakeBranch:
-    complete = True
+    complete, split = True, SimpleNamespace(kind=None)
     ready, live, failed, guessed, speculative, vagueness = True, True, False, False, False, 0
 
     def __init__(self, *pieces, certain=False, true=True):

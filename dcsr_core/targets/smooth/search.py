@@ -27,7 +27,7 @@ _BEHIND = 0.7  # nats a row, or twice the error: an outer function that trails b
 _FIRST_ITERATIONS = 3
 _SWEEPS = 6
 _DEAR = 0.15  # of all the terms: a factor that needs more may come near 0, where its logarithm is singular
-_WIDE = 3  # columns, from which a product or a sum is worth building in. Narrower series are precise anyway
+_WIDE, _WIDEST = 3, 24  # columns, for a product to be built in. Narrower series are precise anyway
 
 
 def most_terms(rows: Rows) -> int:
@@ -121,7 +121,10 @@ def _reformed(model: Model, i: int, deadline_passed: Callable[[], bool]) -> Mode
     """With part i as a sum, a product or a plain series, if that predicts its partial residuals better."""
     part = model.parts[i]
     assert isinstance(part, Series)
-    wide, dear = len(part.columns) >= _WIDE, part.factor and len(part.numbers) > _DEAR * model.count
+    wide, dear = (
+        _WIDE <= len(part.columns) <= _WIDEST,
+        part.factor and len(part.numbers) > _DEAR * model.count,
+    )
     if not (wide or dear):
         return model
     rows = model.partial_rows(i)

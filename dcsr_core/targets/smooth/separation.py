@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import chain, combinations, islice
 from operator import add, mul
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -19,7 +19,7 @@ from dcsr_core.targets.smooth.parts import Series
 
 Separation = tuple[Expr, list[Series]]
 
-_RECTANGLES, _MOST_CUTS = 48, 140
+_RECTANGLES, _MOST_MOVES = 48, 12
 _PLAUSIBLE = 3.0  # times the model's own error, by which a rectangle may miss
 _AS_CLOSE = 1.5  # a product has a further number, its offset, so it is always a little closer than a sum
 
@@ -71,23 +71,57 @@ def _within(part: Series, block: list[int], hub: int | None = None) -> Series:
 def by_rectangles(model: Model, i: int, error: float) -> Separation | None:
     """Into the two blocks that come closest to passing BiCT, as g + h or as c + g*h.
 
-    With the corners p, a, b and q of a rectangle, a sum has p + q - a - b = 0, and a product
-    pq - ab = c*(p + q - a - b). `error` is how far the part's values typically miss.
+    Columns change sides one at a time, in a tabu search. `error` is how far the part's values typically miss.
     """
     part = model.parts[i]
     assert isinstance(part, Series)
     X, width = model.rows.X[:, part.columns], len(part.columns)
-    subsets = chain.from_iterable(combinations(range(width), size) for size in range(1, width // 2 + 1))
-    cuts = np.array([np.isin(range(width), own) for own in islice(subsets, _MOST_CUTS)])[:, None]
+    path, block = list[_Cut](), np.zeros(width, dtype=bool)
+    for _ in range(min(2 * width - 5, _MOST_MOVES)):
+        seen = [np.zeros(width, dtype=bool), *(own.block for own in path)]
+        moves = [
+            own
+            for own in block ^ np.eye(width, dtype=bool)
+            if all(0 < np.sum(own ^ old) < width for old in seen)
+        ]
+        if moves:
+            path.append(_closest(part, X, np.array(moves)))
+            block = path[-1].block
+    _, miss, block, offset = min(path, key=lambda own: own.relative_miss)
+    if not miss < _PLAUSIBLE * error:
+        return None
+    product, offset = offset is not None, offset or 0.0
+    anchor = int(np.argsort(np.abs(part.values - offset))[3 * len(X) // 4])
+    level = part.values[anchor] - offset
+    g, h = (part.at(np.where(own, X, X[anchor])) - offset for own in (block, ~block))
+    parts = [
+        Series.constant(part.basis, [], offset),
+        _projected(model, part, np.flatnonzero(block), g),
+        _projected(model, part, np.flatnonzero(~block), h / level if product else h - level),
+    ]
+    c, g_hole, h_hole = map(model.hole, range(3))
+    return c + (g_hole * h_hole if product else g_hole + h_hole), parts
+
+
+class _Cut(NamedTuple):
+    """How far a block misses BiCT against the other columns: as a product about `offset`, or else as a sum."""
+
+    relative_miss: float
+    miss: float
+    block: Ints
+    offset: float | None
+
+
+def _closest(part: Series, X: Floats, blocks: Ints) -> _Cut:
+    """On a rectangle with corners p, a, b, q, a sum has m = p + q - a - b = 0, and a product pq - ab = c*m."""
     count = min(_RECTANGLES, len(X) // 2)
     first, second = X[:count], X[count : 2 * count]
     p, q = part.values[:count], part.values[count : 2 * count]
     a, b = (
-        part.at(np.where(cuts, *pair).reshape(-1, width)).reshape(-1, count)
+        part.at(np.where(blocks[:, None], *pair).reshape(-1, X.shape[1])).reshape(-1, count)
         for pair in ((second, first), (first, second))
     )
-    mixed, crossed = p + q - a - b, p * q - a * b
-    offsets, levers = np.zeros((len(cuts), 1)), np.ones(1)
+    mixed, crossed, levers = p + q - a - b, p * q - a * b, np.ones(1)
     for _ in range(3):
         weighted = mixed / levers**2
         offsets = (np.sum(weighted * crossed, axis=1) / np.sum(weighted * mixed, axis=1))[:, None]
@@ -95,20 +129,11 @@ def by_rectangles(model: Model, i: int, error: float) -> Separation | None:
     misses = np.median(np.abs([mixed / 2, _AS_CLOSE * (crossed - offsets * mixed) / levers]), axis=2)
     # A block of little effect passes any test, so misses are compared with the weaker block's effect.
     effects = np.minimum(*(np.median(np.abs(corner - p), axis=1) for corner in (a, b)))
-    product, cut = np.unravel_index(np.argmin(np.nan_to_num(misses / effects, nan=np.inf)), misses.shape)
-    if not misses[product, cut] < _PLAUSIBLE * error:
-        return None
-    offset = float(offsets[cut, 0]) if product else 0.0
-    anchor = int(np.argsort(np.abs(part.values - offset))[3 * len(X) // 4])
-    level = part.values[anchor] - offset
-    g, h = (part.at(np.where(own, X, X[anchor])) - offset for own in (cuts[cut], ~cuts[cut]))
-    parts = [
-        Series.constant(part.basis, [], offset),
-        _projected(model, part, np.flatnonzero(cuts[cut]), g),
-        _projected(model, part, np.flatnonzero(~cuts[cut]), h / level if product else h - level),
-    ]
-    c, g_hole, h_hole = map(model.hole, range(3))
-    return c + (g_hole * h_hole if product else g_hole + h_hole), parts
+    relative = np.nan_to_num(misses / effects, nan=np.inf)
+    product, k = np.unravel_index(np.argmin(relative), misses.shape)
+    return _Cut(
+        relative[product, k], misses[product, k], blocks[k], float(offsets[k, 0]) if product else None
+    )
 
 
 def unlinked(model: Model, i: int) -> Separation:

@@ -21,6 +21,7 @@ _UNIQUE = 1e3  # the gap to the next one; without it the ratio is one of many ap
 _INDEPENDENT = 1e-5  # unit lines that each stand this far off the earlier ones hold no usable relation
 _CLOSE = 1e-10  # of a view's spread: only a relation that holds leaves so little
 _ROUGH_TERMS = 4  # above and below, in a ratio that need not hold exactly
+_PATIENT = 3  # attempts that look for something shorter, before a dense approximation will do
 
 Powers = list[tuple[int, ...]]  # the columns that each monomial multiplies
 
@@ -38,7 +39,10 @@ def _polynomial_in(search: SearchContext, view: View) -> Iterator[Expr]:
     """The polynomial of least degree that meets the target, if there is one."""
     target = view.target * view.sqrt_weights
     goal = max(search.target, _CLOSE) ** 2 * least_squares(view.sqrt_weights[None], target)[1]
-    powers, lines, ends = monomials(search.sample, search.sample.count * 2 // 5)
+    most = search.sample.count * 2 // 5
+    if search.target >= EXACT and search.task.attempt < _PATIENT:  # enough terms meet any loose target
+        most = min(most, 2 + _ROUGH_TERMS * search.sample.width)
+    powers, lines, ends = monomials(search.sample, most)
     search.charge(100 + lines.size * len(lines) / 1500)
     if not ends or not np.isfinite(lines := lines * view.sqrt_weights).all():
         return
