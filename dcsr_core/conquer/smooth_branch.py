@@ -25,6 +25,7 @@ from dcsr_core.targets.smooth.search import divided, most_terms
 from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent
 
 _STEPS = 20
+_UNSEEN = 0.02  # with a larger interaction possible, the undivided search keeps its full share
 _WORST = 0.3  # of the largest correction. One formula's misfit biases the others, which then seem off too
 
 
@@ -51,15 +52,16 @@ class SmoothBranch(Branch):
             parent.context.budget,
         )
         self.parts: dict[int, SmoothPiece] = {}
+        self._turns = 0
         self._searched: tuple[Model, list[int]] = split.model, []
 
     @property
     def certain(self) -> bool:
-        return self.split.sure
+        return self.split.unseen < _UNSEEN
 
     @property
     def vagueness(self) -> int:
-        return int(not self.split.sure)
+        return int(not self.certain)
 
     @property
     def pieces(self) -> list[Problem]:
@@ -72,6 +74,7 @@ class SmoothBranch(Branch):
         return {column for own in parts for column in own.columns if column != own.shared}
 
     def stages(self) -> Iterator[list[Problem]]:
+        self._turns += 1
         try:
             with self._budget.phase("t1"):
                 self._reopen()
@@ -105,7 +108,7 @@ class SmoothBranch(Branch):
             now = [i for i in these if i in due and i in self.parts]
             due -= set(now)
         self._searched = model, now
-        for stage in zip(*(self.parts[i].stages() for i in now), strict=True):
+        for stage in zip(*(self.parts[i].stages(self._turns == 1) for i in now), strict=True):
             yield [own for own in stage if own is not None and not own.solved]
         with self._budget.phase("t1"):
             self._rank()

@@ -50,7 +50,7 @@ class SmoothPiece:
         self.problem: Problem | None = None
         self.formula: Expr | None = None
         self.close = False
-        self._slice: Problem | None = None
+        self._lead: Problem | None = None  # a slice, or the logarithm
         self._slack, self._precision = 1.0, math.inf
         self._ranked: list[Expr] = []
         self._gauged_with: object = None
@@ -75,17 +75,37 @@ class SmoothPiece:
     def refute(self) -> None:
         self.close, self._ranked = False, []
 
-    def stages(self) -> Iterator[Problem | None]:
+    def stages(self, first_turn: bool) -> Iterator[Problem | None]:
         """What to search first, and then."""
-        yield self._slice
-        held, lead = self._held, self._slice
-        if lead is not None and held is not None and self._gauged_with != lead.shape:
-            self._gauged_with, whole = lead.shape, self._target.with_slack(self._slack)
-            with self._parent.context.budget.phase("t1"):
-                formula, factor = lead.best.expression, self.series.factor
-                target = without_gauge(whole, held, self._anchor, formula, factor, lead.rng)
-                self.problem = self._problem_on(target, self.problem)
+        if self._held is not None:
+            yield self._lead
+            self._fix_gauge(self._held, first_turn)
+        elif self.series.factor and not (first_turn or self.close or self.series.base):
+            yield from self._logarithm()
+        else:
+            yield None
         yield self.problem
+
+    def _fix_gauge(self, held: int, first_turn: bool) -> None:
+        lead = self._lead
+        assert lead is not None
+        target: Target = self._target.with_slack(self._slack)
+        gauge = lead.shape if lead.solved else ()
+        if gauge != self._gauged_with and (lead.solved or not first_turn):
+            with self._parent.context.budget.phase("t1"):
+                if lead.solved:
+                    target = without_gauge(
+                        target, held, self._anchor, lead.best.expression, self.series.factor, lead.rng
+                    )
+                self.problem, self._gauged_with = self._problem_on(target, self.problem), gauge
+
+    def _logarithm(self) -> Iterator[Problem]:
+        """A product of factors is also the exponential of a sum, whose terms may be the simpler."""
+        assert self.problem is not None
+        if self._lead is None:
+            self._lead = self._problem_on(self._target.logarithm(), None)
+        yield self._lead
+        self.problem.front.offer(Expr.call("exp", own) for own in self._lead.leaders(_KEPT))
 
     def rank(self, model: Model, i: int) -> None:
         """Set `formula` and `close`, by the partial residuals of part i."""
@@ -125,10 +145,10 @@ class SmoothPiece:
     def _draw(self) -> None:
         target, self._gauged_with = self._target.with_slack(self._slack), None
         if self._held is None:
-            self.problem = self._problem_on(target, self.problem)
+            self.problem, self._lead = self._problem_on(target, self.problem), None
         else:
             others = [column for column in range(target.width) if column != self._held]
-            self._slice = self._problem_on(target.slice(others, self._anchor), self._slice)
+            self._lead = self._problem_on(target.slice(others, self._anchor), self._lead)
 
     def _problem_on(self, target: Target, old: Problem | None) -> Problem:
         parent = self._parent

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -14,7 +15,7 @@ from dcsr_core.divide.frame import Frame
 from dcsr_core.divide.search import Rules
 from dcsr_core.divide.smooth import SmoothSplit, all_splits, columns_of, split_of
 from dcsr_core.divide.split import Split
-from dcsr_core.divide.structure import PLOTTED_ROWS, PieceData, Structure, share_of
+from dcsr_core.divide.structure import PLOTTED_ROWS, PieceData, SplitKind, Structure, share_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import from_function, from_table
@@ -22,10 +23,13 @@ from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.smooth.part_target import PartTarget
 from dcsr_core.targets.smooth.parts import Series
 from dcsr_core.targets.source import Source
-from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent
+from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 _ALTERNATIVES = 2  # of a function's splits at each node; a table's each cost a surrogate
 _PRECISE = 0.01  # a series with wider bounds would pass false splits
+# As shares of the spread. They were set on noisy tables of formulas that have no split.
+_UNSEEN, _TOLERANCE = 0.01, 0.003
+_TOLERANCES = {SplitKind.PIECE: math.inf, SplitKind.MERGE: 0.03}
 _PIECE_ROWS = 8  # enough to see that a piece is not constant
 
 
@@ -71,10 +75,13 @@ def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
     if source.rows.usable.constant:
         return frame.constant()
     trees = []
-    splits = (split for split, _ in all_splits(source, rules, rng) if split.evidence is not None)
+    splits = (split for split, view in all_splits(source, rules, rng) if _is_shown(split, view, rules))
     for split in islice(splits, _ALTERNATIVES if source.target and not rules.flat else 1):
         if isinstance(split, SmoothSplit):
-            return _smooth_node(split, source, rules, frame, rng) if split.sure else frame.leaf()
+            node = _smooth_node(split, source, rules, frame, rng) if split.unseen < _UNSEEN else frame.leaf()
+            return replace(
+                node, dropped=tuple(name for name in frame.variables if name not in node.variables)
+            )
         below = zip(_sources(split, source, rng), frame.below(split), strict=True)
         children = [
             inner.leaf() if piece is None else _detect(piece, rules.below(split), inner, rng)
@@ -84,6 +91,14 @@ def _detect(source: Source, rules: Rules, frame: Frame, rng: np.random.Generator
         if _widest(trees[-1]) <= 1:
             break
     return min(trees or [frame.leaf()], key=_widest)
+
+
+def _is_shown(split: Split, view: Target, rules: Rules) -> bool:
+    """Within a loose tolerance, a smooth function nearly has almost any split."""
+    if split.evidence is None:
+        return False
+    tested = view.exact or isinstance(split, SmoothSplit) or rules.flat or bool(rules.partition)
+    return tested or split.evidence.tolerance < _TOLERANCES.get(split.kind, _TOLERANCE)
 
 
 def _smooth_node(

@@ -19,7 +19,6 @@ from dcsr_core.targets.source import Source
 from dcsr_core.targets.surrogate import Surrogate
 from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
-_UNSEEN = 0.02  # of the spread: the largest interaction that the rows may be unable to show, in a sure split
 _ZERO = 4.0  # standard errors within which an offset is taken for none
 
 
@@ -27,12 +26,12 @@ _ZERO = 4.0  # standard errors within which an offset is taken for none
 class SmoothSplit(Split):
     """The top of a subtree of `model`'s skeleton. `below` has the subtree for each piece.
 
-    It is `sure` if the rows would have shown any interaction that matters.
+    `unseen` is the largest interaction that the rows may fail to show, as a share of the target's spread.
     """
 
     model: Model = field(kw_only=True, compare=False, repr=False)
     below: tuple[Expr, ...] = field(kw_only=True)
-    sure: bool = field(kw_only=True)
+    unseen: float = field(kw_only=True)
 
 
 def all_splits(
@@ -71,9 +70,7 @@ def split_of(view: Surrogate, tree: Expr, columns: list[int]) -> SmoothSplit:
     error, rows = view.error / view.rows.spread, len(view.rows)
     unseen = error * math.sqrt((REAL_WORTH + math.log(rows)) / rows)
     evidence = Evidence(error, math.hypot(error, unseen), rows)
-    split = SmoothSplit(
-        kind, width, pieces, tree, None, evidence, model=model, below=(), sure=unseen < _UNSEEN
-    )
+    split = SmoothSplit(kind, width, pieces, tree, None, evidence, model=model, below=(), unseen=unseen)
     return replace(split, template=_replaced(tree, places), below=tuple(below))
 
 

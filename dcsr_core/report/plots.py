@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from dcsr_core.divide.structure import PieceData, Structure
 from dcsr_core.errors import unknown
@@ -82,11 +83,11 @@ def _front(axes: Axes, result: Result) -> None:
     axes.legend(frameon=False, fontsize=9, loc="lower left", markerscale=0.7)
 
 
-def _piece(axes: Axes, label: str, piece: Structure, title: str = "") -> None:
+def _piece(axes: Axes, label: str, piece: Structure, title: str, surfaces: bool = True) -> None:
     assert piece.data is not None
     rows = slice(None, None, math.ceil(len(piece.data.y) / _PIECE_ROWS))
     observed, predicted = piece.data.y, piece.data.predicted
-    if len(piece.inputs) == 2 and _surface(axes, piece.data, rows):
+    if surfaces and len(piece.inputs) == 2 and _surface(axes, piece.data, rows):
         dress(axes, *piece.inputs, title)
         return
     if len(piece.inputs) != 1:
@@ -109,7 +110,7 @@ def _surface(axes: Axes, data: PieceData, rows: slice) -> bool:
         return False
     bands = MaxNLocator(10).tick_values(data.predicted.min(), data.predicted.max())
     (u, v), colours = data.X.T, Normalize(bands[0], bands[-1])
-    filled = axes.tricontourf(u, v, data.predicted, triangles=mesh, levels=bands, norm=colours)
+    filled = axes.tricontourf(Triangulation(u, v, mesh), data.predicted, levels=bands, norm=colours)
     axes.scatter(u[rows], v[rows], c=data.y[rows], s=11, edgecolors="white", linewidths=0.4, norm=colours)
     bar = axes.figure.colorbar(filled, cax=axes.inset_axes((1.02, 0, 0.035, 1)), ticks=MaxNLocator(3))
     bar.ax.tick_params(colors=GREY, labelsize=7.5, length=0, pad=1.5)
@@ -135,7 +136,7 @@ def plot_piece(label: str, piece: Structure) -> Figure:
     return figure
 
 
-def plot_pieces(structure: Structure) -> Figure:
+def plot_pieces(structure: Structure, surfaces: bool = True) -> Figure:
     """Every piece with its rows, its share of the variance, and its formula if it has one."""
     pieces = fitted_pieces(structure)
     figure, cells = _grid(max(len(pieces), 1))
@@ -143,7 +144,13 @@ def plot_pieces(structure: Structure) -> Figure:
         cells[0].set_axis_off()
         figure.text(0.5, 0.5, "No piece was fitted.", color=GREY, ha="center", va="center")
     for axes, (label, piece) in zip(cells, pieces, strict=False):
-        _piece(axes, label, piece, shortened(piece.formula or f"{label}({', '.join(piece.inputs)})", 30))
+        _piece(
+            axes,
+            label,
+            piece,
+            shortened(piece.formula or f"{label}({', '.join(piece.inputs)})", 30),
+            surfaces,
+        )
         axes.text(1, 1.13, piece.share_text, color=GREY, fontsize=8, ha="right", transform=axes.transAxes)
     return figure
 
@@ -161,15 +168,18 @@ def _curves(result: Result) -> Figure:
 
 
 _PANELS: dict[str, Callable[[Axes, Result], None]] = {"fit": _fit, "residuals": _residuals, "front": _front}
-KINDS = (*_PANELS, "pieces", "curves")
+KINDS = (*_PANELS, "pieces", "curves", "surfaces")
 
 
 def plot(result: Result, kind: str = "fit") -> Figure:
-    """Predicted against observed ("fit"), the "curves", "residuals", the "front", or the "pieces"."""
+    """Predicted against observed ("fit"), the "curves", "residuals", the "front", or the "pieces".
+
+    "surfaces" are the pieces too, with contours for those of two inputs.
+    """
     if kind not in KINDS:
         raise unknown("plot", kind, KINDS)
-    if kind == "pieces":
-        return plot_pieces(result.structure)
+    if kind in ("pieces", "surfaces"):
+        return plot_pieces(result.structure, kind == "surfaces")
     if kind == "curves":
         return _curves(result)
     figure = Plot(figsize=(5.0, 3.7), layout="constrained")

@@ -15,6 +15,7 @@ from dcsr_core.expression.program import Programs, evaluate
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.least_squares import refit, refit_scales
+from dcsr_core.scoring.limits import limiting_forms
 from dcsr_core.scoring.score import Scored
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
@@ -32,6 +33,7 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
     if rows.prior.template or parameters_of(expression):  # its parts were rewritten on their own rows
         yield from _rescaled(expression, rows)
         return
+    yield from limiting_forms(expression, rows.X[:_ROWS])
     if expression.size > _LARGEST:
         return
     yield from _cuts(found, rows)

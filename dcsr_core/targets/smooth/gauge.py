@@ -22,7 +22,7 @@ from dcsr_core.targets.smooth.model import Model
 from dcsr_core.targets.smooth.parts import Closed, Series
 from dcsr_core.targets.target import Derived, Target
 
-_LEVELS, _POINTS, _STEPS = 40, 48, 8
+_LEVELS, _POINTS, _STEPS = 30, 48, 8
 _REDUNDANT = 1e-7  # of a constant's effect, that the constants before it cannot have
 _INDEPENDENT_ERRORS = 8  # a smooth model's errors on a slice are as good as so many independent ones
 

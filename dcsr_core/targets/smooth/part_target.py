@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class PartTarget(Target):
     def with_slack(self, slack: float) -> PartTarget:
         other = copy.copy(self)
         other._slack = slack
+        return other
+
+    def logarithm(self) -> PartTarget:
+        """Of a factor without a base."""
+        other = copy.copy(self)
+        other._part = replace(self._part, factor=False)
         return other
 
     def propose(self, n: int, rng: np.random.Generator) -> Floats:

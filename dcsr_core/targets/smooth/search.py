@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, combinations, islice
@@ -24,7 +24,7 @@ from dcsr_core.targets.target import NUMERICAL_FAULTS
 
 _TERMS, _TERMS_A_COLUMN, _ROWS_A_TERM = 240, 8, 3  # twice the terms cost five times as long
 _BEHIND = 0.7  # nats a row, or twice the error: an outer function that trails by more does not catch up
-_FIRST_ITERATIONS = 3
+_FIRST_ITERATIONS, _SECOND_CHANCES = 3, 2
 _SWEEPS = 6
 _DEAR = 0.15  # of all the terms: a factor that needs more may come near 0, where its logarithm is singular
 _WIDE, _WIDEST = 3, 24  # columns, for a product to be built in. Narrower series are precise anyway
@@ -37,18 +37,22 @@ def most_terms(rows: Rows) -> int:
 def smooth_model(rows: Rows, deadline_passed: Callable[[], bool] = bool) -> Judged:
     """Raises `Spent` after the deadline."""
     rows = replace(rows, trust=rows.weights) if rows.trust is None else rows
-    most = most_terms(rows)
-    field = list(_starts(rows, max(most // 4, 4), deadline_passed))
-    if not field:
-        raise FloatingPointError("no outer function gives finite slopes")
+    most, basis = most_terms(rows), Basis(rows.X)
+    first = Series.constant(basis, list(range(rows.width)), 0.0).with_terms(_first_terms(rows))
+    field = _under_each_outer(rows, first, max(most // 4, 4), _FIRST_ITERATIONS, deadline_passed)
     for kept, terms in ((4, most // 2), (2, most)):  # successive halving
-        field.sort(key=_cost)
-        field = [
-            _regrown(own, terms, deadline_passed)
-            for own in field[:kept]
-            if own.cost < field[0].cost + _BEHIND
-        ]
-    return divided(min(field, key=_cost), most, deadline_passed)
+        near = [own for own in field[:kept] if own.cost < field[0].cost + _BEHIND]
+        field = sorted((_regrown(own, terms, deadline_passed) for own in near), key=_cost)
+    fit, (series,) = divided(field[0], most, deadline_passed), field[0].model.parts
+    if max(len(part.columns) for part in fit.model.parts) > _WIDE + 1 and isinstance(series, Series):
+        # While fits were rough, the right outer function may have looked no better than its neighbours.
+        others = _under_each_outer(rows, replace(series, factor=False), most, 1, deadline_passed)
+        for other in others[:_SECOND_CHANCES]:
+            if other.model.skeleton != field[0].model.skeleton and other.cost < field[0].cost + 2 * _BEHIND:
+                fit = min(
+                    fit, divided(_regrown(other, most, deadline_passed), most, deadline_passed), key=_cost
+                )
+    return fit
 
 
 def divided(fit: Judged, most: int, deadline_passed: Callable[[], bool] = bool) -> Judged:
@@ -63,25 +67,29 @@ def divided(fit: Judged, most: int, deadline_passed: Callable[[], bool] = bool) 
     return fit
 
 
-def _starts(rows: Rows, most: int, deadline_passed: Callable[[], bool]) -> Iterator[Judged]:
-    """One series for each outer function, fitted to the target's values under its inverse."""
-    basis, value, hole = Basis(rows.X), Expr.variable(0), Expr.variable(rows.width)
-    first_terms = _first_terms(rows)
+def _under_each_outer(
+    rows: Rows, start: Series, most: int, iterations: int, deadline_passed: Callable[[], bool]
+) -> list[Judged]:
+    """A series for each outer function, fitted to the target under its inverse. The best is first."""
+    value, hole, fits = Expr.variable(0), Expr.variable(rows.width), []
     for outer, inverse in [(value, value), *outer_functions(rows.y)]:
         with suppress(*NUMERICAL_FAULTS):
             inner, slopes = column_slopes(inverse, rows.y[:, None])
             known = np.isfinite(inner) & (np.abs(slopes[:, 0]) < np.inf) & (slopes[:, 0] != 0)
             weights = np.where(known, rows.weights / slopes[:, 0] ** 2, 0.0)
             under = Rows(rows.X, np.where(known, inner, 0.0), weights / weights.max(), np.zeros(len(rows)))
-            start = Series.constant(basis, list(range(rows.width)), under.mean).with_terms(first_terms)
-            linear = grown(Model(under, hole, (start,)), most, deadline_passed, _FIRST_ITERATIONS)
+            level = replace(start, numbers=under.mean * (np.arange(len(start.numbers)) == 0))
+            linear = grown(Model(under, hole, (level,)), most, deadline_passed, iterations)
             factor = any(node.op == "exp" for node in outer.nodes())
             skeleton = outer.replace(Expr.call("exp", value), value).substitute([hole])
             (series,) = linear.parts
             assert isinstance(series, Series)
             model = Model(rows, skeleton, (replace(series, factor=factor),))
             left_out = np.where(known, linear.left_out, linear.values)
-            yield judged(model, evaluate(outer, left_out[:, None]))
+            fits.append(judged(model, evaluate(outer, left_out[:, None])))
+    if not fits:
+        raise FloatingPointError("no outer function gives finite slopes")
+    return sorted(fits, key=_cost)
 
 
 def _first_terms(rows: Rows) -> Ints:
@@ -121,10 +129,9 @@ def _reformed(model: Model, i: int, deadline_passed: Callable[[], bool]) -> Mode
     """With part i as a sum, a product or a plain series, if that predicts its partial residuals better."""
     part = model.parts[i]
     assert isinstance(part, Series)
-    wide, dear = (
-        _WIDE <= len(part.columns) <= _WIDEST,
-        part.factor and len(part.numbers) > _DEAR * model.count,
-    )
+    alone = sum(bool(own.columns) for own in model.parts) == 1
+    wide = (2 if alone else _WIDE) <= len(part.columns) <= _WIDEST
+    dear = part.factor and len(part.numbers) > _DEAR * model.count and not alone
     if not (wide or dear):
         return model
     rows = model.partial_rows(i)

@@ -77,7 +77,7 @@ def by_rectangles(model: Model, i: int, error: float) -> Separation | None:
     assert isinstance(part, Series)
     X, width = model.rows.X[:, part.columns], len(part.columns)
     path, block = list[_Cut](), np.zeros(width, dtype=bool)
-    for _ in range(min(2 * width - 5, _MOST_MOVES)):
+    for _ in range(min(max(2 * width - 5, 1), _MOST_MOVES)):
         seen = [np.zeros(width, dtype=bool), *(own.block for own in path)]
         moves = [
             own
@@ -104,7 +104,7 @@ def by_rectangles(model: Model, i: int, error: float) -> Separation | None:
 
 
 class _Cut(NamedTuple):
-    """How far a block misses BiCT against the other columns: as a product about `offset`, or else as a sum."""
+    """How far a block misses BiCT against the rest: as a product about `offset`, or else as a sum."""
 
     relative_miss: float
     miss: float
@@ -113,7 +113,7 @@ class _Cut(NamedTuple):
 
 
 def _closest(part: Series, X: Floats, blocks: Ints) -> _Cut:
-    """On a rectangle with corners p, a, b, q, a sum has m = p + q - a - b = 0, and a product pq - ab = c*m."""
+    """On corners p, a, b and q, a sum has m = p + q - a - b = 0, and a product pq - ab = c*m."""
     count = min(_RECTANGLES, len(X) // 2)
     first, second = X[:count], X[count : 2 * count]
     p, q = part.values[:count], part.values[count : 2 * count]
