@@ -1,4 +1,4 @@
-"""A function that a fit has pushed to an extreme imitates a simpler one: the first term of its expansion there.
+"""A function that is pushed to an extreme imitates a simpler one: its expansion there, to first order.
 
 For example, 1e6*u**1e-6 - 1e6 is log(u). Its constants can only drift further, so no refit arrives there.
 """
