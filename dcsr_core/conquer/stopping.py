@@ -7,11 +7,11 @@ effort, and is asked for by a reason to doubt. The numbers were set on noisy tab
 from __future__ import annotations
 
 from dcsr_core.conquer.problem import Problem
+from dcsr_core.targets.patterns import FEW_ROWS
 
 _LEAST_ROUNDS, _STABLE_ROUNDS = 2, 3
 SHORT = 5.0  # nats beyond a product of its columns
 _LONG = (SHORT, 12.0, 20.0)  # the longer the formula, the more shorter rivals there are to rule out
-_FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
 _ROUNDS_IN_OTHER_VARIABLES = 3  # such as dimensionless groups: they are few, so a longer search is cheap
 _MANY_ROWS = 300  # with more, a fast wave that passes for noise could still be found
 _LARGE_ERRORS = (0.05, 0.2)  # which measurements seldom have, and a missing term often
@@ -21,9 +21,9 @@ def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """`shapes` are those of the best formula after each round."""
     rows, best = len(problem.front.rows), problem.best
     doubts = [problem.excess_cost > nats for nats in _LONG]
-    if problem.bound:  # the rows test a given form far better than one that was picked from many
+    if problem.bound or (rows < FEW_ROWS and problem.source.rows.width == 1):  # the rows test a given form far better than one that was picked from many
         doubts = [True, doubts[-1]]
-    elif rows < _FEW_ROWS:
+    elif rows < FEW_ROWS:
         doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told else 1)
     elif rows > _MANY_ROWS:
         doubts += [True, True, *(best.error > error for error in _LARGE_ERRORS)]

@@ -1,22 +1,27 @@
 """The global search for a model's parameters, where there is no good start.
 
 It is multi-start least squares with the linear parameters solved first, and with the best fits partly redrawn
-in each generation (as in basin hopping).
+in each generation (as in basin hopping). Columns far from zero are first tried in centred coordinates.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.model import as_variables
+from dcsr_core.expression.model import as_variables, parameters_of, with_values
+from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.balance import balance
-from dcsr_core.scoring.least_squares import Fitter, Numbers
+from dcsr_core.scoring.artefacts import is_aliased
+from dcsr_core.scoring.least_squares import Fitter, Numbers, refit
+from dcsr_core.scoring.origins import offset_parameters
+from dcsr_core.scoring.uncertainty import dense
 from dcsr_core.targets.rows import Rows
 
 _SEARCH_ROWS = 300
@@ -43,13 +48,19 @@ def multistart(
     """
     if not (numbers := Numbers(model)):
         return model
+    if rows.origins.keys() & set(model.variables) and np.isnan(numbers.start).any():
+        X = rows.X - [rows.origins.get(column, 0.0) for column in range(rows.width)]
+        centred = multistart(model, replace(rows, X=X), rng, go_on, starts)
+        moved = Numbers(refit(_from_centred(centred, X, rows), rows)).start
+        known = [*known, moved] if np.isfinite(moved).all() else known
     sample = rows.take(slice(max(_SEARCH_ROWS, 10 * len(numbers))))
     fitter, given, slots = Fitter(numbers, sample), numbers.start, numbers.linear_slots()
     scales = _scales(numbers, sample)
     floor = len(sample) * sample.rms(sample.rounding) ** 2  # losses below this are all equally good
     pool, losses = np.empty((0, len(given))), np.empty(0)
-    if not np.isnan(given).any():
-        pool, losses = fitter.converge(np.array([given, *known]), _RACE[-1][1], 1e-12)
+    if first := [start for start in (given, *known) if not np.isnan(start).any()]:
+        pool, losses = fitter.converge(np.array(first), _RACE[-1][1], 1e-12)
+    waves = any(node.args and OPERATORS[node.op].period for node in model.nodes())
     idle, patience = 0, _PATIENCE * (len(numbers) - len(slots))
     while True:
         least = losses.min(initial=math.inf)
@@ -59,12 +70,38 @@ def multistart(
             points, reached = fitter.fit(points[: math.ceil(share * starts)], steps, 1e-4 * share**5)
             order = np.argsort(reached, kind="stable")
             points, reached = points[order], reached[order]
+        if waves:  # an alias fits the rows no better than the slowest wave does
+            reached[[is_aliased(numbers.at(point), sample) for point in points]] = math.inf
         pool, losses = np.vstack([pool, points]), np.append(losses, reached)
         idle = 0 if losses.min() < least * (1 - 100 * _SAME_LOSS) and least > floor else idle + 1
         if not go_on(starts) or idle >= patience:
             break
     tied = pool[losses <= max(losses.min() * (1 + _SAME_LOSS), floor)]
     return numbers.at(tied[np.argmin(_distance(tied, given))])
+
+
+def _from_centred(model: Expr, centred: Floats, rows: Rows) -> Expr:
+    """A model that was fitted on `centred` columns, moved to the rows' own as far as its parameters allow.
+
+    In each part that the move shifts alike on all rows, such as a phase, a parameter takes up the shift. The
+    linear parameters then take up what they can.
+    """
+    moved = model
+    for place, node in enumerate(model.nodes()):
+        if node.op in ("add", "sub") and rows.origins.keys() & set(node.variables):
+            part = moved.nodes()[place]
+            shift = evaluate(node, centred) - evaluate(part, rows.X)
+            offsets = offset_parameters(part, rows.X) if np.allclose(shift, shift[0], atol=0) else {}
+            for key, slope in list(offsets.items())[:1]:
+                moved = with_values(moved, {key: parameters_of(moved)[key].value + shift[0] / slope})
+    numbers = Numbers(moved)
+    if linear := numbers.linear_slots():
+        values, slopes = numbers.jacobian(rows.X)
+        design = np.nan_to_num(dense(slopes)[:, linear] * np.sqrt(rows.weights)[:, None])
+        peaks, wanted = np.abs(design).max(axis=0) + 1e-300, evaluate(model, centred) - values
+        steps = np.linalg.lstsq(design / peaks, np.nan_to_num(wanted * np.sqrt(rows.weights)))[0]
+        numbers.start[linear] += steps / peaks
+    return numbers.at(np.clip(np.nan_to_num(numbers.start), numbers.low, numbers.high))
 
 
 def _distinct(losses: Floats) -> list[int]:

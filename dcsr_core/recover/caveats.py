@@ -18,6 +18,7 @@ from dcsr_core.result import Formula, Result, Rival
 from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.scoring.uncertainty import dense
 from dcsr_core.targets.dataset import Dataset
+from dcsr_core.targets.patterns import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _MOST_LEVELS = 12
@@ -26,7 +27,6 @@ _ABSORBED = 1e-6  # share of a direction that the constants leave, at which they
 _TOLD_APART = 9.0  # chi-square: three standard deviations
 _SERIOUS_RIVAL = 0.15  # weight
 _LISTED = 3
-_LABEL_LEVEL = 1e-3
 _LABEL_ROWS = 20_000
 
 
@@ -131,6 +131,15 @@ def outlier_notes(rows: Rows, outliers: Ints, regime: Ints, names: Sequence[str]
         )
 
 
+def numbered_label_notes(columns: Sequence[int], names: Sequence[str]) -> Iterator[str]:
+    for column in columns:
+        yield (
+            f"{names[column]!r} looks like labels, not a quantity: rows that share a value are alike, but "
+            "neighbouring values are not. It was left out of the formula. Name it in `groups` (--groups) to "
+            "give each label its own constants."
+        )
+
+
 def label_notes(result: Result, X: Floats, y: Floats, labels: Mapping[str, np.ndarray]) -> Iterator[str]:
     """Columns of labels that explain the residuals: an F-test of an offset and a scale for each label."""
     if not labels or result.formula.quality == "exact":
@@ -151,7 +160,7 @@ def label_notes(result: Result, X: Floats, y: Floats, labels: Mapping[str, np.nd
     for name, column in labels.items():
         squares, ranks = zip(*(left(column[some] == label) for label in np.unique(column[some])), strict=True)
         within, added, spare = sum(squares) + 1e-300, sum(ranks) - shared, len(y) - sum(ranks)
-        if min(added, spare) > 0 and fdtrc(added, spare, (total / within - 1) * spare / added) < _LABEL_LEVEL:
+        if min(added, spare) > 0 and fdtrc(added, spare, (total / within - 1) * spare / added) < LEVEL:
             yield (
                 f"The text column {name!r} was left out, but it explains {1 - within / total:.0%} of the "
                 "scatter about the formula. Name it with --groups to give each label its own constants."

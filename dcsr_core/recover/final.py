@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.recover import caveats
 from dcsr_core.recover.describe import Describer
 from dcsr_core.recover.intervals import tail_quantiles
+from dcsr_core.recover.label_columns import label_columns
 from dcsr_core.recover.members import pareto
 from dcsr_core.recover.pick import PICK_ROWS, ranked
 from dcsr_core.recover.rivals import rivals_of
@@ -23,17 +25,16 @@ from dcsr_core.recover.verdict import APPROXIMATE, exact_verdict, verdict_on
 from dcsr_core.recover.weights import Weighting, minimise_loss, tail_weights, weigh
 from dcsr_core.result import Formula, Noise, Quality, Rival
 from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import readable, within_one_turn
 from dcsr_core.scoring.score import Scored, is_exact
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import estimate_noise
-from dcsr_core.targets.patterns import SMALL_ERROR, is_smooth, only_noise_left
+from dcsr_core.targets.patterns import FEW_ROWS, SMALL_ERROR, is_smooth, only_noise_left
 from dcsr_core.targets.rows import Rows
 
 _AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
 _ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
 _STEPS, _MOST_STEPS, _STEP_WORK = 10, 2000, 2_000_000  # the last is steps times rows times numbers
-_FEW_ROWS = 30  # on more, the weights of mere approximations mean too little to warn of
-_MANY_ROWS = 100  # from here, a failed noise test means a misfit, not a want of rows
 _PLOTTED_ROWS = 500
 
 
@@ -59,7 +60,15 @@ def finish(members: list[Scored], data: Dataset, deadline_passed: Callable[[], b
     for found in sorted((own for own in members if own.exact), key=lambda own: own.length):
         if is_exact(found.expression, evaluate(found.expression, everything.X), everything):
             return _exact(pareto(members, found), found, data, everything)
-    return _inexact(ranked(members, data, deadline_passed), data, everything, deadline_passed)
+    labels = label_columns(
+        min(members, key=lambda own: own.rank).expression, data.train.take(slice(PICK_ROWS))
+    )
+    candidates = [
+        replace(own, expression=readable(own.expression, everything))
+        for own in ranked(members, labels, data, deadline_passed)
+    ]
+    recovered = _inexact(candidates, data, everything, deadline_passed)
+    return recovered._replace(notes=(*caveats.numbered_label_notes(labels, data.names), *recovered.notes))
 
 
 def _exact(shown: list[Scored], pick: Scored, data: Dataset, everything: Rows) -> Recovered:
@@ -80,6 +89,7 @@ def _inexact(
 ) -> Recovered:
     pick = candidates[0]
     unbent, weighting = _last_fit(pick.expression, everything, data, deadline_passed)
+    unbent = within_one_turn(unbent, everything)
     final, outliers = everything.prior.bent(unbent, weighting.rows.usable), weighting.outliers
     precise = weighting.rows if data.loss.weights is None else weighting.by_variance
     verdict = verdict_on(final, everything, outliers, data)
@@ -95,7 +105,7 @@ def _inexact(
     shown = pareto(candidates, pick)
     front, chosen = tuple(map(described, shown)), shown.index(pick)
     rivals = rivals_of(candidates, final, precise.usable, data)
-    contested = verdict[0] is Quality.NOISE or data.size < _FEW_ROWS
+    contested = verdict[0] is Quality.NOISE or data.size < FEW_ROWS
     regime = weighting.noise.regime & (data.source.target is None)
     notes = (
         *caveats.outlier_notes(everything, outliers, regime, data.names),
@@ -137,7 +147,7 @@ def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
     values = evaluate(expression := refit(expression, rest, steps=_STEPS), rest.X)
     if is_exact(expression, values, rest) or only_noise_left(rest, values):
         return True
-    measured = data.plain or len(rest) < _MANY_ROWS
+    measured = data.plain or len(rest) < FEW_ROWS
     return measured and not (rest.error(values) < SMALL_ERROR and is_smooth(rest, values))
 
 

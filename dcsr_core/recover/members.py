@@ -14,6 +14,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
+from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import polish, shorten_decimals
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.dataset import Dataset
@@ -60,14 +61,14 @@ def _tidied(
     longest = max(_LONG, 2 * ranked[0].expression.size)
     ranked = [found for found in ranked if found.expression.size <= longest]
     step, hurried = math.ceil(len(ranked) / _MOST), False
-    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
+    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1], *front.runners_up()]):
         found = given
         if not found.polished and not hurried:
             found = polish(found.expression, rows, deadline_passed)
         elif not found.polished and found.expression.size > _LONG / 2:
             continue
         elif not found.polished:
-            found = score(rows.prior.simplified(found.expression, rows.positive), rows, polished=True)
+            found = score(simplified(found.expression, rows), rows, polished=True)
         spelled = _spelled(found.expression, rows, operators) or _spelled(given.expression, rows, operators)
         if spelled is None or rows.prior.disproves(spelled):
             continue

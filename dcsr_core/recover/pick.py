@@ -1,71 +1,86 @@
-"""The one criterion for the pick: description length, with each formula refitted on common weights.
+"""The one criterion for the pick: each formula's evidence times its prior, as a length in nats.
 
-A formula pays for its nodes (`expression/cost.py`), for its constants and residuals
-(`Likelihood.code_length`), for each row that it would rather state outright, and for running wild just past
-the rows. exp(-length) is then in proportion to its posterior probability.
+A formula pays for its form and its coincidences (`scoring/form_prior.py`), for its constants and residuals
+(`Likelihood.code_length`) under the noise model (`targets/noise.py`), and for running wild just past the rows.
+exp(-length) is then in proportion to its posterior probability.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.divide.split import shape_of
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.weights import robust_fit, tail_weights, weigh
+from dcsr_core.recover.label_columns import without
+from dcsr_core.recover.weights import robust_fit, weigh
 from dcsr_core.scoring.artefacts import frequency_length, wildness
 from dcsr_core.scoring.least_squares import refit
-from dcsr_core.scoring.score import Scored, form_length
+from dcsr_core.scoring.origins import simplified
+from dcsr_core.scoring.score import Scored, prior_length
 from dcsr_core.targets.dataset import Dataset
-from dcsr_core.targets.patterns import SMALL_ERROR, is_smooth
+from dcsr_core.targets.noise import FEWEST_ROWS, misses, student_fit
+from dcsr_core.targets.patterns import FEW_ROWS, SMALL_ERROR, is_smooth
 from dcsr_core.targets.rows import Rows
 
 PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
 _OVERFITTED = 3.0  # times the best error on unseen rows
-_LEAST_FOR_VETO = 10  # unseen rows
 _TOGETHER = 0.95  # correlation from which one column may stand in for another
 _CORRELATED_ROWS, _MOST_PAIRS = 300, 4
-_STRAY = 3.0  # nats for a row that is stated outright, beyond its place and size: 1 table in 20 has one
-_WILD = 5.0  # nats at most: laws do have poles next to their rows, so a close fit must be able to outweigh it
-_NO_LAW = 1.5  # nats for a constant: a table is brought because some column is expected to matter
+_WILD = 5.0  # nats at most, so that a close fit can outweigh it
+_SURPRISE = 1.5  # nats for tails, and for a constant: a table is brought because some column should matter
 _LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
 _BENDS = 10  # independent errors in a smooth misfit
 _AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
 
 
-def ranked(members: list[Scored], data: Dataset, deadline_passed: Callable[[], bool]) -> list[Scored]:
-    """The members, and their leader with columns that move together swapped: refitted, and the pick first."""
-    lead, rows = min(members, key=lambda found: found.rank), data.train.take(slice(PICK_ROWS))
-    weighting = weigh(rows, evaluate(lead.expression, rows.X), data.loss, data.plain)
-    common, prior = weighting.by_variance if weighting.robust else weighting.rows.usable, rows.prior
-    swaps = [
-        prior.simplified(lead.expression.substitute({column: Expr.variable(other)}), rows.positive)
-        for column, other, _ in stand_ins(lead.expression, rows)
+def ranked(
+    members: list[Scored], labels: list[int], data: Dataset, deadline_passed: Callable[[], bool]
+) -> list[Scored]:
+    """The members without the columns of `labels`, refitted on common weights, and the pick first.
+
+    Their leader also competes with columns that move together swapped.
+    """
+    rows = data.train.take(slice(PICK_ROWS))
+    members = sorted(members, key=lambda found: found.rank)
+    formulas = [without(found.expression, labels, rows) for found in members]
+    formulas += [
+        simplified(formulas[0].substitute({column: Expr.variable(other)}), rows)
+        for column, other, _ in stand_ins(formulas[0], rows)
     ]
-    formulas: list[Expr] = []
-    for formula in dict.fromkeys([lead.expression, *(found.expression for found in members), *swaps]):
-        if not (formulas and deadline_passed()):
+    ordered = _by_evidence(formulas, rows, data, deadline_passed)
+    if ordered and not deadline_passed() and shape_of(ordered[0].expression) != shape_of(formulas[0]):
+        # The weights came from a formula that lost.
+        ordered = _by_evidence([found.expression for found in ordered], rows, data, deadline_passed)
+    return _steady(ordered, data) if ordered else judged([members[0].expression], rows, False)
+
+
+def _by_evidence(
+    formulas: list[Expr], rows: Rows, data: Dataset, deadline_passed: Callable[[], bool]
+) -> list[Scored]:
+    """Those that the prior allows, on the weights that the first one's residuals give."""
+    weighting, prior = weigh(rows, evaluate(formulas[0], rows.X), data.loss, data.plain), rows.prior
+    common, fitted = weighting.by_variance if weighting.robust else weighting.rows.usable, list[Expr]()
+    for formula in dict.fromkeys(formulas):
+        if not (fitted and deadline_passed()):
             formula = robust_fit(formula, common) if weighting.robust else refit(formula, common, steps=10)
             formula = prior.bent(formula, common)
-        formulas.append(formula)
-    scored = judged(formulas, common, weighting.robust)
-    priced = (replace(found, length=found.length + prior(found.expression)) for found in scored)
-    allowed = [own for own in priced if own.length < math.inf and not prior.disproves(own.expression)]
-    if not allowed:
-        return [replace(lead, length=scored[0].length)]
-    return _steady(sorted(allowed, key=lambda found: found.length), data)
+        fitted.append(formula)
+    scored = judged(fitted, common, weighting.robust)
+    allowed = (own for own in scored if own.length < math.inf and not prior.disproves(own.expression))
+    return sorted(allowed, key=lambda found: found.length)
 
 
 def _steady(ordered: list[Scored], data: Dataset) -> list[Scored]:
     """Unseen rows drop formulas that are undefined on them, and the leaders that fall apart there."""
     test = data.test
     ordered = [found for found in ordered if np.isfinite(evaluate(found.expression, test.X)).all()] or ordered
-    if len(test) < _LEAST_FOR_VETO:
+    if len(test) < FEWEST_ROWS:
         return ordered
     test = test.take(slice(PICK_ROWS))
     test = weigh(test, evaluate(ordered[0].expression, test.X), data.loss, data.plain).rows.usable
@@ -92,15 +107,24 @@ def stand_ins(expression: Expr, rows: Rows) -> Iterator[tuple[int, int, float]]:
 
 
 def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
-    """Each formula with its length on these rows. If `robust`, it may set rows in the tails aside."""
+    """Each formula with its length on these rows. If `robust`, the residuals are noise that may have tails."""
     values = [evaluate(formula, rows.X) for formula in formulas]
-    plain = [_scored(*pair, rows, robust) for pair in zip(formulas, values, strict=True)]
-    best = min(range(len(plain)), key=lambda i: plain[i].length)
-    if plain[best].error < SMALL_ERROR and len(rows) > _BENDS + 2 and is_smooth(rows, values[best]):
-        return [_as_smooth_misfit(found, rows) for found in plain]
-    if not robust and (count := _effective_rows(rows, values[best])) < len(rows):
-        return [_on_fewer_rows(found, rows, count) for found in plain]
-    return plain
+    errors = [rows.error(own) for own in values]
+    counted = [
+        min(e, _robust_error(rows, own)) if robust else e for e, own in zip(errors, values, strict=True)
+    ]
+    prices = [_price(formula, rows, e, robust) for formula, e in zip(formulas, counted, strict=True)]
+    each = list(zip(counted, map(free_count, formulas), strict=True))
+    best = int(np.argmin([rows.code_length(*pair) for pair in each] + np.array(prices)))
+    if errors[best] < SMALL_ERROR and len(rows) > _BENDS + 2 and is_smooth(rows, values[best]):
+        lengths = [_as_smooth_misfit(rows, e, pair[1]) for e, pair in zip(errors, each, strict=True)]
+    else:
+        count = len(rows) if robust else _effective_rows(rows, values[best])
+        lengths = [rows.code_length(*pair, count) for pair in each]
+    return [
+        Scored(formula, error, length + price, False, True)
+        for formula, error, length, price in zip(formulas, errors, lengths, prices, strict=True)
+    ]
 
 
 def weights_of(lengths: Sequence[float]) -> Floats:
@@ -109,30 +133,21 @@ def weights_of(lengths: Sequence[float]) -> Floats:
     return odds / odds.sum()
 
 
-def _scored(formula: Expr, values: Floats, rows: Rows, robust: bool) -> Scored:
-    error, constants = rows.error(values), free_count(formula)
-    if not math.isfinite(error):
-        return Scored(formula, math.inf, math.inf, False, True)
-    length = rows.code_length(error, constants)
-    if robust:
-        # The worst rows may be coded apart, by their places and their own sizes: a contaminated normal.
-        misses = np.sort(np.abs(rows.y - values) * np.sqrt(rows.weights))[::-1] / rows.spread
-        most = int(np.count_nonzero(tail_weights(rows, values) < 1))
-        left = np.cumsum(misses[::-1] ** 2)[::-1]
-        apart = np.cumsum(np.log(misses[:most] * len(rows) / np.arange(1, most + 1)) + _STRAY)
-        for count in np.unique(np.geomspace(1, most, 8).round().astype(int)).tolist() if most else ():
-            kept = len(rows) - count
-            rest = rows.code_length(math.sqrt(left[count] / kept), constants, kept)
-            length = min(length, rest + float(apart[count - 1]))
-    return Scored(formula, error, length + _price(formula, rows), False, True)
+def _robust_error(rows: Rows, values: Floats) -> float:
+    """The error at which normal residuals would be as likely as these are with tails and blunders."""
+    if len(rows) < FEWEST_ROWS or not np.isfinite(values).all():
+        return math.inf
+    cost = student_fit(*misses(rows.y, values, rows.weights))[0] + _SURPRISE / len(rows)
+    return math.exp(cost) / math.sqrt(math.tau * math.e) / rows.spread
 
 
-def _price(formula: Expr, rows: Rows) -> float:
-    if not formula.variables:
-        return form_length(formula, rows.width) + _NO_LAW
-    return (
-        form_length(formula, rows.width) + frequency_length(formula, rows) + _WILD * wildness(formula, rows)
-    )
+def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
+    if error == math.inf:
+        return error
+    length = prior_length(formula, rows, error, rows.prior(formula)) + frequency_length(formula, rows)
+    # Laws do have poles next to their rows. A mere approximation has no such excuse, however many rows it has.
+    wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
+    return length + (wild * wildness(formula, rows) if formula.variables else _SURPRISE)
 
 
 def _effective_rows(rows: Rows, values: Floats) -> int:
@@ -142,17 +157,12 @@ def _effective_rows(rows: Rows, values: Floats) -> int:
     return math.ceil(len(rows) * (_LAPLACE - 1) / (kurtosis - 1)) if kurtosis > _LAPLACE else len(rows)
 
 
-def _on_fewer_rows(found: Scored, rows: Rows, count: int) -> Scored:
-    length = rows.code_length(found.error, free_count(found.expression), count)
-    return replace(found, length=length + _price(found.expression, rows))
-
-
-def _as_smooth_misfit(found: Scored, rows: Rows) -> Scored:
+def _as_smooth_misfit(rows: Rows, error: float, constants: int) -> float:
     """Down to a small error every row counts. Below it, a misfit that is smooth counts as its few bends.
 
     Rows that sample the same bend are not independent, and counting them would let any gain buy any length.
     """
-    constants, error = free_count(found.expression), max(found.error, rows.least_error)
-    length = rows.code_length(max(error, SMALL_ERROR), constants) + _price(found.expression, rows)
+    error = max(error, rows.least_error)
+    length = rows.code_length(max(error, SMALL_ERROR), constants)
     length += _BENDS * math.log(min(max(error, _AMPLE) / SMALL_ERROR, 1.0))
-    return replace(found, length=length + _BENDS_BEYOND * math.log(min(error / _AMPLE, 1.0)))
+    return length + _BENDS_BEYOND * math.log(min(error / _AMPLE, 1.0))

@@ -19,12 +19,12 @@ from dcsr_core.losses import AUTO
 from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.weights import weigh
 from dcsr_core.result import Quality
-from dcsr_core.scoring.score import form_length, is_exact
+from dcsr_core.scoring.form_prior import form_length
+from dcsr_core.scoring.score import is_exact
 from dcsr_core.targets.dataset import Dataset
-from dcsr_core.targets.patterns import Left, examine
+from dcsr_core.targets.patterns import FEW_ROWS, Left, examine
 from dcsr_core.targets.rows import Rows
 
-_FEW_ROWS = 100
 _SPARSE_COLUMNS = 3  # in so many, few rows have no near neighbours to measure the noise by
 # Of the nats saved. On 40 simulated rows with 2% noise, right formulas cost at most a third of them.
 _MOST_SHARE = 0.4
@@ -66,7 +66,7 @@ def verdict_on(expression: Expr, rows: Rows, outliers: Ints, data: Dataset) -> V
 
 def _matches_by_chance(expression: Expr, rows: Rows) -> bool:
     """For a formula that meets every row: whether the target's digits hold less than the formula costs."""
-    if len(rows) >= _FEW_ROWS or not expression.variables:
+    if len(rows) >= FEW_ROWS or not expression.variables:
         return len(rows) < 2
     whole = np.abs(rows.y / _STEPS[:, None] - np.round(rows.y / _STEPS[:, None])) < 1e-9
     if not (np.abs(rows.y).max() >= _STEPS[-1] and whole[-1].all()):
@@ -78,7 +78,7 @@ def _matches_by_chance(expression: Expr, rows: Rows) -> bool:
 
 def _fits_by_chance(expression: Expr, values: Floats, rows: Rows) -> bool:
     """For a formula that leaves no pattern: whether sparse rows would have let a wrong one do as well."""
-    if len(rows) >= _FEW_ROWS or len(expression.variables) < _SPARSE_COLUMNS or rows.sigma is not None:
+    if len(rows) >= FEW_ROWS or len(expression.variables) < _SPARSE_COLUMNS or rows.sigma is not None:
         return False
     weighted = weigh(rows, values, AUTO).by_variance
     saved = -weighted.code_length(weighted.error(values), free_count(expression))

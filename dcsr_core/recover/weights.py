@@ -16,13 +16,12 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import Loss
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.targets.neighbours import Neighbours
-from dcsr_core.targets.noise import NoiseModel, estimate_noise
+from dcsr_core.targets.noise import FEWEST_ROWS, NORMAL_MEDIAN, NoiseModel, estimate_noise
 from dcsr_core.targets.patterns import UNEXPLAINED, only_noise_left
-from dcsr_core.targets.rows import NORMAL_MEDIAN, Rows, inverse_square, under_loss
+from dcsr_core.targets.rows import Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
 _TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
-_LEAST_FOR_TAILS = 10  # rows
 _FEW_ROWS = 60
 _NEGLIGIBLE = 1e-4  # of the median value: smaller ones are taken to be no more precise
 _FEW = 0.01  # of the rows; of normal values, so many hold a twelfth of the variance
@@ -93,7 +92,7 @@ def tail_weights(rows: Rows, predicted: Floats) -> Floats:
     miss = np.nan_to_num(np.abs(rows.y - predicted) * np.sqrt(rows.weights), nan=1e150, posinf=1e150)
     limit = max(_TAIL * np.median(miss) / NORMAL_MEDIAN, rows.rms(rows.rounding))
     far, first = miss > limit, slice(_LOCATED_ROWS)
-    if len(rows) < _LEAST_FOR_TAILS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
+    if len(rows) < FEWEST_ROWS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
         return np.ones(len(rows))
     return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcsr_core.expression.cost import LEAF
+from dcsr_core.expression.cost import LEAF, is_free
 from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.program import Programs, evaluate
-from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import is_aliased
 from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import CLOSE, polish, refits
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.patterns import has_pattern, is_rough
@@ -26,6 +26,7 @@ from dcsr_core.targets.rows import Rows
 _REFITTED, _POLISHED = 6, 2
 _TUNING_ROWS, _TUNING_STEPS = 128, 12  # enough to pin down a few constants
 _RIVAL = 40.0  # nats behind the best within which pruning and snapping could still put a formula ahead
+_CLOSE_CALL, _RUNNERS_UP = 10.0, 6  # nats behind the best that other weights may reverse; so many are kept
 _SAME = 1 - 1e-6  # a longer formula that keeps more of the error is a shorter one in disguise
 _WORSE = 1.2  # times the error of a shorter formula: refitting will not close a larger gap
 _SMALL = 25  # nodes up to which simplifying is cheap
@@ -56,7 +57,10 @@ class Front:
             lined.sort(key=_rank)
             lined[:_REFITTED] = map(self._refitted, lined[:_REFITTED])
         for place, found in enumerate(sorted(lined, key=_rank)):
-            self._keep(self._polished(found) if place < _POLISHED and self._is_rival(found) else found)
+            cheap = len(self.rows) <= _TUNING_ROWS and found.expression.size <= _SMALL and not found.exact
+            close = cheap and place < _REFITTED and found.length < self.best.length + _CLOSE_CALL
+            due = (close and not self._deadline_passed()) or (place < _POLISHED and self._is_rival(found))
+            self._keep(self._polished(found) if due else found)
         return self.best is not before
 
     def add(self, formula: Expr) -> bool:
@@ -74,7 +78,7 @@ class Front:
 
     def rescore(self, rows: Rows) -> None:
         """Refit and rank everything again on other values or weights."""
-        members = self.members()
+        members = [*self.members(), *self.runners_up()]
         self._start(rows)
         rescored = [  # tidying a long formula again would take longer than a search
             score(refit(old.expression, rows), self.rows, old.polished and old.expression.size > _SMALL)
@@ -99,6 +103,12 @@ class Front:
             ):
                 members.append(found)
         return members
+
+    def runners_up(self) -> list[Scored]:
+        """The forms that are nearly as likely as the best and yet are no `members`, likeliest first."""
+        members, bar = self.members(), self.best.length + _CLOSE_CALL
+        close = (own for own in self._by_form.values() if own.length < bar and own not in members)
+        return [] if self.best.exact else sorted(close, key=_rank)[:_RUNNERS_UP]
 
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
@@ -136,7 +146,7 @@ class Front:
         self.best = score(Expr.constant(rows.mean), rows, polished=True)
         if self.best.exact:
             self.best = polish(self.best.expression, rows)
-        self._by_size = {1: self.best}
+        self._by_size, self._by_form = {1: self.best}, dict[object, Scored]()
 
     @np.errstate(all="ignore")
     def _lined(self, candidate: Expr) -> Scored:
@@ -147,7 +157,9 @@ class Front:
         errors = rows.error(through_zero * values), math.sqrt(loss / len(rows)) / rows.spread
         if rows.code_length(errors[0], 1) < rows.code_length(errors[1], 2) + 2 * LEAF:
             scale, offset = float(through_zero), 0.0
-        return score((scale or 1.0) * candidate + offset, rows)
+        lined = (scale or 1.0) * candidate + offset
+        found = score(lined, rows)
+        return found if found.exact or len(rows) > _TUNING_ROWS else score(self._simplified(lined), rows)
 
     def _tuned(self, candidates: list[Expr], lined: list[Scored]) -> list[Scored]:
         """With their constants fitted on the first rows."""
@@ -174,11 +186,11 @@ class Front:
     def _refitted(self, found: Scored) -> Scored:
         if found.exact or not found.error < _WORSE * self.least_error(found.expression.size - 4):
             return found
-        fits = [
-            simplify(fitted, self.rows.positive) if self._tidy and fitted.size <= _SMALL else fitted
-            for fitted in refits(found.expression, self.rows, _TUNING_STEPS)
-        ]
+        fits = [self._simplified(fitted) for fitted in refits(found.expression, self.rows, _TUNING_STEPS)]
         return min(*(score(fitted, self.rows) for fitted in fits), found, key=_rank)
+
+    def _simplified(self, formula: Expr) -> Expr:
+        return simplified(formula, self.rows) if self._tidy and formula.size <= _SMALL else formula
 
     def _keep(self, found: Scored) -> None:
         if not math.isfinite(found.error):
@@ -194,6 +206,9 @@ class Front:
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:
             self._by_size[found.expression.size] = found
+        if found.length < self.best.length + _CLOSE_CALL and not found.exact:
+            form = tuple(node.op if is_free(node) or node.args else node for node in found.expression.nodes())
+            self._by_form[form] = min(self._by_form.get(form, found), found, key=_rank)
         if found.rank < (not self.best.exact, self.best.length - 1e-3):
             self.best = found
 

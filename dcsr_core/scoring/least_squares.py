@@ -2,7 +2,8 @@
 
 The fit is the kernels' Levenberg-Marquardt. A bound is a clamp in the program, and a parameter that differs
 between groups is a sum over indicator columns. With many groups nearly all of the Jacobian is zeros, and
-SciPy's sparse trust-region solver takes the same residuals.
+SciPy's sparse trust-region solver takes the same residuals. Its dense one, which works by SVD, finishes a
+template on a column far from zero, where the kernels' normal equations are singular.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from dcsr_core.expression.tree import Expr, Key
 from dcsr_core.targets.rows import Rows
 
 MOST_DENSE = 80  # numbers; with more, the sparse solver is quicker
-_SPARSE_STEPS = 10
+_SCIPY_STEPS = 10
 _RESTARTS = 4
 _ROUNDING = 1e-12  # of a loss
 
@@ -166,8 +167,11 @@ def refit(
         return fit_constants(model, rows.X, rows.y, rows.weights, free=free, steps=steps)[0]
     numbers = Numbers(model, free)
     if len(numbers) > MOST_DENSE:
-        return _sparse_fit(numbers, rows, min(steps, _SPARSE_STEPS))
-    return numbers.at(Fitter(numbers, rows).converge(numbers.start[None], steps, tolerance)[0][0])
+        return _trust_region_fit(numbers, rows, min(steps, _SCIPY_STEPS))
+    fitted = numbers.at(Fitter(numbers, rows).converge(numbers.start[None], steps, tolerance)[0][0])
+    if rows.prior.template and rows.origins:
+        return _trust_region_fit(Numbers(fitted, free), rows, min(steps, _SCIPY_STEPS))
+    return fitted
 
 
 def refit_scales(model: Expr, rows: Rows) -> Expr:
@@ -178,16 +182,17 @@ def refit_scales(model: Expr, rows: Rows) -> Expr:
     return numbers.at(Fitter(numbers, rows).fit(numbers.start[None], 4, only=linear)[0][0])
 
 
-def _sparse_fit(numbers: Numbers, rows: Rows, steps: int) -> Expr:
+def _trust_region_fit(numbers: Numbers, rows: Rows, steps: int) -> Expr:
     from scipy.optimize import least_squares
 
     sqrt_weights = np.sqrt(rows.weights) / rows.spread
     if not np.isfinite(evaluate(numbers.model, rows.X)).all():
         return numbers.model
+    matrix: Any = sparse.csr_matrix if len(numbers) > MOST_DENSE else np.nan_to_num
     found = least_squares(
         lambda at: sqrt_weights * (evaluate(numbers.at(at), rows.X) - rows.y),
         numbers.start,
-        lambda at: sparse.csr_matrix(numbers.jacobian(rows.X, at)[1] * sqrt_weights[:, None]),
+        lambda at: matrix(numbers.jacobian(rows.X, at)[1] * sqrt_weights[:, None]),
         (numbers.low, numbers.high),
         x_scale="jac",
         max_nfev=steps,

@@ -14,6 +14,7 @@ from dcsr_core.expression.model import constant_leaves, free_constants
 from dcsr_core.expression.simple_numbers import as_simple, simplest_within
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.rewrites import pruned, rewrites
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.scoring.uncertainty import Linearised
@@ -58,7 +59,7 @@ def _tidied(given: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> S
     if given.exact and len(free_constants(expression)) > 2:
         # Simplifying moves scales about, after which one that was 1 but for rounding no longer looks it.
         expression = shorten_decimals(given, rows)
-    tidy = rows.prior.simplified(expression, rows.positive)
+    tidy = simplified(expression, rows)
     starts = [score(tidy, rows, polished=True)]
     if not starts[0].exact:
         free, *held = (score(fitted, rows, polished=True) for fitted in refits(tidy, rows, _STEPS))
@@ -80,7 +81,7 @@ def _improve(best: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> S
         leftovers = pruned(best, rows) if best.error < CLOSE and best.expression.size > _TIDY else ()
         for changed in chain(leftovers, _snapped(best, rows), rewrites(best, rows)):
             tries = 0 if deadline_passed() and not best.exact else tries - 1
-            trial = score(rows.prior.simplified(changed, rows.positive), rows, polished=True)
+            trial = score(simplified(changed, rows), rows, polished=True)
             if not trial.exact:
                 trial = score(refit(trial.expression, rows, steps=_STEPS), rows, polished=True)
             if trial.rank < best.rank:

@@ -9,6 +9,7 @@ import numpy as np
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.cost import LEAF, cost
 from dcsr_core.expression.fitting import adjustable
+from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
 from dcsr_core.expression.model import constant_leaves, free_constants, free_count, parameters_of
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import Programs, evaluate
@@ -34,6 +35,8 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
         return
     if expression.size > _LARGEST:
         return
+    if not found.exact and hidden_constants(expression):
+        yield with_hidden_constants(expression)
     yield from _cuts(found, rows)
     yield from _into_kinks(expression)
     for part in dict.fromkeys(expression.nodes()):

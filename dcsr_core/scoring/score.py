@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.cost import FITTED, LEAF, cost, is_fitted
+from dcsr_core.expression.cost import FITTED, cost
 from dcsr_core.expression.model import free_constants, free_count
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.form_prior import coincidence_length, form_length
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.target import magnitude
 
-_TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
-_LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 _STEEPEST = 30.0  # times that a formula may magnify its inputs' rounding on a typical row
 _ARITHMETIC = 1e-13  # relative: the rounding of float64 in a long formula
 
@@ -71,32 +70,13 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
         length += FITTED * (free - len(free_constants(expression)))  # the further groups' values
         return Scored(expression, error, length + prior, True, polished)
-    length = rows.code_length(error, free) + form_length(expression, rows.width)
-    return Scored(expression, error, length + prior, False, polished)
+    length = rows.code_length(error, free) + prior_length(expression, rows, error, prior)
+    return Scored(expression, error, length, False, polished)
 
 
-def form_length(expression: Expr, columns: int) -> float:
-    """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
-
-    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
-    Without this, many weak effects could never pay for themselves, though together they may be most of
-    the signal.
-    """
-    length = cost(expression, columns, fitted=LEAF)
-    if columns < 3 or expression.size < 9:
-        return length
-    terms = min(expression.fold(_linear_terms))
-    further = range(3, min(terms, columns) + 1)
-    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in further)
-    return length - sum(_TERM + math.log(columns) - own for own in subset)
-
-
-def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:
-    """The columns that enter a node linearly, and the fitted coefficients in front of them."""
-    if node.op in ("add", "sub", "neg"):
-        return sum(own[0] for own in operands), sum(own[1] for own in operands)
-    if node.op == "mul":
-        for factor, (columns, coefficients) in zip(node.args, reversed(operands), strict=True):
-            if factor.op == "const" and columns:
-                return columns, coefficients + is_fitted(factor.value)
-    return int(node.op == "var"), 0
+def prior_length(expression: Expr, rows: Rows, error: float, told: float) -> float:
+    """The nats of a formula that leaves this error. `told` are those of the rows' own prior."""
+    free = free_count(expression)
+    digits = rows.code_length(error, free + 1) - rows.code_length(error, free)
+    coincidences = coincidence_length(expression, max(digits, 0.0), rows.prior.has_units and told <= 0)
+    return form_length(expression, rows.width) + coincidences + told

@@ -1,4 +1,8 @@
-"""How well the rows fix a model's numbers: the covariance s**2*(J'WJ)**-1 of linearised least squares."""
+"""How well the rows fix a model's numbers: the covariance s**2*(J'WJ)**-1 of linearised least squares.
+
+It comes from the singular values of J. Forming J'WJ would square its condition number, and lose the slope of a
+line in timestamps.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,8 @@ from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.targets.rows import Rows
 
 _RIDGE = 1e-14  # keeps a redundant number's entry in `correlation` huge but finite
-_SINGULAR = 1e-13  # an eigenvalue of the scaled J'WJ that is rounding error; NIST's hardest have 1e-10
+# An eigenvalue of the scaled J'WJ that is rounding error. A minute of Unix times has 1e-16.
+_SINGULAR, _SPARSE_SINGULAR = 1e-22, 1e-13
 _INVOLVED = 1e-4  # the squared share of such a direction from which a number takes part in it
 
 
@@ -32,12 +37,11 @@ class Linearised:
         slopes = slopes * np.sqrt(rows.weights)[:, None]
         peaks = dense(abs(slopes).max(axis=0)).ravel() + 1e-300  # first, so that squares cannot overflow
         self._design = slopes * (1 / peaks)
-        gram = np.nan_to_num(dense(self._design.T @ self._design))
-        self._norms = np.sqrt(np.diag(gram)) + 1e-100
+        self._norms = np.sqrt(np.nan_to_num(np.ravel((self._design * self._design).sum(axis=0)))) + 1e-100
         self.units = 1 / peaks / self._norms
-        sizes, directions = np.linalg.eigh(gram / np.outer(self._norms, self._norms))
+        sizes, directions = _spectrum(self._design * (1 / self._norms))
         self.correlation = (directions / (np.maximum(sizes, 0) + _RIDGE)) @ directions.T
-        known = sizes > _SINGULAR
+        known = sizes > (_SPARSE_SINGULAR if sparse.issparse(slopes) else _SINGULAR)
         self._root = directions[:, known] / np.sqrt(sizes[known])
         self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
         self.residual = rows.y - values
@@ -63,6 +67,14 @@ class Linearised:
         """What each row's residual would be had the numbers been fitted without it."""
         leverage = np.sum((self._design @ (self._root / self._norms[:, None])) ** 2, axis=1)
         return self.residual / (1 - np.clip(leverage, 0, 0.999))
+
+
+def _spectrum(design: Any) -> tuple[Floats, Floats]:
+    """The eigenvalues and eigenvectors of J'J. A sparse J is too large to factor, and so is squared."""
+    if sparse.issparse(design):
+        return np.linalg.eigh(np.nan_to_num(dense(design.T @ design)))
+    _, singular, directions = np.linalg.svd(np.linalg.qr(np.nan_to_num(design), mode="r"))
+    return np.pad(singular, (0, design.shape[1] - len(singular))) ** 2, directions.T
 
 
 def dense(matrix: Any) -> Floats:

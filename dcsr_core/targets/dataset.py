@@ -38,7 +38,7 @@ _NOISY = 1e-5  # a function that scatters more than this is fitted as a table of
 class Dataset:
     """`train` begins with the source's rows. Its weights and those of `test` are the user's own.
 
-    A `plain` table holds measurements of one scale. It is fitted by plain squares until its noise is known.
+    A `plain` target has one scale. While a formula leaves more misfit than noise, it is fitted by plain squares.
     """
 
     names: tuple[str, ...]
@@ -95,7 +95,7 @@ def from_table(
     plain = is_plain(rows.y)
     if loss.weights is not None:
         rows = under_loss(rows, np.full(len(rows), rows.mean), loss)
-    elif sigma is None and not plain:
+    elif sigma is None:
         # Until the noise is known, these weights suit additive noise and values over many decades alike.
         rows = rows.weighted(rows.weights * inverse_square(magnitude(rows.y)))
     if loss.weights is None:

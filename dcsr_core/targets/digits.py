@@ -15,7 +15,6 @@ _LEAST_VALUES = 5  # fewer distinct values show no format
 # More are within the rounding of float64 arithmetic.
 _DIGITS = np.arange(1, 14)
 _LEAST_DIGITS = 6
-_MEASURED_DIGITS = 9
 _SINGLE = 2e-7  # relative: a few float32 operations, each good to 6e-8
 
 
@@ -75,15 +74,6 @@ def _is_single(some: Floats, significant: int) -> bool:
         return False
     printed = np.array([float(f"{value:.{significant}g}") for value in single.tolist()])
     return bool((single.astype(str).astype(float) == some).all() or (printed == some).all())
-
-
-def is_written(column: Floats) -> bool:
-    """Whether the values have few enough digits to have been measured or printed, not just computed."""
-    some = column[:_SAMPLE][np.abs(column[:_SAMPLE]) > 1e-300]
-    scaled = some / _leading(some) * 10.0 ** (_MEASURED_DIGITS - 1)
-    if (np.abs(scaled - np.round(scaled)) < 1e-5).all():
-        return True
-    return _is_single(some, 0) and Digits.of(column).single
 
 
 def rounding_of(y: Floats, digits: Digits | None = None) -> Floats:

@@ -39,12 +39,12 @@ _EFFECTS = np.array([3.0, 12.0, 100.0])  # prior variances of a score that is st
 _WAVES = (2, 4, 8)
 _WIDEST = 30  # for products of two columns
 _CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
-_CHI_SQUARE_LEVEL = 0.005
+LEVEL = 0.005  # of every significance test
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
 _ENOUGH_SPARE = 12  # with fewer, most simulated clean misfits in two columns pass
 _LEAST_REPEATS = 8
 UNEXPLAINED = 0.7  # the error at which half the variance is left
-_SHAPE_ROWS = 100
+FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
 _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
 _NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
@@ -138,9 +138,9 @@ def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None
         return None
     total, freedom = rows.trust @ ((rows.y - predicted) / rows.sigma) ** 2, max(len(rows) - constants, 1)
     said = f"chi-square is {total:.4g} on {freedom:,} degrees of freedom"
-    if chdtrc(freedom, total) < _CHI_SQUARE_LEVEL:
+    if chdtrc(freedom, total) < LEVEL:
         return Finding(Left.PATTERN, f"{said}, so it misses by more than the error bars")
-    if chdtr(freedom, total) < _CHI_SQUARE_LEVEL:
+    if chdtr(freedom, total) < LEVEL:
         return Finding(Left.NOISE, f"{said}, so the error bars look too large")
     return Finding(Left.NOISE, f"{said}, p = {chdtrc(freedom, total):.2g}")
 
@@ -238,7 +238,7 @@ def _shape(residual: Floats, outliers: Ints, y: Floats, near: Neighbours) -> Fin
     can follow, while a missed product or pole is large wherever its factors are.
     """
     n = len(residual)
-    if n < _SHAPE_ROWS or 2 * len(np.unique(y)) < n:  # a coarse target shapes the residuals itself
+    if n < FEW_ROWS or 2 * len(np.unique(y)) < n:  # a coarse target shapes the residuals itself
         return None
     squares = (residual[~outliers] - residual[~outliers].mean()) ** 2
     kurtosis, slack = np.mean(squares**2) / np.mean(squares) ** 2, _SHAPE_SCORE / math.sqrt(n)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,9 +13,10 @@ from dcsr_core.expression.prior import FLAT, Prior
 from dcsr_core.losses import Loss, Misfit
 from dcsr_core.targets.digits import Digits
 from dcsr_core.targets.likelihood import Likelihood
+from dcsr_core.targets.noise import NORMAL_MEDIAN
 from dcsr_core.targets.target import Spent, Target, magnitude
 
-NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
+_FAR = 10.0  # times its range, from zero
 _LEAST_SCALE = 1e-9  # of the values: below it, the slope of a loss drowns in rounding
 
 
@@ -94,6 +96,13 @@ class Rows(Likelihood):
     def positive(self) -> frozenset[int]:
         """The columns that are never negative."""
         return frozenset(np.flatnonzero((self.X >= 0).all(axis=0)).tolist())
+
+    @cached_property
+    def origins(self) -> dict[int, float]:
+        """For each column that lies far from zero, as years do, a round number at the start of its range."""
+        low, reach = self.inputs.min(axis=0), np.ptp(self.inputs, axis=0)
+        far = np.flatnonzero((reach > 0) & (np.abs(low) > _FAR * reach)).tolist()
+        return {j: round(float(low[j]), -math.floor(math.log10(reach[j]))) for j in far}
 
 
 def inverse_square(deviation: Floats) -> Floats:

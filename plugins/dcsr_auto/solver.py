@@ -9,6 +9,7 @@ import numpy as np
 
 from dcsr_auto.context import Finished, SearchContext
 from dcsr_auto.evolution.restarts import evolve, load_kernels
+from dcsr_auto.families import fitted_curves
 from dcsr_auto.options import Options
 from dcsr_auto.spelling import written_in
 from dcsr_auto.stages import BEFORE_EVOLUTION, STAGES, Stage
@@ -42,7 +43,9 @@ class AutoSolver(SubfunctionSolver):
             except KeyboardInterrupt:
                 yield from _candidates(task, front)
                 raise
+            curves = [] if front.best.exact else fitted_curves(task)
         yield from _candidates(task, front)
+        yield from (written_in(own, task.operators) for own in curves)
 
 
 def _candidates(task: Task, front: Front) -> list[Expr]:

@@ -10,7 +10,7 @@ from dcsr_core import OPERATORS, DCSRRegressor, Quality, evaluate, parse
 from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.recover.pick import judged
 from dcsr_core.scoring.artefacts import has_false_pole, wildness
-from dcsr_core.scoring.score import form_length
+from dcsr_core.scoring.form_prior import form_length
 from dcsr_core.targets.rows import Rows
 
 

@@ -1,0 +1,68 @@
+"""Columns of whole numbers that name things, such as subjects or batches, and measure nothing.
+
+Rows that share a label share an effect, as a one-way analysis of variance shows. But unlike a quantity's, the
+effects of neighbouring values are unrelated, as von Neumann's ratio shows. A formula in such a column only
+memorises the effects, and says nothing of the next label.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import fdtrc
+
+from dcsr_core.arrays import Ints
+from dcsr_core.expression.model import free_count, parameters_of
+from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.tree import Expr
+from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import simplified
+from dcsr_core.targets.patterns import LEVEL
+from dcsr_core.targets.rows import Rows
+
+_LEAST_LABELS = 6  # among fewer, one bend looks like chance
+_REPEATS = 3  # rows for each label, and labels for each constant of a formula that explains them
+
+
+def label_columns(formula: Expr, rows: Rows) -> list[int]:
+    """Those that look like labels, unless the formula explains their effects with few constants."""
+    if rows.prior.template or parameters_of(formula):
+        return []
+    found = []
+    for column in np.flatnonzero((rows.inputs % 1 == 0).all(axis=0)).tolist():
+        count = len(np.unique(rows.X[:, column]))
+        if _LEAST_LABELS <= count <= len(rows) / _REPEATS:
+            blind = without(formula, [column], rows)
+            memorises = _REPEATS * (free_count(formula) - free_count(blind)) > count
+            if _effects_are_unrelated(blind, column, rows) and (
+                memorises or _effects_are_unrelated(formula, column, rows)
+            ):
+                found.append(column)
+    return found
+
+
+def without(formula: Expr, columns: list[int], rows: Rows) -> Expr:
+    """Refitted with these columns held at their means."""
+    held = formula.substitute({j: Expr.constant(rows.X[:, j].mean()) for j in columns})
+    return formula if held == formula else refit(simplified(held, rows), rows)
+
+
+def _effects_are_unrelated(formula: Expr, column: int, rows: Rows) -> bool:
+    """Whether neighbouring values' mean residuals differ beyond noise, and over half as much as any two."""
+    residual = (rows.y - evaluate(formula, rows.X)) / rows.spread
+    labels = np.unique(rows.X[:, column], return_inverse=True)[1]
+    weights = np.bincount(labels, rows.weights)
+    means, spare = np.bincount(labels, rows.weights * residual) / weights, len(rows) - len(weights)
+    noise = rows.weights @ (residual - means[labels]) ** 2 / spare
+
+    def excess(a: Ints, b: Ints) -> tuple[float, float]:
+        """Between these pairs of labels: the F ratio, and the variance that noise does not explain."""
+        precision = 1 / (1 / weights[a] + 1 / weights[b])
+        squares = precision @ (means[a] - means[b]) ** 2
+        return squares / len(a) / noise, (squares - len(a) * noise) / precision.sum()
+
+    places = np.arange(len(weights))
+    ratio, near = excess(places[1:], places[:-1])
+    return bool(
+        fdtrc(len(weights) / 2, spare, ratio) < LEVEL
+        and 2 * near > excess(*np.triu_indices(len(weights), 1))[1]
+    )

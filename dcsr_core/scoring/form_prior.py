@@ -1,0 +1,67 @@
+"""Minus the log prior of a formula for measured rows, in nats: its nodes, and its coincidences.
+
+`expression/cost.py` prices the nodes. But among thousands of short forms, one always fits noisy rows because
+a number in it happens to be 1 or 3 or 17. So each such number is priced as a spike-and-slab mixture would
+have it (Mitchell and Beauchamp 1988): as a fitted constant, until the rows pin it down so well that its being
+simple is the shorter account.
+"""
+
+from __future__ import annotations
+
+import math
+
+from dcsr_core.expression.cost import LEAF, cost, is_fitted, is_free, number_cost
+from dcsr_core.expression.hidden_constants import hidden_constants
+from dcsr_core.expression.tree import Expr
+
+_COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
+_REPEAT = 1.0  # nats for each further use of a column: most laws can be written with one
+_TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
+_LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
+
+
+def form_length(expression: Expr, columns: int) -> float:
+    """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
+
+    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
+    Without this, many weak effects could never pay for themselves, though together they may be most of
+    the signal.
+    """
+    length = cost(expression, columns, fitted=LEAF)
+    if columns < 3 or expression.size < 9:
+        return length
+    terms = min(expression.fold(_linear_terms))
+    further = range(3, min(terms, columns) + 1)
+    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in further)
+    return length - sum(_TERM + math.log(columns) - own for own in subset)
+
+
+def coincidence_length(expression: Expr, digits: float, units_agree: bool = False) -> float:
+    """The nats beyond `form_length`, where a fitted constant's digits take `digits`.
+
+    A law of several columns with few fitted constants shows that their units are coherent, as SI's are, and
+    then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
+    """
+    nodes, digits = expression.nodes(), min(digits, _COINCIDENCE)
+    uses, fitted = [node.index for node in nodes if node.op == "var"], sum(map(is_free, nodes))
+    columns = max(len(set(uses)), 1)
+    hidden = () if units_agree else hidden_constants(expression).values()
+    length = (
+        sum(digits + 2 * LEAF * (not numbered) for numbered in hidden) * (1 + fitted) / (columns + fitted)
+    )
+    for node in nodes:
+        if node.op == "const" and not (node.parameter or is_free(node)):
+            rarity = number_cost(node.value) - LEAF
+            length += min(rarity, digits) * (1 + fitted) / (columns + fitted)
+    return length + _REPEAT * max(len(uses) - columns, 0) / columns
+
+
+def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:
+    """The columns that enter a node linearly, and the fitted coefficients in front of them."""
+    if node.op in ("add", "sub", "neg"):
+        return sum(own[0] for own in operands), sum(own[1] for own in operands)
+    if node.op == "mul":
+        for factor, (columns, coefficients) in zip(node.args, reversed(operands), strict=True):
+            if factor.op == "const" and columns:
+                return columns, coefficients + is_fitted(factor.value)
+    return int(node.op == "var"), 0
