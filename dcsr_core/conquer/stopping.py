@@ -21,7 +21,8 @@ def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """`shapes` are those of the best formula after each round."""
     rows, best = len(problem.front.rows), problem.best
     doubts = [problem.excess_cost > nats for nats in _LONG]
-    if problem.bound or (rows < FEW_ROWS and problem.source.rows.width == 1):  # the rows test a given form far better than one that was picked from many
+    # The rows test a given form far better than one that was picked from many. And short curves are few.
+    if problem.bound or (rows < FEW_ROWS and problem.source.rows.width == 1):
         doubts = [True, doubts[-1]]
     elif rows < FEW_ROWS:
         doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told else 1)

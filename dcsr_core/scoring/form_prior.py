@@ -12,6 +12,8 @@ import math
 
 from dcsr_core.expression.cost import LEAF, cost, is_fitted, is_free, number_cost
 from dcsr_core.expression.hidden_constants import hidden_constants
+from dcsr_core.expression.fitting import exponents
+from dcsr_core.expression.model import constant_leaves
 from dcsr_core.expression.tree import Expr
 
 _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
@@ -46,14 +48,12 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     uses, fitted = [node.index for node in nodes if node.op == "var"], sum(map(is_free, nodes))
     columns = max(len(set(uses)), 1)
     hidden = () if units_agree else hidden_constants(expression).values()
-    length = (
-        sum(digits + 2 * LEAF * (not numbered) for numbered in hidden) * (1 + fitted) / (columns + fitted)
-    )
-    for node in nodes:
-        if node.op == "const" and not (node.parameter or is_free(node)):
-            rarity = number_cost(node.value) - LEAF
-            length += min(rarity, digits) * (1 + fitted) / (columns + fitted)
-    return length + _REPEAT * max(len(uses) - columns, 0) / columns
+    length = sum(digits + 2 * LEAF * (not numbered) for numbered in hidden)
+    powers = exponents(expression)
+    for place, leaf in enumerate(constant_leaves(expression)):
+        if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
+            length += min(rarity, digits) if place in powers else max(digits - rarity, 0.0)
+    return length * (1 + fitted) / (columns + fitted) + _REPEAT * max(len(uses) - columns, 0) / columns
 
 
 def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:

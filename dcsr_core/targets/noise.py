@@ -75,6 +75,7 @@ def estimate_noise(
     """
     miss, width = misses(y, predicted, trust)
     size, first = np.nan_to_num(np.abs(predicted), posinf=0.0), slice(_FITTED_ROWS)
+    columns = 1 if X is None else X.shape[1]
     knees = [None, *([] if known else _knees(y[first], size[first]))]
 
     def shape_of(knee: float | None, profile: Profile | None, which: slice = first) -> Floats:
@@ -83,7 +84,7 @@ def estimate_noise(
 
     def fitted(knee: float | None, profile: Profile | None = None) -> _Fit:
         cost, scale = student_fit(miss[first], width[first], shape_of(knee, profile))
-        parameters = (knee is not None) + (len(profile.knots) + math.log(np.shape(X)[1]) if profile else 0)
+        parameters = (knee is not None) + (len(profile.knots) + math.log(columns) if profile else 0)
         return _Fit(cost + _EVIDENCE * parameters / len(miss[first]), scale, knee, profile)
 
     def blunders(fit: _Fit) -> Ints:
