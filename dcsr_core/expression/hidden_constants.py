@@ -48,9 +48,10 @@ def hidden_constants(formula: Expr) -> dict[Expr | None, bool]:
                 found[node] = a.numbered or b.numbered
             known = b if a.powers is None else a
             return _Quantity(known.powers, False, shifted, () if shifted else logs)
-        if node.op in ("mul", "div") and "const" in (node.args[1].op, node.op == "mul" and node.args[0].op):
-            scaled = b if node.args[0].op == "const" else a
-            return _product(inner, record.powers)._replace(shifted=scaled.shifted, logs=logs)
+        if node.op in ("mul", "div") and node.args[1].op == "const":
+            return _product(inner, record.powers)._replace(shifted=a.shifted, logs=logs)
+        if node.op == "mul" and node.args[0].op == "const":
+            return _product(inner, record.powers)._replace(shifted=b.shifted, logs=logs)
         found.update(dict.fromkeys(logs, False))
         if record.units is UnitRule.PRODUCT:
             return _product(inner, record.powers)

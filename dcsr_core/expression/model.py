@@ -41,6 +41,11 @@ def free_count(model: Expr) -> int:
     return sum(sizes.values()) + sum(not leaf.parameter for leaf in free)
 
 
+def form_of(model: Expr) -> tuple[object, ...]:
+    """Equal for two models that differ only in the values of their fitted numbers."""
+    return tuple((node.op, node.varies) if node.args or is_free(node) else node for node in model.nodes())
+
+
 def group_count(model: Expr) -> int:
     """How many groups it tells apart; 0 if every parameter is shared."""
     return max((len(own.values) for own in parameters_of(model).values()), default=0)

@@ -54,6 +54,8 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
         "max": lambda a, b: sympy.Max(a, b, evaluate=False),
     }
 
+    centred: dict[Any, Any] = {}
+
     def visit(node: Expr, operands: list[Any]) -> Any:
         if node.op == "var":
             return sympy.Symbol(column_name(names, node.index))
@@ -66,7 +68,19 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
         if isinstance(node.op, OwnName):
             function = staticmethod(node.op.record.function)  # which `lambdify` and `evalf` then call
             return sympy.Function(str(node.op), _imp_=function)(*operands)
+        if (
+            node.op == "exp"
+            and [own.is_Add for own in operands[0].args] == [False, True]
+            and operands[0].is_Mul
+        ):
+            # SymPy would take exp(-k*t0) out of exp(k*(t - t0)), though it may be far beyond float64.
+            centred[stand_in := sympy.Dummy()] = operands[0]
+            return sympy.exp(stand_in)
         name = OPERATORS[node.op].printed.get("sympy", node.op)
         return (special.get(node.op) or getattr(sympy, name))(*operands)
 
-    return written_out(expr, "sympy").fold(visit)
+    whole = written_out(expr, "sympy").fold(visit)
+    with sympy.evaluate(False):
+        for stand_in in reversed(centred):
+            whole = whole.xreplace({stand_in: centred[stand_in]})
+    return whole

@@ -18,7 +18,7 @@ from dcsr_core.result import Formula, Result, Rival
 from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.scoring.uncertainty import dense
 from dcsr_core.targets.dataset import Dataset
-from dcsr_core.targets.patterns import LEVEL
+from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _MOST_LEVELS = 12

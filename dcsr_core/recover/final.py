@@ -20,7 +20,7 @@ from dcsr_core.recover.intervals import tail_quantiles
 from dcsr_core.recover.label_columns import label_columns
 from dcsr_core.recover.members import pareto
 from dcsr_core.recover.pick import PICK_ROWS, ranked
-from dcsr_core.recover.rivals import rivals_of
+from dcsr_core.recover.rivals import is_rival, rivals_of
 from dcsr_core.recover.verdict import APPROXIMATE, exact_verdict, verdict_on
 from dcsr_core.recover.weights import Weighting, minimise_loss, tail_weights, weigh
 from dcsr_core.result import Formula, Noise, Quality, Rival
@@ -32,7 +32,6 @@ from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.patterns import FEW_ROWS, SMALL_ERROR, is_smooth, only_noise_left
 from dcsr_core.targets.rows import Rows
 
-_AS_GOOD = 1.1  # times the pick's error: up to it, another formula may leave only noise too
 _ITERATIONS, _HURRIED_ITERATIONS = 100, 4  # of IRLS; the absolute loss converges slowly
 _STEPS, _MOST_STEPS, _STEP_WORK = 10, 2000, 2_000_000  # the last is steps times rows times numbers
 _PLOTTED_ROWS = 500
@@ -98,7 +97,8 @@ def _inexact(
     def described(found: Scored) -> Formula:
         if found is pick:
             return describe(found, final, precise, verdict)
-        close = verdict[0] is Quality.NOISE and found.error < _AS_GOOD * pick.error and not deadline_passed()
+        close = verdict[0] is Quality.NOISE and not deadline_passed()
+        close = close and (found.error < pick.error or is_rival(found, pick))
         own = verdict_on(found.expression, everything, outliers, data) if close else APPROXIMATE
         return describe(found, found.expression, fewer, own)
 

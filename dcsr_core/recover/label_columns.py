@@ -16,7 +16,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
-from dcsr_core.targets.patterns import LEVEL
+from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _LEAST_LABELS = 6  # among fewer, one bend looks like chance

@@ -22,7 +22,7 @@ from dcsr_core.targets.rows import Rows
 
 _MOST = 16
 _LONG = 80  # nodes. Nobody reads a longer runner-up, and simplifying one can take seconds
-_SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
+SAME_FIT = 1e-4  # relative: two fits of one formula end this near each other
 
 
 def sound_members(
@@ -101,5 +101,5 @@ def pareto(formulas: list[Scored], best: Scored) -> list[Scored]:
 
 
 def _dominates(one: Scored, other: Scored) -> bool:
-    as_close = one.exact or one.error <= _SAME_ERROR * other.error
+    as_close = one.exact or one.error <= (1 + SAME_FIT) * other.error
     return as_close and one.expression.size <= other.expression.size

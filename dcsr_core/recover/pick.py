@@ -13,8 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.divide.split import shape_of
-from dcsr_core.expression.model import free_count
+from dcsr_core.expression.model import form_of, free_count
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.label_columns import without
@@ -35,7 +34,6 @@ _CORRELATED_ROWS, _MOST_PAIRS = 300, 4
 _WILD = 5.0  # nats at most, so that a close fit can outweigh it
 _SURPRISE = 1.5  # nats for tails, and for a constant: a table is brought because some column should matter
 _LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
-_BENDS = 10  # independent errors in a smooth misfit
 _AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
 
 
@@ -54,7 +52,7 @@ def ranked(
         for column, other, _ in stand_ins(formulas[0], rows)
     ]
     ordered = _by_evidence(formulas, rows, data, deadline_passed)
-    if ordered and not deadline_passed() and shape_of(ordered[0].expression) != shape_of(formulas[0]):
+    if ordered and not deadline_passed() and form_of(ordered[0].expression) != form_of(formulas[0]):
         # The weights came from a formula that lost.
         ordered = _by_evidence([found.expression for found in ordered], rows, data, deadline_passed)
     return _steady(ordered, data) if ordered else judged([members[0].expression], rows, False)
@@ -116,7 +114,7 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     prices = [_price(formula, rows, e, robust) for formula, e in zip(formulas, counted, strict=True)]
     each = list(zip(counted, map(free_count, formulas), strict=True))
     best = int(np.argmin([rows.code_length(*pair) for pair in each] + np.array(prices)))
-    if errors[best] < SMALL_ERROR and len(rows) > _BENDS + 2 and is_smooth(rows, values[best]):
+    if errors[best] < SMALL_ERROR and len(rows) > FEWEST_ROWS + 2 and is_smooth(rows, values[best]):
         lengths = [_as_smooth_misfit(rows, e, pair[1]) for e, pair in zip(errors, each, strict=True)]
     else:
         count = len(rows) if robust else _effective_rows(rows, values[best])
@@ -158,11 +156,11 @@ def _effective_rows(rows: Rows, values: Floats) -> int:
 
 
 def _as_smooth_misfit(rows: Rows, error: float, constants: int) -> float:
-    """Down to a small error every row counts. Below it, a misfit that is smooth counts as its few bends.
+    """Down to a small error every row counts. Below it, a misfit that is smooth counts as a few rows.
 
     Rows that sample the same bend are not independent, and counting them would let any gain buy any length.
     """
     error = max(error, rows.least_error)
     length = rows.code_length(max(error, SMALL_ERROR), constants)
-    length += _BENDS * math.log(min(max(error, _AMPLE) / SMALL_ERROR, 1.0))
+    length += FEWEST_ROWS * math.log(min(max(error, _AMPLE) / SMALL_ERROR, 1.0))
     return length + _BENDS_BEYOND * math.log(min(error / _AMPLE, 1.0))

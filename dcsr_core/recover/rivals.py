@@ -12,18 +12,24 @@ from dcsr_core.expression.model import as_numbers, free_constants
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.describe import linearised, written
+from dcsr_core.recover.members import SAME_FIT
 from dcsr_core.recover.pick import weights_of
 from dcsr_core.result import Rival
 from dcsr_core.scoring.artefacts import points_past
 from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.scoring.score import Scored
 from dcsr_core.targets.dataset import Dataset
+from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _MOST = 6
-_LEAST_WEIGHT = 0.002
 _SAME = 0.1  # of the residuals: formulas this close, also past the rows, are one formula written twice
 _DIGITS = 6
+
+
+def is_rival(other: Scored, pick: Scored) -> bool:
+    """Whether the odds against it are too short to rule it out."""
+    return bool(other.length < pick.length - np.log(LEVEL))
 
 
 def rivals_of(
@@ -34,10 +40,10 @@ def rivals_of(
     kept, values = [first], [evaluate(first.expression, points)]
     close = _SAME * np.median(np.abs(rows.y - evaluate(first.expression, rows.X)))
     for other in sorted(found[1:], key=lambda other: other.length):
-        if len(kept) == _MOST or not other.length < first.length - np.log(_LEAST_WEIGHT):
+        if len(kept) == _MOST or not is_rival(other, first):
             break
         own = evaluate(other.expression, points)
-        if not any(np.allclose(own, seen, rtol=0, atol=close, equal_nan=True) for seen in values):
+        if not any(np.allclose(own, seen, rtol=SAME_FIT, atol=close, equal_nan=True) for seen in values):
             kept.append(other)
             values.append(own)
     weights = weights_of([each.length for each in kept]).tolist()

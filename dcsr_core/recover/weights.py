@@ -16,15 +16,13 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import Loss
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.targets.neighbours import Neighbours
-from dcsr_core.targets.noise import FEWEST_ROWS, NORMAL_MEDIAN, NoiseModel, estimate_noise
-from dcsr_core.targets.patterns import UNEXPLAINED, only_noise_left
+from dcsr_core.targets.noise import BLUNDERS, FEWEST_ROWS, NORMAL_MEDIAN, NoiseModel, estimate_noise
+from dcsr_core.targets.patterns import FEW_ROWS, UNEXPLAINED, only_noise_left
 from dcsr_core.targets.rows import Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
 _TAIL = 3.5  # normal noise passes it once in 2,000 rows, so it is fitted by plain least squares
-_FEW_ROWS = 60
 _NEGLIGIBLE = 1e-4  # of the median value: smaller ones are taken to be no more precise
-_FEW = 0.01  # of the rows; of normal values, so many hold a twelfth of the variance
 _LOCATED_ROWS = 4000
 _STEPS = 10
 _SETTLED = 1e-6  # of the residuals: a change in the values at which IRLS has converged
@@ -72,7 +70,7 @@ def _is_mostly_noise(rows: Rows, predicted: Floats, outliers: Ints) -> bool:
     if rows.error(predicted) > UNEXPLAINED:
         return False
     # On a few rows an outlier bends the formula, and so makes a pattern of its own.
-    return len(rows) < _FEW_ROWS or only_noise_left(rows, predicted)
+    return len(rows) < FEW_ROWS or only_noise_left(rows, predicted)
 
 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:
@@ -94,7 +92,7 @@ def tail_weights(rows: Rows, predicted: Floats) -> Floats:
     far, first = miss > limit, slice(_LOCATED_ROWS)
     if len(rows) < FEWEST_ROWS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
         return np.ones(len(rows))
-    return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
+    return _beyond(limit, miss)
 
 
 def tempered(rows: Rows) -> Rows | None:
@@ -102,9 +100,13 @@ def tempered(rows: Rows) -> Rows | None:
     miss = np.abs(rows.y - np.median(rows.y)) * np.sqrt(rows.weights)
     squares = np.sort((miss / miss.max()) ** 2)
     limit = _TAIL * np.median(miss) / NORMAL_MEDIAN
-    if not (limit > 0 and squares[int(-_FEW * len(rows)) - 1 :].sum() > squares.sum() / 2):
+    if not (limit > 0 and squares[int(-BLUNDERS * len(rows)) - 1 :].sum() > squares.sum() / 2):
         return None
-    return rows.weighted(rows.weights * np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2)
+    return rows.weighted(rows.weights * _beyond(limit, miss))
+
+
+def _beyond(limit: float, miss: Floats) -> Floats:
+    return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
 
 
 def robust_fit(expression: Expr, rows: Rows, iterations: int = 4) -> Expr:

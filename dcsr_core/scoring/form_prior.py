@@ -10,11 +10,14 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from dcsr_core.expression.cost import LEAF, cost, is_fitted, is_free, number_cost
-from dcsr_core.expression.hidden_constants import hidden_constants
 from dcsr_core.expression.fitting import exponents
+from dcsr_core.expression.hidden_constants import hidden_constants
 from dcsr_core.expression.model import constant_leaves
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.rows import Rows
 
 _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
 _REPEAT = 1.0  # nats for each further use of a column: most laws can be written with one
@@ -54,6 +57,29 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
         if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
             length += min(rarity, digits) if place in powers else max(digits - rarity, 0.0)
     return length * (1 + fitted) / (columns + fitted) + _REPEAT * max(len(uses) - columns, 0) / columns
+
+
+def origin_length(expression: Expr, rows: Rows) -> float:
+    """The nats for relying on the zero of a column that lies far from it: the log of that distance in ranges.
+
+    Such a zero is most often a convention, as the calendar's is. A wave without a phase would hide the phase
+    in as many further digits of its frequency.
+    """
+    relied_on: set[int] = set()
+
+    def bare(node: Expr, inner: list[set[int]]) -> set[int]:
+        """The far columns of which it is a plain multiple."""
+        if not inner:
+            return {node.index} & rows.origins.keys()
+        scaled = node.op in ("mul", "neg") or (node.op == "div" and not inner[1])
+        if scaled and sum(operand.op != "const" for operand in node.args) == 1:
+            return inner[0] | inner[-1]
+        relied_on.update(() if node.op in ("add", "sub", "exp") else inner[0] | inner[-1])
+        return set()
+
+    if rows.origins:
+        expression.fold(bare)
+    return sum(math.log(abs(rows.origins[j]) / np.ptp(rows.X[:, j])) for j in relied_on)
 
 
 def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcsr_core.expression.cost import LEAF, is_free
+from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
-from dcsr_core.expression.model import free_count
+from dcsr_core.expression.model import form_of, free_count
 from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.program import Programs, evaluate
 from dcsr_core.expression.tree import Expr
@@ -30,6 +30,7 @@ _CLOSE_CALL, _RUNNERS_UP = 10.0, 6  # nats behind the best that other weights ma
 _SAME = 1 - 1e-6  # a longer formula that keeps more of the error is a shorter one in disguise
 _WORSE = 1.2  # times the error of a shorter formula: refitting will not close a larger gap
 _SMALL = 25  # nodes up to which simplifying is cheap
+_LONGEST, _NODES_A_COLUMN = 500, 12
 _MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere approximation: tidying can wait
 
 
@@ -49,7 +50,7 @@ class Front:
     def offer(self, candidates: Iterable[Expr]) -> bool:
         """Take candidates that are each right only up to scale and offset. True if the best changed."""
         before = self.best
-        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._seen]
+        new = [candidate for candidate in dict.fromkeys(candidates) if self._is_new(candidate)]
         self._seen.update(new)
         lined = [self._lined(candidate) for candidate in new]
         if not any(found.exact for found in lined) and not self._deadline_passed():
@@ -66,7 +67,7 @@ class Front:
     def add(self, formula: Expr) -> bool:
         """Take a complete formula. True if it is now the best."""
         before = self.best
-        if formula not in self._seen:
+        if self._is_new(formula):
             self._seen.add(formula)
             if formula.size > _SMALL and not (given := score(formula, self.rows)).exact:
                 fits = [score(own, self.rows) for own in refits(formula, self.rows, 2 * _TUNING_STEPS)]
@@ -106,8 +107,8 @@ class Front:
 
     def runners_up(self) -> list[Scored]:
         """The forms that are nearly as likely as the best and yet are no `members`, likeliest first."""
-        members, bar = self.members(), self.best.length + _CLOSE_CALL
-        close = (own for own in self._by_form.values() if own.length < bar and own not in members)
+        shown, bar = {form_of(own.expression) for own in self.members()}, self.best.length + _CLOSE_CALL
+        close = (own for form, own in self._by_form.items() if own.length < bar and form not in shown)
         return [] if self.best.exact else sorted(close, key=_rank)[:_RUNNERS_UP]
 
     def candidates(self, most: int = 15) -> list[Expr]:
@@ -148,6 +149,11 @@ class Front:
             self.best = polish(self.best.expression, rows)
         self._by_size, self._by_form = {1: self.best}, dict[object, Scored]()
 
+    def _is_new(self, formula: Expr) -> bool:
+        """And short enough to fit: a step of the fit takes the cube of its constants, and cannot be cut short."""
+        longest = _LONGEST + _NODES_A_COLUMN * self.rows.width
+        return formula not in self._seen and (formula.size <= longest or bool(self.prior.template))
+
     @np.errstate(all="ignore")
     def _lined(self, candidate: Expr) -> Scored:
         """With its best scale and offset; or with no offset, if that does not pay for itself."""
@@ -184,7 +190,8 @@ class Front:
         )
 
     def _refitted(self, found: Scored) -> Scored:
-        if found.exact or not found.error < _WORSE * self.least_error(found.expression.size - 4):
+        hopeless = not found.error < _WORSE * self.least_error(found.expression.size - 4)
+        if found.exact or hopeless or self._deadline_passed():
             return found
         fits = [self._simplified(fitted) for fitted in refits(found.expression, self.rows, _TUNING_STEPS)]
         return min(*(score(fitted, self.rows) for fitted in fits), found, key=_rank)
@@ -207,7 +214,7 @@ class Front:
         if rival is None or found.rank < rival.rank:
             self._by_size[found.expression.size] = found
         if found.length < self.best.length + _CLOSE_CALL and not found.exact:
-            form = tuple(node.op if is_free(node) or node.args else node for node in found.expression.nodes())
+            form = form_of(found.expression)
             self._by_form[form] = min(self._by_form.get(form, found), found, key=_rank)
         if found.rank < (not self.best.exact, self.best.length - 1e-3):
             self.best = found

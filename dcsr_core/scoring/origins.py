@@ -7,12 +7,12 @@ which no fit can move and no reader can use. `exp(a*(t - c))` has as many, and n
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
+from itertools import permutations
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
-from dcsr_core.expression.cost import is_free
 from dcsr_core.expression.model import free_count, literal, parameters_of, with_values
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import evaluate
@@ -22,7 +22,9 @@ from dcsr_core.scoring.uncertainty import dense
 from dcsr_core.targets.rows import Rows
 
 _Rewrite = Callable[[Expr], Expr | None]
-_ROWS = 100
+_CENTRED = ("exp", "sin", "cos")
+_LONGEST_LINE = 9  # nodes
+_ROWS = 100  # on which a slope is seen to be constant
 _SAME = 1e-6  # of the target's spread: what rewriting may move a value by
 
 
@@ -31,15 +33,20 @@ def simplified(model: Expr, rows: Rows) -> Expr:
     tidy = rows.prior.simplified(model, rows.positive)
     if not rows.origins or rows.prior.template or parameters_of(model):
         return tidy
-    tidy = _rewritten(tidy, lambda node: _about_root(node, rows.origins))
-    return tidy if _agree(tidy, model, rows) else model  # multiplying out may have cancelled every digit
+    tidy = tidy if _agree(tidy, model, rows) else model  # multiplying out may have cancelled every digit
+    return _rewritten(tidy, lambda node: _about_root(node, rows.origins))
 
 
 def readable(model: Expr, rows: Rows) -> Expr:
     """The same inexact model, with as many fitted constants, in the form whose constants mean most."""
     if rows.prior.template or parameters_of(model):
         return model
-    written = _rewritten(_rewritten(model, lambda node: _from_origin(node, rows)), _with_midpoint)
+    if any(map(_with_midpoint, model.nodes())):
+        written = _rewritten(model, _with_midpoint)
+    else:
+        written = _from_origin(model, rows.origins) or _rewritten(
+            model, lambda node: _from_origin(node, rows.origins) if node.op in _CENTRED else None
+        )
     return written if _agree(written, model, rows) and free_count(written) == free_count(model) else model
 
 
@@ -63,57 +70,78 @@ def _line(node: Expr) -> tuple[Expr, float, float] | None:
             return a * d + b * c, b * d
         return (a / d, b / d) if own.op == "div" and d and not c else lines.get(own.op, (math.nan, math.nan))
 
-    if node.size > 9 or len(node.variables) != 1:
+    if node.size > _LONGEST_LINE or len(node.variables) != 1:
         return None
     slope, intercept = node.fold(visit)
     return (Expr.variable(node.variables[0]), slope, intercept) if slope and slope == slope else None
-
-
-def _exponential(node: Expr) -> tuple[float, Expr, float, float] | None:
-    """For `size*exp(line)`: the size, and then the line."""
-    size = 1.0
-    if node.op == "mul" and is_free(node.args[0]):
-        size, node = node.args[0].value, node.args[1]
-    line = _line(node.args[0]) if node.op == "exp" else None
-    return (size, *line) if line else None
 
 
 def _about_root(node: Expr, columns: Container[int]) -> Expr | None:
     if (line := _line(node)) and line[0].index in columns and line[2] and abs(line[1]) != 1:
         column, slope, intercept = line
         return slope * (column - -intercept / slope)
-    if node.op == "mul" and (found := _exponential(node)) and found[1].index in columns:
-        size, column, rate, intercept = found
+    size, curve = _scale_of(node) if node.op == "mul" else (0.0, None)
+    if size and curve and curve.op == "exp" and (line := _line(curve.args[0])) and line[0].index in columns:
+        column, rate, intercept = line
         curve = Expr.call("exp", rate * (column - -(intercept + math.log(abs(size))) / rate))
         return curve if size > 0 else -curve
     return None
 
 
-def _from_origin(node: Expr, rows: Rows) -> Expr | None:
-    """An exponential, a wave or a whole line in `t - t0`, where t0 is a round number that no fit moves."""
-    inner = node.args[0] if node.op in ("exp", "sin", "cos") else None
-    if inner is None or not (line := _line(inner)) or line[0].index not in rows.origins or not line[2]:
+def _from_origin(node: Expr, origins: Mapping[int, float]) -> Expr | None:
+    """A line, or its exponential or wave, in `t - t0`. No fit moves t0, which is a round number."""
+    line = _line(node.args[0] if node.op in _CENTRED else node)
+    if not line or line[0].index not in origins or not line[2]:
         return None
     column, slope, intercept = line
-    origin = rows.origins[column.index]
-    moved, start = slope * (column - literal(origin)), intercept + slope * origin
+    moved, start = (
+        slope * (column - literal(origins[column.index])),
+        intercept + slope * origins[column.index],
+    )
     if node.op == "exp":
         return float(np.exp(start)) * Expr.call("exp", moved)
-    return Expr.call(node.op, moved + math.remainder(start, math.tau))
+    if node.op in ("sin", "cos"):
+        return Expr.call(node.op, moved + math.remainder(start, math.tau))
+    return start + moved
 
 
 def _with_midpoint(node: Expr) -> Expr | None:
-    """An S-curve `a/(b + exp(k*x))` or `a/(b + x**p)`, with its level on top and its midpoint below."""
-    if node.op != "div" or node.args[1].op != "add" or not is_free(top := node.args[0]):
+    """An S-curve `a/(b + c*exp(k*x))` or `a/(b + c*x**p)`, with its level on top and its midpoint below."""
+    if node.op != "div" or node.args[1].op != "add":
         return None
-    for level, curve in (node.args[1].args, node.args[1].args[::-1]):
-        if level.op != "const" or level.value <= 0:
+    top, rest = _scale_of(node.args[0])
+    for level, term in permutations(node.args[1].args):
+        size, curve = _scale_of(term)
+        if curve is None or level.op != "const" or min(size, level.value) <= 0:
             continue
-        if (found := _exponential(curve)) and found[0] > 0:
-            size, column, rate, intercept = found
-            midpoint = (math.log(level.value / size) - intercept) / rate
-            return top.value / level.value / (1 + Expr.call("exp", rate * (column - midpoint)))
+        height, ratio = Expr.constant(top / level.value), level.value / size
+        height = height * rest if rest else height
+        if curve.op == "exp" and (line := _line(curve.args[0])):
+            column, rate, intercept = line
+            return height / (1 + Expr.call("exp", rate * (column - (math.log(ratio) - intercept) / rate)))
+        column, power = _power_of(curve)
+        if column.op == "var" and power == -1:
+            return height * column / (column + 1 / ratio)
+        if column.op == "var" and power % 1:
+            midpoint = float(np.power(ratio, 1 / power))
+            return height / (1 + (column / midpoint if power > 0 else midpoint / column) ** abs(power))
     return None
+
+
+def _scale_of(node: Expr) -> tuple[float, Expr | None]:
+    """The number in front, and what it multiplies."""
+    if node.op == "const":
+        return node.value, None
+    if node.op in ("mul", "div") and node.args[0].op == "const":
+        return node.args[0].value, node.args[1] if node.op == "mul" else 1 / node.args[1]
+    return 1.0, node
+
+
+def _power_of(node: Expr) -> tuple[Expr, float]:
+    """A base and its constant exponent."""
+    node, sign = (node.args[1], -1) if node.op == "div" and node.args[0] == Expr.constant(1) else (node, 1)
+    raised = node.op == "pow" and node.args[1].op == "const"
+    return (node.args[0], sign * node.args[1].value) if raised else (node, sign)
 
 
 def within_one_turn(model: Expr, rows: Rows) -> Expr:

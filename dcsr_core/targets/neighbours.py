@@ -18,7 +18,8 @@ _PLANE_COLUMNS = 6  # up to which every pair of columns gets its own neighbours,
 _PLANE_ROWS = 200  # given rows enough to fill a plane
 KERNEL_ROWS = 64  # an eigendecomposition costs their cube; on more rows the other tests have the power
 _LENGTH_SCALES = (0.3, 1.0, 3.0)  # in standard deviations of a column: ripples, bends and trends
-_CHANCE = 0.01  # marked rows lie together if scattered ones would be as close less often than this
+SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of a Gaussian process: from a faint trend to a clean misfit
+LEVEL = 0.005  # of every significance test
 
 
 class Neighbours:
@@ -88,7 +89,7 @@ class Neighbours:
         share = count * (count - 1) / (rows * (rows - 1))
         joins = [(np.count_nonzero(marked[a] & marked[b]), share * len(a)) for a, b in links]
         chance = min((gammainc(seen, expected) for seen, expected in joins if seen > 1), default=math.inf)
-        return bool(chance * len(links) < _CHANCE)
+        return bool(chance * len(links) < LEVEL)
 
 
 @lru_cache(maxsize=16)

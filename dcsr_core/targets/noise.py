@@ -20,7 +20,7 @@ from dcsr_core.targets.neighbours import Neighbours
 
 NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
 _FREEDOM, _STUDENT_PEAK = 4, 3 / 8  # and that distribution's density at 0
-_BLUNDERS = 0.01  # the prior share of rows
+BLUNDERS = 0.01  # the prior share of rows
 _MOST_OUTLIERS = 0.06  # more rows than this share are a feature of the data, not accidents
 FEWEST_ROWS = 10  # among fewer, no row can be shown to stand out
 _TAIL_SHARE = 0.1  # of the rows: so many may be true zeros of the formula, or far off in a bin
@@ -89,7 +89,7 @@ def estimate_noise(
 
     def blunders(fit: _Fit) -> Ints:
         noise, blunder = _densities(miss, width, fit.scale * shape_of(fit.knee, fit.profile, slice(None)))
-        return (blunder > noise) & (miss > _BLUNDERS * np.median(width))
+        return (blunder > noise) & (miss > BLUNDERS * np.median(width))
 
     best = min(map(fitted, knees), key=_cost)
     far, none = blunders(best), np.zeros(len(y), dtype=bool)
@@ -148,7 +148,7 @@ def _densities(miss: Floats, width: Floats, scale: Floats | float) -> tuple[Floa
     """The log of each row's joint density with being noise, and with being a blunder, which is Cauchy's."""
     noise = -(_FREEDOM + 1) * np.log(np.hypot(1, miss / scale / math.sqrt(_FREEDOM))) - np.log(scale)
     blunder = -2 * np.log(np.hypot(1, miss / width)) - np.log(width)
-    return noise + math.log((1 - _BLUNDERS) * _STUDENT_PEAK), blunder + math.log(_BLUNDERS / math.pi)
+    return noise + math.log((1 - BLUNDERS) * _STUDENT_PEAK), blunder + math.log(BLUNDERS / math.pi)
 
 
 def _together(far: Ints, X: Floats | None) -> bool:

@@ -24,8 +24,8 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, ndtri
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.targets.neighbours import KERNEL_ROWS, Neighbours
-from dcsr_core.targets.noise import estimate_noise
+from dcsr_core.targets.neighbours import KERNEL_ROWS, LEVEL, SIGNAL_TO_NOISE, Neighbours
+from dcsr_core.targets.noise import FEWEST_ROWS, estimate_noise
 from dcsr_core.targets.rows import Rows
 
 _MOST_ROWS = 2000
@@ -34,15 +34,11 @@ _MOST_ROWS = 2000
 # flagged in 1 or 2 tables of 100.
 _DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
-_SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of the Gaussian process: from a faint trend to a clean misfit
 _EFFECTS = np.array([3.0, 12.0, 100.0])  # prior variances of a score that is standard normal under noise
 _WAVES = (2, 4, 8)
 _WIDEST = 30  # for products of two columns
 _CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
-LEVEL = 0.005  # of every significance test
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
-_ENOUGH_SPARE = 12  # with fewer, most simulated clean misfits in two columns pass
-_LEAST_REPEATS = 8
 UNEXPLAINED = 0.7  # the error at which half the variance is left
 FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
 _SHAPE_SCORE = 4.0  # standard deviations
@@ -128,7 +124,7 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
         return Finding(Left.UNKNOWN, "there are too few rows to test it")
     if not measured and rows.take(~noise.outliers).error(predicted[~noise.outliers]) > UNEXPLAINED:
         return Finding(Left.UNKNOWN, "most of the scatter is left, and may be noise or a missed term")
-    if spare < _ENOUGH_SPARE:
+    if spare < FEWEST_ROWS:
         return Finding(Left.PROBABLY_NOISE, f"{len(rows)} rows are too few to tell a small misfit from noise")
     return Finding(Left.NOISE)
 
@@ -148,7 +144,7 @@ def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None
 def _repeats_scatter(residual: Floats, near: Neighbours) -> bool:
     """Whether repeated measurements differ enough to account for over half of the residuals' variance."""
     a, b = residual[near.repeats]
-    return bool(len(a) >= _LEAST_REPEATS and np.mean((a - b) ** 2) > np.mean(residual**2))
+    return bool(len(a) >= FEWEST_ROWS and np.mean((a - b) ** 2) > np.mean(residual**2))
 
 
 def _pattern(residual: Floats, predicted: Floats, near: Neighbours, names: Sequence[str]) -> str:
@@ -224,7 +220,7 @@ def _smooth(residual: Floats, near: Neighbours) -> float:
     if not residual.any():
         return 0.0
     for sizes, directions in near.spectra:
-        variances = 1 + np.outer(_SIGNAL_TO_NOISE, sizes)
+        variances = 1 + np.outer(SIGNAL_TO_NOISE, sizes)
         left = ((residual @ directions) ** 2 / variances).sum(axis=1) / (residual @ residual)
         logs.append(-(np.log(variances).sum(axis=1) + len(residual) * np.log(left)) / 2)
     return _log_mean(np.array(logs))

@@ -39,11 +39,12 @@ class SearchContext:
     """
 
     def __init__(self, task: Task, front: Front, budget: float, rows: int | None) -> None:
-        self.task, self.front, self.budget, self.units = task, front, budget, Units(task.X, task.y)
+        self.task, self.front, self.budget = task, front, budget
+        self.units = Units(task.X, task.y, centred=task.attempt % 2 == 1)
         self.operators, self.target = tuple(task.operators), max(task.target_error, _ROUNDING)
         self.sloped_operators = tuple(name for name in task.operators if name != "step")  # see `jumps`
-        X, y = task.X[:_MOST_ROWS] / self.units.columns, task.y[:_MOST_ROWS] / self.units.target
-        self.everything = Sample(X, y, task.weights[:_MOST_ROWS])
+        X = (task.X[:_MOST_ROWS] - self.units.origins) / self.units.columns
+        self.everything = Sample(X, task.y[:_MOST_ROWS] / self.units.target, task.weights[:_MOST_ROWS])
         self.rough = (task.attempt > 0 or front.best.expression.size > 1) and front.is_rough
         self.noisy = self.rough and front.may_be_noise
         self.few_rows, regression_rows, self.many_rows = (

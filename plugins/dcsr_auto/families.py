@@ -28,7 +28,7 @@ _RATES, _PLACES, _OUTSIDE = (-4, -1, 1, 4), (-0.6, 0.1, 0.6), (-3, -1.2, 1.2, 3)
 FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
     "u": (),
     "square(u - a)": (_OUTSIDE,),
-    "u*square(u) + a*square(u) + b*u": ((1,), (-1, 1)),
+    "(u - a)**3 + b*u": ((-1.2, 0.1, 1.2), (-1, 1)),
     "v**a": ((-2, -0.5, 0.5, 2),),
     "log(v)": (),
     "1/v": (),

@@ -14,6 +14,7 @@ Floats = np.ndarray[Any, np.dtype[np.float64]]
 Ints = np.ndarray[Any, np.dtype[Any]]
 
 _ORDINARY = (0.02, 200.0)  # a column of this size keeps its unit, so that sin(x) and 1 + x mean what they say
+_FAR = 10.0  # times its range, from zero
 _SAME_UNIT = 30.0  # columns this close in size share a unit, so that their difference stays simple
 
 
@@ -62,13 +63,17 @@ class Sample:
 
 
 class Units:
-    """The change of units between a task and its search. Dividing by a power of two loses no digit."""
+    """The change of units between a task and its search. Dividing by a power of two loses no digit.
 
-    def __init__(self, X: Floats, y: Floats) -> None:
+    If `centred`, a column that lies far from zero is measured from its least value.
+    """
+
+    def __init__(self, X: Floats, y: Floats, centred: bool = False) -> None:
         self.columns: list[float] = []
-        *sizes, size_of_y = np.sort(np.abs(np.column_stack([X[:256], y[:256]])), axis=0)[
-            3 * len(y[:256]) // 4
-        ]
+        low, reach = X.min(axis=0), np.ptp(X, axis=0)
+        self.origins = np.where(centred & (reach > 0) & (np.abs(low) > _FAR * reach), low, 0.0)
+        X = X[:256] - self.origins
+        *sizes, size_of_y = np.sort(np.abs(np.column_stack([X, y[:256]])), axis=0)[3 * len(y[:256]) // 4]
         for size in sizes:
             shared = [unit for unit in self.columns if 1 / _SAME_UNIT < size / unit < _SAME_UNIT]
             ordinary = _ORDINARY[0] < size < _ORDINARY[1]
@@ -77,10 +82,14 @@ class Units:
 
     def inward(self, formula: Expr) -> Expr:
         """A formula over the task's columns as one over the search's."""
-        return self._scaled(formula, 1)
+        return self._scaled(self._shifted(formula, 1), 1)
 
     def outward(self, formula: Expr) -> Expr:
-        return self._scaled(formula, -1)
+        return self._shifted(self._scaled(formula, -1), -1)
+
+    def _shifted(self, formula: Expr, way: int) -> Expr:
+        shifted = {i: Expr.variable(i) + way * origin for i, origin in enumerate(self.origins) if origin}
+        return formula.substitute(shifted) if shifted else formula
 
     def _scaled(self, formula: Expr, way: int) -> Expr:
         scaled = {i: unit**way * Expr.variable(i) for i, unit in enumerate(self.columns) if unit != 1}
