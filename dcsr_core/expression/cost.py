@@ -17,7 +17,7 @@ LEAF = 1.0  # as an arithmetic operator
 # write a formula, the one that repeats a constant never wins.
 FITTED = 5.5
 _NESTING = 2.5  # on top, for a function inside another: chains such as sin(exp(x)) can imitate anything
-_REAL_EXPONENT = 2.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
+REAL_EXPONENT = 2.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
 _LARGEST_SIMPLE = 120  # a larger whole number may be what rounding left of a cancellation
 
 
@@ -57,7 +57,7 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
         real_power = node.op == "pow" and (node.args[1].op != "const" or is_free(node.args[1]))
         transcendental = OPERATORS[node.op].units is UnitRule.NONE
         total += (
-            OPERATORS[node.op].cost + _REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
+            OPERATORS[node.op].cost + REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
         )
         nested.append(inside or transcendental)
     return total

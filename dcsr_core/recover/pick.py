@@ -1,8 +1,8 @@
 """The one criterion for the pick: each formula's evidence times its prior, as a length in nats.
 
 A formula pays for its form and its coincidences (`scoring/form_prior.py`), for its constants and residuals
-(`Likelihood.code_length`) under the noise model (`targets/noise.py`), and for running wild just past the rows.
-exp(-length) is then in proportion to its posterior probability.
+(`Likelihood.code_length`) under the noise model (`targets/noise.py`), and for running wild just past the
+rows. exp(-length) is then in proportion to its posterior probability.
 """
 
 from __future__ import annotations
@@ -105,7 +105,7 @@ def stand_ins(expression: Expr, rows: Rows) -> Iterator[tuple[int, int, float]]:
 
 
 def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
-    """Each formula with its length on these rows. If `robust`, the residuals are noise that may have tails."""
+    """Each formula with its length on these rows. If `robust`, the residuals are noise, perhaps wild."""
     values = [evaluate(formula, rows.X) for formula in formulas]
     errors = [rows.error(own) for own in values]
     counted = [
@@ -143,7 +143,7 @@ def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     if error == math.inf:
         return error
     length = prior_length(formula, rows, error, rows.prior(formula)) + frequency_length(formula, rows)
-    # Laws do have poles next to their rows. A mere approximation has no such excuse, however many rows it has.
+    # Laws do have poles next to their rows. An approximation has no such excuse, however many rows it has.
     wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
     return length + (wild * wildness(formula, rows) if formula.variables else _SURPRISE)
 

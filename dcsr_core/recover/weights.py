@@ -17,7 +17,7 @@ from dcsr_core.losses import Loss
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.targets.neighbours import Neighbours
 from dcsr_core.targets.noise import BLUNDERS, FEWEST_ROWS, NORMAL_MEDIAN, NoiseModel, estimate_noise
-from dcsr_core.targets.patterns import FEW_ROWS, UNEXPLAINED, only_noise_left
+from dcsr_core.targets.patterns import FEW_ROWS, UNEXPLAINED, is_smooth, only_noise_left
 from dcsr_core.targets.rows import Rows, inverse_square, under_loss
 
 _SAME = 0.2  # spread of the log ratio of two sets of weights below which a fit hardly notices
@@ -69,8 +69,8 @@ def _is_mostly_noise(rows: Rows, predicted: Floats, outliers: Ints) -> bool:
     rows, predicted = rows.take(~outliers), predicted[~outliers]
     if rows.error(predicted) > UNEXPLAINED:
         return False
-    # On a few rows an outlier bends the formula, and so makes a pattern of its own.
-    return len(rows) < FEW_ROWS or only_noise_left(rows, predicted)
+    # On a few rows an outlier bends the formula, and so makes a faint pattern of its own.
+    return not is_smooth(rows, predicted) if len(rows) < FEW_ROWS else only_noise_left(rows, predicted)
 
 
 def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints) -> Rows:

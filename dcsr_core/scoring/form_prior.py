@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from dcsr_core.expression.cost import LEAF, cost, is_fitted, is_free, number_cost
+from dcsr_core.expression.cost import LEAF, REAL_EXPONENT, cost, is_fitted, is_free, number_cost
 from dcsr_core.expression.fitting import exponents
 from dcsr_core.expression.hidden_constants import hidden_constants
 from dcsr_core.expression.model import constant_leaves
@@ -20,7 +20,10 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
 _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
-_REPEAT = 1.0  # nats for each further use of a column: most laws can be written with one
+# What the laws of measured curves change in `cost`, which is set for clean laws of many columns: they have more
+# exponentials and real exponents, and fewer whole powers. Chosen by likelihood on 68 made-up laws.
+_FOR_CURVES = {"exp": -1.0, "log": -0.5, "div": 1.0, "square": 1.0, "sqrt": 0.5}
+_USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
 _LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 
@@ -41,6 +44,22 @@ def form_length(expression: Expr, columns: int) -> float:
     return length - sum(_TERM + math.log(columns) - own for own in subset)
 
 
+def curve_length(expression: Expr, columns: int) -> float:
+    """The nats beyond `form_length` for a measured curve. They fade as a table has more `columns`.
+
+    A fitted constant is what one expects there, and so pays only for its digits.
+    """
+    length = steep = 0.0
+    for node in expression.nodes():
+        if node.op == "pow" and node.args[1].op == "const":
+            steep += math.log1p((min(abs(node.args[1].value), 1e100) / _USUAL_EXPONENT) ** 2)
+            length -= REAL_EXPONENT * is_free(node.args[1])
+        elif node.args and node.args[-1].op != "const":
+            length += _FOR_CURVES.get(node.op, 0.0)
+        length -= LEAF * is_free(node)
+    return steep + length / columns
+
+
 def coincidence_length(expression: Expr, digits: float, units_agree: bool = False) -> float:
     """The nats beyond `form_length`, where a fitted constant's digits take `digits`.
 
@@ -48,15 +67,14 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
     """
     nodes, digits = expression.nodes(), min(digits, _COINCIDENCE)
-    uses, fitted = [node.index for node in nodes if node.op == "var"], sum(map(is_free, nodes))
-    columns = max(len(set(uses)), 1)
+    columns, fitted = max(len(expression.variables), 1), sum(map(is_free, nodes))
     hidden = () if units_agree else hidden_constants(expression).values()
-    length = sum(digits + 2 * LEAF * (not numbered) for numbered in hidden)
+    length = sum(digits + LEAF * (not numbered) for numbered in hidden)
     powers = exponents(expression)
     for place, leaf in enumerate(constant_leaves(expression)):
         if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
             length += min(rarity, digits) if place in powers else max(digits - rarity, 0.0)
-    return length * (1 + fitted) / (columns + fitted) + _REPEAT * max(len(uses) - columns, 0) / columns
+    return length * (1 + fitted) / (columns + fitted)
 
 
 def origin_length(expression: Expr, rows: Rows) -> float:

@@ -150,7 +150,7 @@ class Front:
         self._by_size, self._by_form = {1: self.best}, dict[object, Scored]()
 
     def _is_new(self, formula: Expr) -> bool:
-        """And short enough to fit: a step of the fit takes the cube of its constants, and cannot be cut short."""
+        """And short enough to fit: a step takes the cube of its constants, and cannot be cut short."""
         longest = _LONGEST + _NODES_A_COLUMN * self.rows.width
         return formula not in self._seen and (formula.size <= longest or bool(self.prior.template))
 

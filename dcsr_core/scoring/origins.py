@@ -1,6 +1,6 @@
 """Formulas in centred coordinates, as a person writes them: a level, a rate and a midpoint.
 
-On a column far from zero, such as a year or a timestamp, `exp(a*t + b)` has two constants that all but cancel,
+On a column far from zero, such as a year or a timestamp, `exp(a*t + b)` has two constants that nearly cancel,
 which no fit can move and no reader can use. `exp(a*(t - c))` has as many, and neither fault.
 """
 

@@ -12,7 +12,7 @@ from dcsr_core.expression.cost import FITTED, cost
 from dcsr_core.expression.model import free_constants, free_count
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.scoring.form_prior import coincidence_length, form_length, origin_length
+from dcsr_core.scoring.form_prior import coincidence_length, curve_length, form_length, origin_length
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.target import magnitude
 
@@ -79,4 +79,5 @@ def prior_length(expression: Expr, rows: Rows, error: float, told: float) -> flo
     free = free_count(expression)
     digits = rows.code_length(error, free + 1) - rows.code_length(error, free)
     coincidences = coincidence_length(expression, max(digits, 0.0), rows.prior.has_units and told <= 0)
-    return form_length(expression, rows.width) + coincidences + origin_length(expression, rows) + told
+    form = form_length(expression, rows.width) + curve_length(expression, rows.inputs.shape[1])
+    return form + coincidences + origin_length(expression, rows) + told

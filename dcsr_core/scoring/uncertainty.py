@@ -1,7 +1,7 @@
 """How well the rows fix a model's numbers: the covariance s**2*(J'WJ)**-1 of linearised least squares.
 
-It comes from the singular values of J. Forming J'WJ would square its condition number, and lose the slope of a
-line in timestamps.
+It comes from the singular values of J. Forming J'WJ would square its condition number, and lose the slope of
+a line in timestamps.
 """
 
 from __future__ import annotations

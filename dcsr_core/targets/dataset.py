@@ -38,7 +38,7 @@ _NOISY = 1e-5  # a function that scatters more than this is fitted as a table of
 class Dataset:
     """`train` begins with the source's rows. Its weights and those of `test` are the user's own.
 
-    A `plain` target has one scale. While a formula leaves more misfit than noise, it is fitted by plain squares.
+    A `plain` target has one scale. It is fitted by plain squares while more misfit is left than noise.
     """
 
     names: tuple[str, ...]

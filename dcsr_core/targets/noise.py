@@ -3,7 +3,7 @@
 A residual is Student's t with 4 degrees of freedom (Lange, Little and Taylor 1989) or, rarely, a blunder from
 a distribution as wide as the target (Box and Tiao 1968). Its scale is hypot(additive, proportional*value),
 times a profile along at most one input, whichever has the greatest likelihood less a price for its
-parameters. An outlier is a row that is more likely a blunder, and alone: rows that lie together are structure.
+parameters. An outlier is a row that is more likely a blunder, and alone: rows that lie together are signal.
 """
 
 from __future__ import annotations

@@ -70,7 +70,7 @@ def has_form(model: DCSRRegressor, X: Floats, values: Floats) -> bool:
 
 
 def noise(seeds: int) -> None:
-    """How often the test of the residuals rejects the right formula, and how often it finds a clean misfit."""
+    """How often the test of the residuals rejects the right formula, and how often it finds a misfit."""
     count, rng = 100 * seeds, np.random.default_rng(0)
 
     def flagged(X: Floats, y: Floats) -> bool:

@@ -31,6 +31,7 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
     "(u - a)**3 + b*u": ((-1.2, 0.1, 1.2), (-1, 1)),
     "v**a": ((-2, -0.5, 0.5, 2),),
     "log(v)": (),
+    "log(1 + a*v)": ((0.3, 3),),
     "1/v": (),
     "1/(u - a)": (_OUTSIDE,),
     "sqrt(a + square(v))": ((1,),),
@@ -80,14 +81,13 @@ def fitted_curves(task: Task) -> list[Expr]:
 @cache
 def _starts(text: str, offset: bool) -> tuple[list[Expr], list[int]]:
     """A formula for each start, and its constants to fit. Without an `offset`, the first is its scale."""
-    family, marks = parse(text, ("u", "v", "a", "b", "c")), []
+    family = parse(text, ("u", "v", "a", "b", "c"))
     starts = [
         family.substitute({place: Expr.constant(_NUDGE * value) for place, value in enumerate(values, 2)})
         for values in product(*FAMILIES[text])
     ]
     starts = starts if offset else [_NUDGE * start for start in starts]
-    marks = [i for i, value in enumerate(starts[0].constants) if value % 1]
-    return starts, marks
+    return starts, [i for i, value in enumerate(starts[0].constants) if value % 1]
 
 
 def _fit_scales(programs: Programs, sample: Sample) -> None:
