@@ -69,9 +69,11 @@ def _by_evidence(
             formula = robust_fit(formula, common) if weighting.robust else refit(formula, common, steps=10)
             formula = prior.bent(formula, common)
         fitted.append(formula)
-    scored = judged(fitted, common, weighting.robust)
-    allowed = (own for own in scored if own.length < math.inf and not prior.disproves(own.expression))
-    return sorted(allowed, key=lambda found: found.length)
+    best_of_form: dict[object, Scored] = {}
+    for found in sorted(judged(fitted, common, weighting.robust), key=lambda own: own.length):
+        if found.length < math.inf and not prior.disproves(found.expression):
+            best_of_form.setdefault(form_of(found.expression), found)
+    return list(best_of_form.values())
 
 
 def _steady(ordered: list[Scored], data: Dataset) -> list[Scored]:

@@ -18,7 +18,7 @@ from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_core import Expr, Programs, Task, parse
 
 _MOST_ROWS = 300  # with more, the rows single out a form well enough for the search to find it
-_STEPS, _TOLERANCE = 25, 1e-5
+_STEPS, _TOLERANCE = 60, 1e-4
 _BEHIND = 10.0  # nats of likelihood behind a family with no more constants, from which one has no chance
 _NUDGE = 1.0001  # off a simple number, so that a start counts as fitted
 
@@ -30,6 +30,7 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
     "square(u - a)": (_OUTSIDE,),
     "(u - a)**3 + b*u": ((-1.2, 0.1, 1.2), (-1, 1)),
     "v**a": ((-2, -0.5, 0.5, 2),),
+    "(1 + a*u)**b": ((-0.8, -0.3, 0.3, 0.8), (-1.5, 0.5)),
     "log(v)": (),
     "log(1 + a*v)": ((0.3, 3),),
     "1/v": (),
@@ -38,7 +39,8 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
     "exp(a*u)": (_RATES,),
     "1 - exp(a*v)": ((-2, -0.5, 0.5),),
     "exp(a/v)": ((-10, -1, 1),),
-    "exp(a*u) + b*exp(c*u)": ((-5,), (-10, 10), (-0.5,)),
+    "exp(a/(u - b))": ((-10, 10), (-3,)),
+    "exp(a*u) + b*exp(c*u)": ((-10, -4), (-10, 10), (-2, -0.5)),
     "v/(a + v)": ((0.3, 3),),
     "1/(a + v**b)": ((1,), (-3, 3)),
     "1/(1 + exp(a*(u - b)))": ((-5, 5), _PLACES),
