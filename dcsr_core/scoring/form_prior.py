@@ -67,14 +67,14 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
     """
     nodes, digits = expression.nodes(), min(digits, _COINCIDENCE)
-    columns, fitted = max(len(expression.variables), 1), sum(map(is_free, nodes))
+    columns, fitted = len(expression.variables), sum(map(is_free, nodes))
     hidden = () if units_agree else hidden_constants(expression).values()
     length = sum(digits + LEAF * (not numbered) for numbered in hidden)
     powers = exponents(expression)
     for place, leaf in enumerate(constant_leaves(expression)):
         if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
             length += min(rarity, digits) if place in powers else max(digits - rarity, 0.0)
-    return length * (1 + fitted) / (columns + fitted)
+    return length * fitted / (fitted + columns - 1) if columns > 1 else length
 
 
 def origin_length(expression: Expr, rows: Rows) -> float:
