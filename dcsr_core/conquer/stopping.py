@@ -21,9 +21,10 @@ def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
     """`shapes` are those of the best formula after each round."""
     rows, best = len(problem.front.rows), problem.best
     doubts = [problem.excess_cost > nats for nats in _LONG]
-    # The rows test a given form far better than one that was picked from many. And short curves are few.
-    if problem.bound or (rows < FEW_ROWS and problem.source.rows.width == 1):
+    if problem.bound:  # the rows test a given form far better than one that was picked from many
         doubts = [True, doubts[-1]]
+    elif rows < FEW_ROWS and problem.source.rows.width == 1:  # short curves are few, and soon all tried
+        doubts = doubts[1:]
     elif rows < FEW_ROWS:
         doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told else 1)
     elif rows > _MANY_ROWS:

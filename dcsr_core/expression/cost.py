@@ -7,6 +7,7 @@ it is, and a constant for its digits.
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 from dcsr_core.expression.operators import OPERATORS, UnitRule
 from dcsr_core.expression.simple_numbers import as_simple
@@ -21,6 +22,7 @@ REAL_EXPONENT = 2.0  # on top: laws seldom have one, while it can imitate almost
 _LARGEST_SIMPLE = 120  # a larger whole number may be what rounding left of a cancellation
 
 
+@lru_cache(maxsize=4096)
 def is_fitted(value: float) -> bool:
     """Whether a constant is anything but a small simple number, such as 2, 1/3 or 4*pi."""
     simple = as_simple(value)
@@ -56,8 +58,6 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
             continue
         real_power = node.op == "pow" and (node.args[1].op != "const" or is_free(node.args[1]))
         transcendental = OPERATORS[node.op].units is UnitRule.NONE
-        total += (
-            OPERATORS[node.op].cost + REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
-        )
+        total += OPERATORS[node.op].cost + REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
         nested.append(inside or transcendental)
     return total

@@ -144,7 +144,8 @@ def _robust_error(rows: Rows, values: Floats) -> float:
 def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     if error == math.inf:
         return error
-    length = prior_length(formula, rows, error, rows.prior(formula)) + frequency_length(formula, rows)
+    length = prior_length(formula, rows, error, free_count(formula), rows.prior(formula))
+    length += frequency_length(formula, rows)
     # Laws do have poles next to their rows. An approximation has no such excuse, however many rows it has.
     wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
     return length + (wild * wildness(formula, rows) if formula.variables else _SURPRISE)

@@ -66,14 +66,15 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     A law of several columns with few fitted constants shows that their units are coherent, as SI's are, and
     then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
     """
-    nodes, digits = expression.nodes(), min(digits, _COINCIDENCE)
-    columns, fitted = len(expression.variables), sum(map(is_free, nodes))
+    leaves, digits = constant_leaves(expression), min(digits, _COINCIDENCE)
+    columns, fitted = len(expression.variables), sum(map(is_free, leaves))
+    if columns > 1 and not fitted:
+        return 0.0
     hidden = () if units_agree else hidden_constants(expression).values()
     length = sum(digits + LEAF * (not numbered) for numbered in hidden)
-    powers = exponents(expression)
-    for place, leaf in enumerate(constant_leaves(expression)):
+    for place, leaf in enumerate(leaves):
         if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
-            length += min(rarity, digits) if place in powers else max(digits - rarity, 0.0)
+            length += min(rarity, digits) if place in exponents(expression) else max(digits - rarity, 0.0)
     return length * fitted / (fitted + columns - 1) if columns > 1 else length
 
 

@@ -58,10 +58,7 @@ class Front:
             lined.sort(key=_rank)
             lined[:_REFITTED] = map(self._refitted, lined[:_REFITTED])
         for place, found in enumerate(sorted(lined, key=_rank)):
-            cheap = len(self.rows) <= _TUNING_ROWS and found.expression.size <= _SMALL and not found.exact
-            close = cheap and place < _REFITTED and found.length < self.best.length + _CLOSE_CALL
-            due = (close and not self._deadline_passed()) or (place < _POLISHED and self._is_rival(found))
-            self._keep(self._polished(found) if due else found)
+            self._keep(self._polished(found) if self._is_worth_polishing(found, place) else found)
         return self.best is not before
 
     def add(self, formula: Expr) -> bool:
@@ -163,9 +160,10 @@ class Front:
         errors = rows.error(through_zero * values), math.sqrt(loss / len(rows)) / rows.spread
         if rows.code_length(errors[0], 1) < rows.code_length(errors[1], 2) + 2 * LEAF:
             scale, offset = float(through_zero), 0.0
-        lined = (scale or 1.0) * candidate + offset
-        found = score(lined, rows)
-        return found if found.exact or len(rows) > _TUNING_ROWS else score(self._simplified(lined), rows)
+        found = score((scale or 1.0) * candidate + offset, rows)
+        if self._tidy and len(rows) <= _TUNING_ROWS and not found.exact:  # each spare constant counts here
+            return score(self._simplified(found.expression), rows)
+        return found
 
     def _tuned(self, candidates: list[Expr], lined: list[Scored]) -> list[Scored]:
         """With their constants fitted on the first rows."""
@@ -176,7 +174,12 @@ class Front:
         programs.fit(Programs.rows(first.X, first.y, first.weights), _TUNING_STEPS, 1e-4)
         return [self._lined(programs.formula(p)) if free[p] else found for p, found in enumerate(lined)]
 
-    def _is_rival(self, found: Scored) -> bool:
+    def _is_worth_polishing(self, found: Scored, place: int) -> bool:
+        """Whether it could then be the best. On few rows that is quick, and more get the chance."""
+        if place >= _POLISHED:
+            quick = len(self.rows) <= _TUNING_ROWS and found.expression.size <= _SMALL and place < _REFITTED
+            close = not self.best.exact and found.length < self.best.length + _CLOSE_CALL
+            return quick and close and not self._deadline_passed()
         if self.best.exact:
             return found.exact
         return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL

@@ -70,13 +70,12 @@ def score(expression: Expr, rows: Rows, polished: bool = False) -> Scored:
         length = len(rows) * math.log(rows.least_error) + cost(expression, rows.width)
         length += FITTED * (free - len(free_constants(expression)))  # the further groups' values
         return Scored(expression, error, length + prior, True, polished)
-    length = rows.code_length(error, free) + prior_length(expression, rows, error, prior)
+    length = rows.code_length(error, free) + prior_length(expression, rows, error, free, prior)
     return Scored(expression, error, length, False, polished)
 
 
-def prior_length(expression: Expr, rows: Rows, error: float, told: float) -> float:
-    """The nats of a formula that leaves this error. `told` are those of the rows' own prior."""
-    free = free_count(expression)
+def prior_length(expression: Expr, rows: Rows, error: float, free: int, told: float) -> float:
+    """The nats of a formula whose `free` constants leave this error. `told` are those of the rows' prior."""
     digits = rows.code_length(error, free + 1) - rows.code_length(error, free)
     coincidences = coincidence_length(expression, max(digits, 0.0), rows.prior.has_units and told <= 0)
     form = form_length(expression, rows.width) + curve_length(expression, rows.inputs.shape[1])

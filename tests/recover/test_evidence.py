@@ -1,0 +1,201 @@
+"""The prior for measured rows, how picks are written, and columns that lie far from zero or hold labels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dcsr_core import DCSRRegressor, Expr, Front, evaluate, parse, polish
+from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
+from dcsr_core.expression.model import free_count
+from dcsr_core.numerics import quiet_single_thread
+from dcsr_core.recover.label_columns import label_columns
+from dcsr_core.scoring.origins import readable
+from dcsr_core.scoring.score import score
+from dcsr_core.scoring.uncertainty import Linearised
+from dcsr_core.targets.rows import Rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::dcsr_core.DCSRWarning")
+EPOCH = 1.6e9
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quiet():
+    with quiet_single_thread():
+        yield
+
+
+def rows_of(text, X, noise=0.0, seed=0):
+    y = evaluate(parse(text), X) + noise * np.random.default_rng(seed).normal(size=len(X))
+    return Rows(X, y, np.ones(len(X)), np.full(len(X), 1e-15))
+
+
+def column(low, high, count=20):
+    return np.linspace(low, high, count)[:, None]
+
+
+def fit(X, y, **settings):
+    return DCSRRegressor(max_time=None, max_evaluations=30_000, random_state=0, **settings).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("1.37*exp(-0.61*x0) + 2.13", 0),
+        ("1.37*(1 - exp(-0.61*x0))", 0),
+        ("exp(0.61*(x0 - 2.13))", 0),
+        ("1.37*x0/(x0 + 2.13)", 0),
+        ("1.37*log(x0) + 2.13", 0),
+        ("1.37*x0**0.61", 0),
+        ("1.37*log(x0)", 1),
+        ("1.37*exp(-x0)", 1),
+        ("1.37*(x0 + x0**2)", 1),
+        ("1.37/(x0 + 1)", 1),
+        ("x0 + 1.37", 1),
+        ("x0/sqrt(1 - (x1/x2)**2)", 2),
+    ],
+)
+def test_hidden_constants_are_counted_by_dimensions(text, count):
+    assert len(hidden_constants(parse(text))) == count
+
+
+@given(
+    st.recursive(
+        st.sampled_from([Expr.variable(0), Expr.variable(1)]),
+        lambda inner: (
+            st.builds(Expr.call, st.sampled_from(["sin", "exp", "square"]), inner)
+            | st.builds(Expr.call, st.sampled_from(["add", "mul", "div"]), inner, inner)
+        ),
+        max_leaves=6,
+    )
+)
+def test_putting_the_hidden_constants_in_leaves_none(formula):
+    assert not hidden_constants(with_hidden_constants(formula))
+
+
+@given(st.floats(-3, 3), st.floats(-3, 3))
+def test_a_form_with_its_scales_has_the_same_length_in_any_unit(of_x, of_y):
+    rows, a, b = rows_of("2.13 + 7.31*exp(-0.61*x0)", column(0, 6), 0.1), 1.0007 * 10**of_x, 1.0007 * 10**of_y
+    other = Rows(rows.X * a, rows.y * b, rows.weights, rows.rounding * b)
+    restated = parse(f"{2.13 * b} + {7.31 * b}*exp({-0.61 / a}*x0)")
+    assert score(restated, other).length == pytest.approx(
+        score(parse("2.13 + 7.31*exp(-0.61*x0)"), rows).length
+    )
+
+
+@pytest.mark.parametrize(("count", "noise", "constants"), [(15, 0.4, 2), (3000, 0.01, 1)])
+def test_a_rate_of_one_is_kept_only_where_the_rows_pin_it_down(count, noise, constants):
+    found = polish(parse("7.31*exp(-x0)"), rows_of("7.31*exp(-x0)", column(0, 4, count), noise, seed=1))
+    assert free_count(found.expression) == constants
+
+
+@pytest.mark.parametrize(
+    ("law", "low", "high"),
+    [
+        ("18.3 + 51.7*exp(-0.173*x0)", 0, 25),
+        ("2.31 + 9.17*x0 - 3.83*x0**2", 0, 2.3),
+        ("4.71*(1 - exp(-0.0213*x0))", 3, 200),
+        ("7.3e6*exp(-5130.5/x0)", 270, 430),
+        ("412.3/(1 + exp(-0.71*(x0 - 6.13)))", 0, 14),
+    ],
+)
+@pytest.mark.parametrize("unit", [1.0, 3600.0])
+def test_plain_curves_come_back_plain_in_any_unit(law, low, high, unit):
+    X, beyond = column(low, high), column(1.3 * high, 1.4 * high, 3)
+    model = fit(X * unit, evaluate(parse(law), X) * np.random.default_rng(0).normal(1, 0.02, 20))
+    assert np.count_nonzero(model.formula_.standard_errors) == free_count(parse(law))
+    np.testing.assert_allclose(model.predict(beyond * unit), evaluate(parse(law), beyond), rtol=0.08)
+
+
+def test_the_digits_written_do_not_change_the_weights(fit_among):
+    X = column(1, 9, 150)
+    y = (X[:, 0] + np.sin(2 * X[:, 0])) * np.random.default_rng(0).normal(1, 0.05, 150)
+    fits = [fit_among(["x0"], X, np.char.mod(f"%.{n}g", y).astype(float)).predict(X) for n in (9, 10, 17)]
+    np.testing.assert_allclose(fits[1:], [fits[0]] * 2, rtol=1e-6)
+
+
+def test_a_runner_up_of_the_same_size_is_a_rival_and_no_formula_is_one_twice(fit_among):
+    X = column(2, 5)
+    y = 3.1 * X[:, 0] + 7.3 + 0.6 * np.random.default_rng(0).normal(size=20)
+    rivals = fit_among(["x0", "1/x0", "2.1*x0 + 1.3", "x0**2/x0"], X, y).rivals_
+    values = [evaluate(rival.expression, X) for rival in rivals]
+    assert not any(np.allclose(a, b, rtol=1e-4) for i, a in enumerate(values) for b in values[:i])
+    front = Front(rows_of("3.1*x0 + 7.3", column(4, 6), 0.3))
+    front.offer([parse("x0"), parse("1/x0")])
+    assert [own.expression.size for own in (front.best, *front.runners_up())].count(5) == 2
+
+
+@pytest.mark.parametrize(
+    ("given_form", "low", "high", "constants"),
+    [
+        ("3.38/(0.00463 + exp(-0.58*x0))", 0, 20, [3.38 / 0.00463, 1, -0.58, -np.log(0.00463) / 0.58]),
+        ("8.4/(1/x0**2.7 + 0.087)", 1, 9, [8.4 / 0.087, 1, 0.087 ** (-1 / 2.7), 2.7]),
+        ("333.1/(1/x0 + 1.63)", 1, 9, [333.1 / 1.63, 1 / 1.63]),
+        ("0.0183*(x0 - 1951.3)", 1960, 2020, [0.0183 * 8.7, 0.0183, 1960]),
+        ("exp(-0.013*(x0 - 2100.5))", 1960, 2020, [np.exp(0.013 * 140.5), -0.013, 1960]),
+    ],
+)
+def test_curves_are_written_with_a_level_a_rate_and_a_midpoint(given_form, low, high, constants):
+    written = readable(parse(given_form), rows_of(given_form, column(low, high)))
+    assert written.constants == pytest.approx(constants)
+
+
+def test_a_slope_in_unix_time_has_the_error_that_it_has_from_zero():
+    rows = rows_of("3.1 + 0.021*x0", column(0, 59, 60), 0.05)
+    late = Rows(rows.X + EPOCH, rows.y, rows.weights, rows.rounding)
+    errors = [
+        Linearised(parse(f"{3.1 - 0.021 * start!r} + 0.021*x0"), own).standard_errors()[1]
+        for own, start in ((rows, 0), (late, EPOCH))
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("law", ["3.1 + 0.0021*x0", "19.3 + 47.1*exp(-x0/810.5)"])
+def test_curves_in_unix_time_are_found_and_evaluate_in_sympy(law):
+    rows = rows_of(law, column(0, 3000, 50), 0.1)
+    model = fit(rows.X + EPOCH, rows.y)
+    assert "(x0 - 1.6e9)" in model.formula_.text and np.isfinite(model.formula_.standard_errors).all()
+    exported = sympy.lambdify(sympy.Symbol("x0"), model.sympy())(rows.X[:, 0] + EPOCH)
+    np.testing.assert_allclose(exported, evaluate(parse(law), rows.X), atol=0.15)
+
+
+def test_a_decay_template_finds_its_optimum_in_unix_time():
+    rows = rows_of("19.3 + 47.1*exp(-x0/810.5)", column(0, 3000, 50), 0.1)
+    model = fit(rows.X + EPOCH, rows.y, template="c + exp((start - x0)/tau)")
+    assert model.parameters_["tau"].value == pytest.approx(810.5, rel=0.01)
+
+
+@pytest.mark.parametrize("start", [0, EPOCH])
+def test_a_wave_template_gives_the_slowest_alias_and_a_phase_within_one_turn(start):
+    rows = rows_of("3.1*sin(2*pi*x0/44700 + 2.2)", column(0, 99 * 1800, 100), 0.1)
+    found = fit(rows.X + start, rows.y, template="a*sin(2*pi*x0/P + phase)").parameters_
+    assert abs(found["P"].value) == pytest.approx(44700, rel=0.01) and abs(found["phase"].value) <= np.pi
+
+
+def test_a_candidate_of_thousands_of_nodes_is_not_fitted():
+    terms = (0.0137 * k * Expr.call("sin", 0.173 * k * Expr.variable(0)) for k in range(1, 700))
+    front = Front(rows_of("2.13*x0", column(1, 9, 60), 0.1))
+    assert not front.offer([huge := sum(terms, Expr.variable(0))]) and not front.add(huge)
+
+
+def subjects(effect, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"subject": np.repeat(np.arange(1, 13), 15), "dose": rng.uniform(0, 4, 180)})
+    return X, 3.1 + 2.3 * X.dose + effect(rng, np.arange(13))[X.subject] + rng.normal(0, 0.2, 180)
+
+
+def test_a_column_of_labels_is_left_out_with_a_note(fit_among):
+    X, y = subjects(lambda rng, labels: rng.normal(size=13))
+    model = fit_among(["x1", *(f"x1 + 0.3*sin({k / 4}*x0 + 0.7)" for k in range(1, 12))], X, y)
+    assert model.formula_.expression.variables == (1,)
+    assert any("'subject' looks like labels" in note and "groups" in note for note in model.result_.notes)
+
+
+@pytest.mark.parametrize("text", ["0", "0.31*x0", "0.11*(x0 - 6.3)**2", "1.37*sin(2.31*x0)"])
+def test_whole_numbers_with_a_smooth_or_explained_effect_are_quantities(text):
+    X, y = subjects(lambda rng, labels: evaluate(parse(text), labels[:, None]))
+    rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
+    assert not label_columns(parse(f"3.1 + 2.3*x1 + {text}"), rows)
+    assert "sin" in text or not label_columns(parse("3.1 + 2.3*x1"), rows)
