@@ -49,18 +49,23 @@ def linearised(model: Expr, rows: Rows, data: Dataset, which: Sequence[int] | No
 
 
 class Describer:
-    """Errors by the user's weights: on the unseen rows, which end `everything`, or else by leave-one-out."""
+    """Errors by the user's weights: on the unseen rows, which end `everything`, or else by leave-one-out.
+
+    A template without unknown parts was not chosen by the rows, so leaving one out tests it on all of them.
+    """
 
     def __init__(self, data: Dataset, everything: Rows, outliers: Ints) -> None:
         self._data, self._rows, self._outliers = data, everything, outliers
-        self._unseen = np.arange(len(everything)) >= len(data.train) * bool(len(data.test))
+        template = everything.prior.template
+        self._tested = bool(len(data.test)) and not (template and not template.calls)
+        self._unseen = np.arange(len(everything)) >= len(data.train) * self._tested
 
     def __call__(self, found: Scored, final: Expr, fitted: Rows, verdict: tuple[Quality, str]) -> Formula:
         """`found` has not seen the unseen rows. `final` is the same, fitted to `fitted` by their weights."""
         data, rows, (quality, remark) = self._data, self._rows, verdict
         fit = linearised(final, fitted.usable, data)
-        residual = rows.y - evaluate(found.expression if len(data.test) else final, rows.X)
-        if not len(data.test) and len(fitted) == len(rows):
+        residual = rows.y - evaluate(found.expression if self._tested else final, rows.X)
+        if not self._tested and len(fitted) == len(rows):
             residual[fitted.weights > 0] = fit.left_out_residuals()
         exact = quality is Quality.EXACT or found.exact
         error, rmse = self._error(residual, np.ones(len(rows), dtype=bool), exact)
