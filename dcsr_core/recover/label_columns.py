@@ -20,23 +20,45 @@ from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _LEAST_LABELS = 6  # among fewer, one bend looks like chance
+_SUPPORT = 2.0  # standard errors
 _REPEATS = 3  # rows for each label, and labels for each constant of a formula that explains them
+
+
+def unsupported_columns(formula: Expr, rows: Rows) -> list[int]:
+    """Those that could be labels, and that help the formula at some of their values but not at most.
+
+    It is a paired t-test of the log squared errors with the column and without, one pair for each value.
+    """
+    found = []
+    for column, count in _could_be_labels(formula, rows).items():
+        if column in formula.variables:
+            labels = np.unique(rows.X[:, column], return_inverse=True)[1]
+            own, blind = (
+                np.bincount(labels, rows.weights * (rows.y - evaluate(each, rows.X)) ** 2)
+                for each in (formula, without(formula, [column], rows))
+            )
+            gains = np.log(blind / own)
+            found += [column] * bool(gains.mean() * np.sqrt(count) < _SUPPORT * gains.std(ddof=1))
+    return found
+
+
+def _could_be_labels(formula: Expr, rows: Rows) -> dict[int, int]:
+    """The columns of repeated whole numbers, with how many each holds. A given form has no such doubt."""
+    if rows.prior.template or parameters_of(formula):
+        return {}
+    whole = np.flatnonzero((rows.inputs % 1 == 0).all(axis=0)).tolist()
+    counts = {column: len(np.unique(rows.X[:, column])) for column in whole}
+    return {column: n for column, n in counts.items() if _LEAST_LABELS <= n <= len(rows) / _REPEATS}
 
 
 def label_columns(formula: Expr, rows: Rows) -> list[int]:
     """Those that look like labels, unless the formula explains their effects with few constants."""
-    if rows.prior.template or parameters_of(formula):
-        return []
     found = []
-    for column in np.flatnonzero((rows.inputs % 1 == 0).all(axis=0)).tolist():
-        count = len(np.unique(rows.X[:, column]))
-        if _LEAST_LABELS <= count <= len(rows) / _REPEATS:
-            blind = without(formula, [column], rows)
-            memorises = _REPEATS * (free_count(formula) - free_count(blind)) > count
-            if _effects_are_unrelated(blind, column, rows) and (
-                memorises or _effects_are_unrelated(formula, column, rows)
-            ):
-                found.append(column)
+    for column, count in _could_be_labels(formula, rows).items():
+        blind = without(formula, [column], rows)
+        memorises = _REPEATS * (free_count(formula) - free_count(blind)) > count
+        unexplained = memorises or _effects_are_unrelated(formula, column, rows)
+        found += [column] * (unexplained and _effects_are_unrelated(blind, column, rows))
     return found
 
 

@@ -16,7 +16,7 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.model import form_of, free_count
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.recover.label_columns import without
+from dcsr_core.recover.label_columns import unsupported_columns, without
 from dcsr_core.recover.weights import robust_fit, weigh
 from dcsr_core.scoring.artefacts import frequency_length, wildness
 from dcsr_core.scoring.least_squares import refit
@@ -55,6 +55,9 @@ def ranked(
     if ordered and not deadline_passed() and form_of(ordered[0].expression) != form_of(formulas[0]):
         # The weights came from a formula that lost.
         ordered = _by_evidence([found.expression for found in ordered], rows, data, deadline_passed)
+    if ordered and (idle := unsupported_columns(ordered[0].expression, rows)):
+        formulas = [without(found.expression, idle, rows) for found in ordered]
+        ordered = _by_evidence(formulas, rows, data, deadline_passed) or ordered
     return _steady(ordered, data) if ordered else judged([members[0].expression], rows, False)
 
 
