@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from dcsr_core.expression.model import simplified
@@ -16,13 +16,11 @@ from dcsr_core.expression.tree import Expr
 class Prior:
     """Called with a model, it gives nats: those of `price`, or infinitely many if it breaks the `template`.
 
-    Without a template, a model is its own one part. The columns are `pure` if they are numbers without a
-    dimension. `knowledge/prior.py` adds units and constraints.
+    Without a template, a model is its own one part. `knowledge/prior.py` adds units and constraints.
     """
 
     price: Callable[[Expr], float] | None = None
     template: Template | None = None
-    pure: bool = field(default=False, kw_only=True)
 
     def __bool__(self) -> bool:
         return bool(self.price or self.template)
@@ -40,7 +38,7 @@ class Prior:
     @property
     def has_units(self) -> bool:
         """Whether the columns' units are known, so that a formula without nats is sound in them."""
-        return self.pure or getattr(self, "units", None) is not None
+        return getattr(self, "units", None) is not None
 
     def disproves(self, model: Expr) -> bool:
         """Whether a closer look than the search can afford rules it out."""
