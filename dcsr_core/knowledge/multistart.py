@@ -30,6 +30,7 @@ STARTS = 256  # a generation
 _RACE = ((1.0, 12), (0.2, 60), (0.03, 400))  # the share of the starts that goes on, and for how many steps
 _ELITE = 8
 _PATIENCE = 2  # generations without a gain, for each parameter that is not linear
+_ALIASED = 2.0  # times its loss, so that a slower wave wins even before it has converged
 _SAME_LOSS = 1e-6  # relative
 
 
@@ -70,8 +71,8 @@ def multistart(
             points, reached = fitter.fit(points[: math.ceil(share * starts)], steps, 1e-4 * share**5)
             order = np.argsort(reached, kind="stable")
             points, reached = points[order], reached[order]
-        if waves:  # an alias fits the rows no better than the slowest wave does
-            reached[[is_aliased(numbers.at(point), sample) for point in points]] = math.inf
+        if waves:
+            reached[[is_aliased(numbers.at(point), sample) for point in points]] *= _ALIASED
         pool, losses = np.vstack([pool, points]), np.append(losses, reached)
         idle = 0 if losses.min() < least * (1 - 100 * _SAME_LOSS) and least > floor else idle + 1
         if not go_on(starts) or idle >= patience:

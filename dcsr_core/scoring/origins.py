@@ -7,12 +7,13 @@ which no fit can move and no reader can use. `exp(a*(t - c))` has as many, and n
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from itertools import permutations
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
+from dcsr_core.expression.cost import is_fitted
 from dcsr_core.expression.model import free_count, literal, parameters_of, with_values
 from dcsr_core.expression.operators import OPERATORS
 from dcsr_core.expression.program import evaluate
@@ -47,7 +48,8 @@ def readable(model: Expr, rows: Rows) -> Expr:
         written = _from_origin(model, rows.origins) or _rewritten(
             model, lambda node: _from_origin(node, rows.origins) if node.op in _CENTRED else None
         )
-    return written if _agree(written, model, rows) and free_count(written) == free_count(model) else model
+    same = _agree(written, model, rows) and free_count(written) == free_count(model)
+    return written if same and rows.prior(written) < math.inf else model
 
 
 def _rewritten(formula: Expr, rewrite: _Rewrite) -> Expr:
@@ -73,19 +75,31 @@ def _line(node: Expr) -> tuple[Expr, float, float] | None:
     if node.size > _LONGEST_LINE or len(node.variables) != 1:
         return None
     slope, intercept = node.fold(visit)
-    return (Expr.variable(node.variables[0]), slope, intercept) if slope and slope == slope else None
+    return (
+        (Expr.variable(node.variables[0]), slope, intercept)
+        if slope and math.isfinite(slope + intercept)
+        else None
+    )
 
 
-def _about_root(node: Expr, columns: Container[int]) -> Expr | None:
-    if (line := _line(node)) and line[0].index in columns and line[2] and abs(line[1]) != 1:
-        column, slope, intercept = line
-        return slope * (column - -intercept / slope)
-    size, curve = _scale_of(node) if node.op == "mul" else (0.0, None)
-    if size and curve and curve.op == "exp" and (line := _line(curve.args[0])) and line[0].index in columns:
-        column, rate, intercept = line
-        curve = Expr.call("exp", rate * (column - -(intercept + math.log(abs(size))) / rate))
-        return curve if size > 0 else -curve
-    return None
+def _about_root(node: Expr, origins: Mapping[int, float]) -> Expr | None:
+    """A line, or its exponential or wave, in `t - c`, if the root c lies nearer the rows than zero."""
+    size, curve = _scale_of(node)
+    scaled = bool(node.op == "mul" and size and curve and curve.op == "exp")
+    wave = node.op in ("sin", "cos")
+    line = _line(curve.args[0] if curve and (scaled or wave) else node)
+    if not line or (origin := origins.get(line[0].index)) is None:
+        return None
+    column, slope, intercept = line
+    root = -(intercept + (math.log(abs(size)) if scaled else 0.0)) / slope
+    if wave and is_fitted(intercept) and is_fitted(slope):
+        root = origin + math.remainder(root - origin, math.tau / slope)
+    if not abs(root - origin) < abs(origin) / 2 or abs(slope) == 1:
+        return None
+    moved = slope * (column - root)
+    if scaled:
+        return Expr.call("exp", moved) if size > 0 else -Expr.call("exp", moved)
+    return Expr.call(node.op, moved) if wave else moved
 
 
 def _from_origin(node: Expr, origins: Mapping[int, float]) -> Expr | None:
@@ -107,7 +121,7 @@ def _from_origin(node: Expr, origins: Mapping[int, float]) -> Expr | None:
 
 def _with_midpoint(node: Expr) -> Expr | None:
     """An S-curve `a/(b + c*exp(k*x))` or `a/(b + c*x**p)`, with its level on top and its midpoint below."""
-    if node.op != "div" or node.args[1].op != "add":
+    if node.op != "div" or node.args[1].op != "add" or not free_count(node.args[1]):
         return None
     top, rest = _scale_of(node.args[0])
     for level, term in permutations(node.args[1].args):
@@ -115,13 +129,16 @@ def _with_midpoint(node: Expr) -> Expr | None:
         if curve is None or level.op != "const" or min(size, level.value) <= 0:
             continue
         height, ratio = Expr.constant(top / level.value), level.value / size
-        height = height * rest if rest else height
+        if rest:
+            height = rest if top == level.value else height * rest
         if curve.op == "exp" and (line := _line(curve.args[0])):
             column, rate, intercept = line
-            return height / (1 + Expr.call("exp", rate * (column - (math.log(ratio) - intercept) / rate)))
+            midpoint = float(np.log(ratio) - intercept) / rate
+            if is_fitted(rate) and is_fitted(midpoint):
+                return height / (1 + Expr.call("exp", rate * (column - midpoint)))
         column, power = _power_of(curve)
         if column.op == "var" and power == -1:
-            return height * column / (column + 1 / ratio)
+            return height * column / (column + size / level.value)
         if column.op == "var" and power % 1:
             midpoint = float(np.power(ratio, 1 / power))
             return height / (1 + (column / midpoint if power > 0 else midpoint / column) ** abs(power))

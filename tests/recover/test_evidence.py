@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from dcsr_core import DCSRRegressor, Expr, Front, evaluate, parse, polish
 from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
 from dcsr_core.expression.model import free_count
+from dcsr_core.expression.simplify import simplify
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.recover.label_columns import label_columns
-from dcsr_core.scoring.origins import readable
+from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
@@ -140,6 +141,17 @@ def test_a_runner_up_of_the_same_size_is_a_rival_and_no_formula_is_one_twice(fit
 def test_curves_are_written_with_a_level_a_rate_and_a_midpoint(given_form, low, high, constants):
     written = readable(parse(given_form), rows_of(given_form, column(low, high)))
     assert written.constants == pytest.approx(constants)
+
+
+@pytest.mark.parametrize("text", ["2*x0 + 1", "3.7*exp(0.001*x0)", "sin(3*x0 + 1)", "2.7/(1 + exp(x0/1000))"])
+def test_a_law_about_zero_keeps_its_spelling_far_from_zero(text):
+    rows = rows_of(text, column(1000, 1005))
+    assert simplified(parse(text), rows) == simplify(parse(text), rows.positive)
+
+
+def test_a_wave_in_unix_time_has_its_phase_among_the_rows():
+    rows = rows_of("x0", column(EPOCH, EPOCH + 4e5))
+    assert abs(simplified(parse("sin(7.27e-5*x0 + 0.71)"), rows).constants[1] - EPOCH) < 86400
 
 
 def test_a_slope_in_unix_time_has_the_error_that_it_has_from_zero():
