@@ -20,10 +20,9 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
 _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
-# What the laws of measured curves change in `cost`, which is set for clean laws of many columns: they have more
-# exponentials and real exponents, and fewer whole powers. Rounded from a logistic regression of
-# which candidate was true, on 136 noisy tables of known curves.
-_FOR_CURVES = {"exp": -1.0, "log": -0.5, "div": 1.0, "square": 1.0, "sqrt": 0.5}
+# What measured curves change in `cost`, which is set for clean laws of many columns. Rounded from a logistic
+# regression of which candidate was true, on 136 noisy tables of known curves.
+_FOR_CURVES = {"exp": -1.0, "log": -0.5, "sqrt": 0.5, "div": 1.0, "square": 1.0, "sin": 1.0, "cos": 1.0}
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
 _LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
