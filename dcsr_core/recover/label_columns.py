@@ -7,6 +7,8 @@ memorises the effects, and says nothing of the next label.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import fdtrc
 
@@ -57,8 +59,8 @@ def label_columns(formula: Expr, rows: Rows) -> list[int]:
     for column, count in _could_be_labels(formula, rows).items():
         blind = without(formula, [column], rows)
         memorises = _REPEATS * (free_count(formula) - free_count(blind)) > count
-        unexplained = memorises or _effects_are_unrelated(formula, column, rows)
-        found += [column] * (unexplained and _effects_are_unrelated(blind, column, rows))
+        unexplained = memorises or _effects(formula, column, rows).significant
+        found += [column] * (unexplained and all(_effects(blind, column, rows)))
     return found
 
 
@@ -68,8 +70,14 @@ def without(formula: Expr, columns: list[int], rows: Rows) -> Expr:
     return formula if held == formula else refit(simplified(held, rows), rows)
 
 
-def _effects_are_unrelated(formula: Expr, column: int, rows: Rows) -> bool:
+class _Effects(NamedTuple):
     """Whether neighbouring values' mean residuals differ beyond noise, and over half as much as any two."""
+
+    significant: bool
+    unrelated: bool
+
+
+def _effects(formula: Expr, column: int, rows: Rows) -> _Effects:
     residual = (rows.y - evaluate(formula, rows.X)) / rows.spread
     labels = np.unique(rows.X[:, column], return_inverse=True)[1]
     weights = np.bincount(labels, rows.weights)
@@ -84,7 +92,5 @@ def _effects_are_unrelated(formula: Expr, column: int, rows: Rows) -> bool:
 
     places = np.arange(len(weights))
     ratio, near = excess(places[1:], places[:-1])
-    return bool(
-        fdtrc(len(weights) / 2, spare, ratio) < LEVEL
-        and 2 * near > excess(*np.triu_indices(len(weights), 1))[1]
-    )
+    anywhere = excess(*np.triu_indices(len(weights), 1))[1]
+    return _Effects(bool(fdtrc(len(weights) / 2, spare, ratio) < LEVEL), bool(2 * near > anywhere))

@@ -12,7 +12,7 @@ from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.numerics import quiet_single_thread
-from dcsr_core.recover.label_columns import label_columns
+from dcsr_core.recover.label_columns import label_columns, unsupported_columns
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
 from dcsr_core.scoring.uncertainty import Linearised
@@ -203,6 +203,15 @@ def test_a_column_of_labels_is_left_out_with_a_note(fit_among):
     model = fit_among(["x1", *(f"x1 + 0.3*sin({k / 4}*x0 + 0.7)" for k in range(1, 12))], X, y)
     assert model.formula_.expression.variables == (1,)
     assert any("'subject' looks like labels" in note and "groups" in note for note in model.result_.notes)
+
+
+def test_a_column_that_helps_at_one_of_its_values_is_unsupported():
+    X, y = subjects(lambda rng, labels: 3.0 * (labels == 1))
+    rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
+    assert unsupported_columns(parse("2.6 + 2.3*x1 + 2.9/x0"), rows) == [0]
+    X, y = subjects(lambda rng, labels: 0.31 * labels)
+    rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
+    assert not unsupported_columns(parse("3.1 + 2.3*x1 + 0.31*x0"), rows)
 
 
 @pytest.mark.parametrize("text", ["0", "0.31*x0", "0.11*(x0 - 6.3)**2", "1.37*sin(2.31*x0)"])
