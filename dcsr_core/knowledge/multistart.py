@@ -30,7 +30,7 @@ STARTS = 256  # a generation
 _RACE = ((1.0, 12), (0.2, 60), (0.03, 400))  # the share of the starts that goes on, and for how many steps
 _ELITE = 8
 _PATIENCE = 2  # generations without a gain, for each parameter that is not linear
-_ALIASED = 2.0  # times its loss, so that a slower wave wins even before it has converged
+_ALIASED = 1e12  # times its loss: an alias wins only where the template or its bounds allow no slower wave
 _SAME_LOSS = 1e-6  # relative
 
 
