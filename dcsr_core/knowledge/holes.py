@@ -27,6 +27,7 @@ from dcsr_core.expression.tree import Expr, ParameterLeaf
 from dcsr_core.knowledge.multistart import STARTS, multistart
 from dcsr_core.knowledge.stand_ins import with_polynomials
 from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import within_one_turn
 from dcsr_core.scoring.polish import polish
 from dcsr_core.scoring.rewrites import through_origin
 from dcsr_core.targets.formula import FormulaTarget
@@ -101,7 +102,7 @@ class TemplateBranch(ToldBranch):
 
     def _fitted(self, model: Expr, starts: int) -> Expr:
         found = multistart(model, self._rows, self.parent.rng, self._budget.spend, starts)
-        return refit(found, self._rows, steps=200, tolerance=1e-14)
+        return refit(within_one_turn(found, self._rows), self._rows, steps=200, tolerance=1e-14)
 
     def _first_fits(self) -> Iterator[Expr]:
         """With a constant for each part; then with the seeds, beside polynomials."""

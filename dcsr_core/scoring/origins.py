@@ -26,6 +26,7 @@ _Rewrite = Callable[[Expr], Expr | None]
 _CENTRED = ("exp", "sin", "cos")
 _LONGEST_LINE = 9  # nodes
 _ROWS = 100  # on which a slope is seen to be constant
+_HARMLESS = 0.1
 _SAME = 1e-6  # of the target's spread: what rewriting may move a value by
 
 
@@ -169,9 +170,12 @@ def within_one_turn(model: Expr, rows: Rows) -> Expr:
             own = parameters_of(model)[key]
             start = starts.get(own.name) or 0.0
             turn = (OPERATORS[wave.op].period or 0.0) / slope
-            value = (own.value or 0.0) - turn * round(((own.value or 0.0) - start) / turn)
+            value = start + math.remainder((own.value or 0.0) - start, turn)
             moved = with_values(model, {key: value})
-            if own.low <= value <= own.high and _agree(moved, model, rows):
+            before, after = (evaluate(each, rows.X) for each in (model, moved))
+            # A huge phase has lost digits, so the values may move, but by far less than the residuals.
+            harmless = rows.rms(after - before) < _HARMLESS * rows.rms(rows.y - before)
+            if own.low <= value <= own.high and (harmless or _agree(moved, model, rows)):
                 model = moved
     return model
 
@@ -183,5 +187,5 @@ def offset_parameters(part: Expr, X: Floats) -> dict[Key, float]:
     return {
         key: float(own[0])
         for key, own in zip(numbers.keys, slopes, strict=True)
-        if key != "" and numbers.keys.count(key) == 1 and own[0] and (own == own[0]).all()
+        if key != "" and numbers.keys.count(key) == 1 and 0 < abs(own[0]) < math.inf and (own == own[0]).all()
     }
