@@ -35,6 +35,11 @@ class Prior:
         """The `prior` of a task on these rows."""
         return self.price
 
+    @property
+    def has_units(self) -> bool:
+        """Whether the columns' units are known, so that a formula without nats is sound in them."""
+        return getattr(self, "units", None) is not None
+
     def disproves(self, model: Expr) -> bool:
         """Whether a closer look than the search can afford rules it out."""
         return False

@@ -14,6 +14,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
+from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import polish, shorten_decimals
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.dataset import Dataset
@@ -21,7 +22,7 @@ from dcsr_core.targets.rows import Rows
 
 _MOST = 16
 _LONG = 80  # nodes. Nobody reads a longer runner-up, and simplifying one can take seconds
-_SAME_ERROR = 1 + 1e-4  # two fits of one formula end this near each other
+SAME_FIT = 1e-4  # relative: two fits of one formula end this near each other
 
 
 def sound_members(
@@ -60,14 +61,14 @@ def _tidied(
     longest = max(_LONG, 2 * ranked[0].expression.size)
     ranked = [found for found in ranked if found.expression.size <= longest]
     step, hurried = math.ceil(len(ranked) / _MOST), False
-    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1]]):
+    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1], *front.runners_up()]):
         found = given
         if not found.polished and not hurried:
             found = polish(found.expression, rows, deadline_passed)
         elif not found.polished and found.expression.size > _LONG / 2:
             continue
         elif not found.polished:
-            found = score(rows.prior.simplified(found.expression, rows.positive), rows, polished=True)
+            found = score(simplified(found.expression, rows), rows, polished=True)
         spelled = _spelled(found.expression, rows, operators) or _spelled(given.expression, rows, operators)
         if spelled is None or rows.prior.disproves(spelled):
             continue
@@ -100,5 +101,5 @@ def pareto(formulas: list[Scored], best: Scored) -> list[Scored]:
 
 
 def _dominates(one: Scored, other: Scored) -> bool:
-    as_close = one.exact or one.error <= _SAME_ERROR * other.error
+    as_close = one.exact or one.error <= (1 + SAME_FIT) * other.error
     return as_close and one.expression.size <= other.expression.size

@@ -10,13 +10,13 @@ import numpy as np
 
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.fitting import adjustable, fit_line
-from dcsr_core.expression.model import free_count
+from dcsr_core.expression.model import form_of, free_count
 from dcsr_core.expression.prior import Prior
 from dcsr_core.expression.program import Programs, evaluate
-from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import is_aliased
 from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import CLOSE, polish, refits
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.patterns import has_pattern, is_rough
@@ -26,9 +26,11 @@ from dcsr_core.targets.rows import Rows
 _REFITTED, _POLISHED = 6, 2
 _TUNING_ROWS, _TUNING_STEPS = 128, 12  # enough to pin down a few constants
 _RIVAL = 40.0  # nats behind the best within which pruning and snapping could still put a formula ahead
+_CLOSE_CALL, _RUNNERS_UP = 10.0, 6  # nats behind the best that other weights may reverse; so many are kept
 _SAME = 1 - 1e-6  # a longer formula that keeps more of the error is a shorter one in disguise
 _WORSE = 1.2  # times the error of a shorter formula: refitting will not close a larger gap
 _SMALL = 25  # nodes up to which simplifying is cheap
+_LONGEST, _NODES_A_COLUMN = 500, 12
 _MANY_CONSTANTS = 7  # with this many, a formula that is not close is a mere approximation: tidying can wait
 
 
@@ -48,7 +50,7 @@ class Front:
     def offer(self, candidates: Iterable[Expr]) -> bool:
         """Take candidates that are each right only up to scale and offset. True if the best changed."""
         before = self.best
-        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._seen]
+        new = [candidate for candidate in dict.fromkeys(candidates) if self._is_new(candidate)]
         self._seen.update(new)
         lined = [self._lined(candidate) for candidate in new]
         if not any(found.exact for found in lined) and not self._deadline_passed():
@@ -56,13 +58,13 @@ class Front:
             lined.sort(key=_rank)
             lined[:_REFITTED] = map(self._refitted, lined[:_REFITTED])
         for place, found in enumerate(sorted(lined, key=_rank)):
-            self._keep(self._polished(found) if place < _POLISHED and self._is_rival(found) else found)
+            self._keep(self._polished(found) if self._is_worth_polishing(found, place) else found)
         return self.best is not before
 
     def add(self, formula: Expr) -> bool:
         """Take a complete formula. True if it is now the best."""
         before = self.best
-        if formula not in self._seen:
+        if self._is_new(formula):
             self._seen.add(formula)
             if formula.size > _SMALL and not (given := score(formula, self.rows)).exact:
                 fits = [score(own, self.rows) for own in refits(formula, self.rows, 2 * _TUNING_STEPS)]
@@ -74,7 +76,7 @@ class Front:
 
     def rescore(self, rows: Rows) -> None:
         """Refit and rank everything again on other values or weights."""
-        members = self.members()
+        members = [*self.members(), *self.runners_up()]
         self._start(rows)
         rescored = [  # tidying a long formula again would take longer than a search
             score(refit(old.expression, rows), self.rows, old.polished and old.expression.size > _SMALL)
@@ -99,6 +101,12 @@ class Front:
             ):
                 members.append(found)
         return members
+
+    def runners_up(self) -> list[Scored]:
+        """The forms that are nearly as likely as the best and yet are no `members`, likeliest first."""
+        shown, bar = {form_of(own.expression) for own in self.members()}, self.best.length + _CLOSE_CALL
+        close = (own for form, own in self._by_form.items() if own.length < bar and form not in shown)
+        return [] if self.best.exact else sorted(close, key=_rank)[:_RUNNERS_UP]
 
     def candidates(self, most: int = 15) -> list[Expr]:
         """The members for an engine to hand back, shortest first, thinned where one gains least."""
@@ -136,7 +144,12 @@ class Front:
         self.best = score(Expr.constant(rows.mean), rows, polished=True)
         if self.best.exact:
             self.best = polish(self.best.expression, rows)
-        self._by_size = {1: self.best}
+        self._by_size, self._by_form = {1: self.best}, dict[object, Scored]()
+
+    def _is_new(self, formula: Expr) -> bool:
+        """And short enough to fit: a step takes the cube of its constants, and cannot be cut short."""
+        longest = _LONGEST + _NODES_A_COLUMN * self.rows.width
+        return formula not in self._seen and (formula.size <= longest or bool(self.prior.template))
 
     @np.errstate(all="ignore")
     def _lined(self, candidate: Expr) -> Scored:
@@ -147,7 +160,10 @@ class Front:
         errors = rows.error(through_zero * values), math.sqrt(loss / len(rows)) / rows.spread
         if rows.code_length(errors[0], 1) < rows.code_length(errors[1], 2) + 2 * LEAF:
             scale, offset = float(through_zero), 0.0
-        return score((scale or 1.0) * candidate + offset, rows)
+        found = score((scale or 1.0) * candidate + offset, rows)
+        if self._tidy and len(rows) <= _TUNING_ROWS and not found.exact:  # each spare constant counts here
+            return score(self._simplified(found.expression), rows)
+        return found
 
     def _tuned(self, candidates: list[Expr], lined: list[Scored]) -> list[Scored]:
         """With their constants fitted on the first rows."""
@@ -158,7 +174,12 @@ class Front:
         programs.fit(Programs.rows(first.X, first.y, first.weights), _TUNING_STEPS, 1e-4)
         return [self._lined(programs.formula(p)) if free[p] else found for p, found in enumerate(lined)]
 
-    def _is_rival(self, found: Scored) -> bool:
+    def _is_worth_polishing(self, found: Scored, place: int) -> bool:
+        """Whether it could then be the best. On few rows that is quick, and more get the chance."""
+        if place >= _POLISHED:
+            quick = len(self.rows) <= _TUNING_ROWS and found.expression.size <= _SMALL and place < _REFITTED
+            close = not self.best.exact and found.length < self.best.length + _CLOSE_CALL
+            return quick and close and not self._deadline_passed()
         if self.best.exact:
             return found.exact
         return found.error < 1.05 * self.best.error or found.length < self.best.length + _RIVAL
@@ -172,13 +193,14 @@ class Front:
         )
 
     def _refitted(self, found: Scored) -> Scored:
-        if found.exact or not found.error < _WORSE * self.least_error(found.expression.size - 4):
+        hopeless = not found.error < _WORSE * self.least_error(found.expression.size - 4)
+        if found.exact or hopeless or self._deadline_passed():
             return found
-        fits = [
-            simplify(fitted, self.rows.positive) if self._tidy and fitted.size <= _SMALL else fitted
-            for fitted in refits(found.expression, self.rows, _TUNING_STEPS)
-        ]
+        fits = [self._simplified(fitted) for fitted in refits(found.expression, self.rows, _TUNING_STEPS)]
         return min(*(score(fitted, self.rows) for fitted in fits), found, key=_rank)
+
+    def _simplified(self, formula: Expr) -> Expr:
+        return simplified(formula, self.rows) if self._tidy and formula.size <= _SMALL else formula
 
     def _keep(self, found: Scored) -> None:
         if not math.isfinite(found.error):
@@ -194,6 +216,9 @@ class Front:
         rival = self._by_size.get(found.expression.size)
         if rival is None or found.rank < rival.rank:
             self._by_size[found.expression.size] = found
+        if found.length < self.best.length + _CLOSE_CALL and not found.exact:
+            form = form_of(found.expression)
+            self._by_form[form] = min(self._by_form.get(form, found), found, key=_rank)
         if found.rank < (not self.best.exact, self.best.length - 1e-3):
             self.best = found
 

@@ -1,0 +1,112 @@
+"""Minus the log prior of a formula for measured rows, in nats: its nodes, and its coincidences.
+
+`expression/cost.py` prices the nodes. But among thousands of short forms, one always fits noisy rows because
+a number in it happens to be 1 or 3 or 17. So each such number is priced as a spike-and-slab mixture would
+have it (Mitchell and Beauchamp 1988): as a fitted constant, until the rows pin it down so well that its being
+simple is the shorter account.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dcsr_core.expression.cost import LEAF, REAL_EXPONENT, cost, is_fitted, is_free, number_cost
+from dcsr_core.expression.fitting import exponents
+from dcsr_core.expression.hidden_constants import hidden_constants
+from dcsr_core.expression.model import constant_leaves
+from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.rows import Rows
+
+_COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
+# What measured curves change in `cost`, which is set for clean laws of many columns. Rounded from a logistic
+# regression of which candidate was true, on 136 noisy tables of known curves.
+_FOR_CURVES = {"exp": -1.0, "log": -0.5, "sqrt": 0.5, "div": 1.0, "square": 1.0, "sin": 1.0, "cos": 1.0}
+_USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
+_TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
+_LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
+
+
+def form_length(expression: Expr, columns: int) -> float:
+    """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
+
+    After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
+    Without this, many weak effects could never pay for themselves, though together they may be most of
+    the signal.
+    """
+    length = cost(expression, columns, fitted=LEAF)
+    if columns < 3 or expression.size < 9:
+        return length
+    terms = min(expression.fold(_linear_terms))
+    further = range(3, min(terms, columns) + 1)
+    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in further)
+    return length - sum(_TERM + math.log(columns) - own for own in subset)
+
+
+def curve_length(expression: Expr, columns: int) -> float:
+    """The nats beyond `form_length` for a measured curve. They fade as a table has more `columns`.
+
+    A fitted constant is what one expects there, and so pays only for its digits.
+    """
+    length = steep = 0.0
+    for node in expression.nodes():
+        if node.op == "pow" and node.args[1].op == "const":
+            steep += math.log1p((min(abs(node.args[1].value), 1e100) / _USUAL_EXPONENT) ** 2)
+            length -= REAL_EXPONENT * is_free(node.args[1])
+        elif node.args and node.args[-1].op != "const":
+            length += _FOR_CURVES.get(node.op, 0.0)
+        length -= LEAF * is_free(node)
+    return steep + length / columns
+
+
+def coincidence_length(expression: Expr, digits: float, units_agree: bool = False) -> float:
+    """The nats beyond `form_length`, where a fitted constant's digits take `digits`.
+
+    A law of several columns with few fitted constants shows that their units are coherent, as SI's are, and
+    then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
+    """
+    leaves, digits = constant_leaves(expression), min(digits, _COINCIDENCE)
+    columns, fitted = len(expression.variables), sum(map(is_free, leaves))
+    if columns > 1 and not fitted:
+        return 0.0
+    hidden = () if units_agree else hidden_constants(expression).values()
+    length = sum(digits + LEAF * (not numbered) for numbered in hidden)
+    for place, leaf in enumerate(leaves):
+        if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
+            length += min(rarity, digits) if place in exponents(expression) else max(digits - rarity, 0.0)
+    return length * fitted / (fitted + columns - 1) if columns > 1 else length
+
+
+def origin_length(expression: Expr, rows: Rows) -> float:
+    """The nats for relying on the zero of a column that lies far from it: the log of that distance in ranges.
+
+    Such a zero is most often a convention, as the calendar's is. A wave without a phase would hide the phase
+    in as many further digits of its frequency.
+    """
+    relied_on: set[int] = set()
+
+    def bare(node: Expr, inner: list[set[int]]) -> set[int]:
+        """The far columns of which it is a plain multiple."""
+        if not inner:
+            return {node.index} & rows.origins.keys()
+        scaled = node.op in ("mul", "neg") or (node.op == "div" and not inner[1])
+        if scaled and sum(operand.op != "const" for operand in node.args) == 1:
+            return inner[0] | inner[-1]
+        relied_on.update(() if node.op in ("add", "sub", "exp") else inner[0] | inner[-1])
+        return set()
+
+    if rows.origins:
+        expression.fold(bare)
+    return sum(math.log(abs(rows.origins[j]) / np.ptp(rows.X[:, j])) for j in relied_on)
+
+
+def _linear_terms(node: Expr, operands: list[tuple[int, int]]) -> tuple[int, int]:
+    """The columns that enter a node linearly, and the fitted coefficients in front of them."""
+    if node.op in ("add", "sub", "neg"):
+        return sum(own[0] for own in operands), sum(own[1] for own in operands)
+    if node.op == "mul":
+        for factor, (columns, coefficients) in zip(node.args, reversed(operands), strict=True):
+            if factor.op == "const" and columns:
+                return columns, coefficients + is_fitted(factor.value)
+    return int(node.op == "var"), 0
