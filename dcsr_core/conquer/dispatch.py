@@ -73,7 +73,7 @@ class Dispatcher:
         self._engines = [self._load(settings.solver, settings, settings.solver_options)]
         if settings.fallback is not None:
             self._engines.append(self._load(settings.fallback, settings, None))
-        self._workers = Workers(settings.n_jobs, [state.engine for state in self._engines])
+        self._workers = Workers(settings.n_jobs, [state.engine for state in self._engines], self.notes)
 
     @property
     def solver(self) -> str:
