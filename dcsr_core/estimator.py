@@ -23,9 +23,9 @@ from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.config import read_config
 from dcsr_core.files.models import load_model, save_model
 from dcsr_core.knowledge.headers import with_fitted_names
-from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels
+from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels, with_fitted_columns
+from dcsr_core.knowledge.timeline import on_fitted_axes, suggested_points
 from dcsr_core.knowledge.warm import keywords_of
-from dcsr_core.recover.suggest import suggest
 from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
 from dcsr_core.settings import Settings
 from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names
@@ -82,7 +82,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         Formulas to start from, which bind nothing.
     units
         Each column's unit by name, and the target's under its name or "y"; or "header" for names like "v
-        (km/h)".
+        (km/h)". A column of dates takes one such as "h" or "days since 2024-01-01".
     groups
         A column of labels. The fit finds one formula, with some constants for each label.
     constraints
@@ -221,7 +221,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         `bounds` map column names to (low, high); the other columns stay in their fitted ranges.
         """
-        return suggest(self._fitted(), count, bounds)
+        return suggested_points(self._fitted(), count, bounds)
 
     def select(self, index: int) -> Self:
         """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""
@@ -300,7 +300,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     def _rows(self, X: Any) -> tuple[Floats, Ints | None]:
         """The columns of the fit, and each row's place among its labels if it had groups."""
         known = self._fitted().knowledge
-        X = with_fitted_names(X, known)
+        X = with_fitted_names(X if known.groups is None else with_fitted_columns(X, self.result_), known)
+        X = on_fitted_axes(X, self.result_)
         if known.groups is None:
             return self._inputs(X), None
         _, values, labels = take_labels(X, known.groups, self.result_.names)

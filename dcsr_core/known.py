@@ -10,6 +10,10 @@ from dcsr_core.expression.parameter import Parameter
 HEADER = {"*": "header"}
 """Among the units: every column that is given none has the one in its header."""
 
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
+SECONDS |= {"week": 604800.0, "month": 2629800.0, "year": 31557600.0}
+"""The units of a `TimeAxis`. A year has 365.25 days, and a month is a twelfth of it."""
+
 
 class Proof(StrEnum):
     """How well a constraint is established, from best to worst."""
@@ -34,13 +38,43 @@ class Check:
 
 
 @dataclass(frozen=True)
+class TimeAxis:
+    """How a column of dates or durations became numbers: it counts `unit`, one of `SECONDS`, from `origin`.
+
+    That is a moment in ISO 8601, which ends in Z if the dates had time zones. Durations and times of day have
+    none.
+    """
+
+    column: str
+    unit: str
+    origin: str = ""
+
+    @property
+    def zoned(self) -> bool:
+        return self.origin.endswith("Z")
+
+    @property
+    def counted(self) -> str:
+        """Such as "h since 2024-03-01 08:00:00", as `units` takes it."""
+        return (
+            f"{self.unit} since {self.origin.replace('T', ' ').replace('Z', ' UTC')}"
+            if self.origin
+            else self.unit
+        )
+
+    def __str__(self) -> str:
+        return f"{self.column} in {self.counted}"
+
+
+@dataclass(frozen=True)
 class Knowledge:
     """What a fit was told.
 
     `operators` are names and definitions, if any is the user's own. `units` and `constraints` are pairs of a
     name and its text. `dimensionless` are the groups that the units lead to, the target's first. Constraints
     were checked over `box`. `groups` is the column of `labels`, and `row_groups` has the place among them of
-    each stored row's.
+    each stored row's. `times` are for the columns of dates and durations. `sigma` and `weights` name the
+    columns that held those.
     """
 
     template: str | None = None
@@ -56,3 +90,6 @@ class Knowledge:
     groups: str | None = None
     labels: tuple[str, ...] = ()
     row_groups: tuple[int, ...] = ()
+    times: tuple[TimeAxis, ...] = ()
+    sigma: str | None = None
+    weights: str | None = None

@@ -27,10 +27,12 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.model import as_numbers
 from dcsr_core.expression.text import to_text
 from dcsr_core.knowledge.branches import told_problem
-from dcsr_core.knowledge.headers import with_header_units
+from dcsr_core.knowledge.headers import with_bars_converted, with_header_units
 from dcsr_core.knowledge.labels import with_group_numbers
 from dcsr_core.knowledge.outcome import told_structure, with_knowledge
+from dcsr_core.knowledge.timeline import on_time_axes
 from dcsr_core.knowledge.told import Told, load_libraries
+from dcsr_core.known import Knowledge
 from dcsr_core.losses import loss_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.recover.final import Recovered, finish
@@ -39,6 +41,7 @@ from dcsr_core.result import Progress, Result, Stop
 from dcsr_core.settings import Settings
 from dcsr_core.targets.dataset import Dataset, from_function, from_table
 from dcsr_core.targets.error_bars import error_bar_notes, split_error_bars
+from dcsr_core.targets.inputs import frame_names
 
 Observer = Callable[[Progress], object]
 
@@ -65,14 +68,23 @@ def fit_table(
 
     The search continues from an `earlier` result.
     """
+    known = earlier.knowledge if earlier else Knowledge()
+    if sigma is None:
+        sigma = settings.sigma or (known.sigma if known.sigma in frame_names(X) else None)
+    X, settings, axes, notes = on_time_axes(X, settings, earlier)
     X, labels = (X, ()) if settings.groups is None else with_group_numbers(X, settings.groups)
-    X, sigma = split_error_bars(X, settings.sigma if sigma is None else sigma)
+    column = sigma if isinstance(sigma, str) else None
+    X, sigma = split_error_bars(X, sigma)
+    if column is not None:
+        sigma, settings = with_bars_converted(sigma, column, y, target, settings)
     X, target, settings = with_header_units(X, target, settings)
 
     def load(rng: np.random.Generator, _: Budget) -> Dataset:
         return from_table(X, y, weights, rng, settings.anchors, sigma, loss_of(settings.loss))
 
-    return _fit(load, settings, target, observer, earlier, labels)
+    result = _fit(load, settings, target, observer, earlier, labels)
+    known = replace(result.knowledge, times=axes, sigma=column)
+    return replace(result, knowledge=known, notes=(*notes, *result.notes))
 
 
 def fit_function(

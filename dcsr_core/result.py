@@ -11,12 +11,16 @@ import numpy as np
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.parameter import Parameter
+from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.known import Check, Knowledge
 from dcsr_core.targets.noise import Profile
 
 POOR_ERROR = 0.1  # an approximation that misses by a tenth of the target's spread (R^2 < 0.99) is poor
+_DIGITS = (6, 9, 12)
+_COPYING_ERROR = 1e-4  # of the spread: what six digits cost an ordinary formula, with room to spare
+_COPYING_SHARE = 0.3  # of a formula's error, which then grows by 4%
 
 
 class Quality(StrEnum):
@@ -258,6 +262,22 @@ class Result:
             X, groups = self.X, np.array(self.knowledge.row_groups, dtype=np.int64)
         varying = self.formula.varying
         return np.column_stack([X, *(np.array(own.values)[groups] for own in varying)]) if varying else X
+
+    @property
+    def digits(self) -> int | None:
+        """To show: few, unless a reader who copied them would get a worse formula. None is all of them."""
+        expression, X, width = self.formula.expression, self.inputs(), len(self.names)
+        exact = evaluate(expression, X)
+        with np.errstate(all="ignore"):
+            spread = np.sum((exact - np.sum(exact) / len(exact)) ** 2)
+            allowed = max(_COPYING_SHARE * self.formula.error, _COPYING_ERROR) ** 2 * spread
+            for digits in _DIGITS:
+                rounded = np.vectorize(lambda value, n: float(f"{value:.{n}g}"), otypes=[float])
+                copied = expression.with_constants(rounded(expression.constants, digits).tolist())
+                rows = np.hstack([X[:, :width], rounded(X[:, width:], digits)])
+                if np.sum((evaluate(copied, rows) - exact) ** 2) <= allowed:
+                    return digits
+        return None if expression.variables else _DIGITS[0]
 
     def of_group(self, group: int) -> Result:
         """As if only the group at this place among the labels had been fitted, to the same constants."""

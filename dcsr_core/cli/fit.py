@@ -18,7 +18,9 @@ from dcsr_core.cli.told import knowledge_flags
 from dcsr_core.errors import InputError
 
 if TYPE_CHECKING:
+    from dcsr_core.cli.problems import Problem
     from dcsr_core.result import Result
+    from dcsr_core.settings import Settings
 
 
 @click.command(cls=options.Command, short_help="Find the formula behind a table or a function.")
@@ -74,21 +76,32 @@ def fit(**given: Any) -> None:
         raise KeyboardInterrupt
 
 
+def _problem(given: dict[str, Any], settings: Settings, earlier: Result | None) -> tuple[Problem, Settings]:
+    """With every column that the settings name, and the earlier fit's error bars and weights."""
+    from dcsr_core.cli.keywords import named_columns
+    from dcsr_core.cli.problems import problem_of
+
+    given = {**given, "sigma": settings.sigma, "groups": settings.groups}
+    roles = {role: getattr(earlier.knowledge, role) for role in ("sigma", "weights")} if earlier else {}
+    inherited = {role: name for role, name in roles.items() if name and not given[role]}
+    problem = problem_of(given, "*" in (settings.units or ()), named_columns(settings, earlier), inherited)
+    return problem, replace(settings, sigma=None) if given["file"] else settings  # its column is read already
+
+
 def _search(given: dict[str, Any]) -> Result:
     from dcsr_core.cli.keywords import settings_and_start, with_names
-    from dcsr_core.cli.problems import problem_of
 
     settings, earlier = settings_and_start(given)
     quiet = given["quiet"]
     # What a user's function or an engine prints must not end up in the result.
     with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
-        problem = problem_of(
-            {**given, "sigma": settings.sigma, "groups": settings.groups}, "*" in (settings.units or ())
-        )
+        problem, settings = _problem(given, settings, earlier)
         notify_all(problem.notes, quiet)
         settings = with_names(settings, problem.names, getattr(problem.data, "name", None))
         from dcsr_core import pipeline  # slow to load, so only once the input is sound
         from dcsr_core.conquer.workers import stop_workers
+        from dcsr_core.knowledge.headers import with_fitted_names
+        from dcsr_core.knowledge.timeline import on_fitted_axes
         from dcsr_core.recover.caveats import label_notes
 
         if callable(problem.target):
@@ -97,14 +110,14 @@ def _search(given: dict[str, Any]) -> Result:
             )
         else:
             X, y = problem.target, problem.data
-            settings = replace(settings, sigma=None)  # its column is read already
             result = pipeline.fit_table(
                 X, y, problem.weights, settings, y.name, progress, problem.sigma, earlier
             )
-            explained = (
-                () if settings.groups else label_notes(result, X.to_numpy(), y.to_numpy(), problem.labels)
-            )
-            result = replace(result, notes=(*result.notes, *explained))
+            known, explained = replace(result.knowledge, **problem.headers), []  # type: ignore[arg-type]
+            if problem.labels and not settings.groups:
+                inputs = on_fitted_axes(with_fitted_names(X, known), result).to_numpy()
+                explained = [*label_notes(result, inputs, y.to_numpy(), problem.labels)]
+            result = replace(result, knowledge=known, notes=(*result.notes, *explained))
     stop_workers()
     notify_all(result.notes, quiet)
     return replace(result, notes=problem.notes + result.notes)

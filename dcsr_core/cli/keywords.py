@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from dcsr_core.result import Result
 
 _NEXT_PAIR = re.compile(r"[,;](?=[^,;=]+=)")
+_NAME = re.compile(r"`((?:[^`]|``)*)`|\b([^\W\d]\w*)\b(?!\s*\()")
 _DIVIDE = {"yes": True, "true": True, "paper": "paper", "no": False, "false": False}
 
 
@@ -77,6 +78,16 @@ def settings_of(given: Mapping[str, Any], inherited: Mapping[str, Any] | None = 
     flags["anchors"] = {**stored.get("anchors", {}), **anchors} or None
     chosen = {key: flag for key, flag in flags.items() if flag is not None}
     return Settings(**{"random_state": 0, "n_jobs": -1, **stored, **chosen})
+
+
+def named_columns(settings: Settings, earlier: Result | None) -> list[str]:
+    """Every name in the settings, and in the fit that they continue, that could be a column's."""
+    texts = [settings.template or "", *(settings.guesses or ())]
+    names = [quoted.replace("``", "`") or word for text in texts for quoted, word in _NAME.findall(text)]
+    names = [name for name in names if name not in (settings.parameters or ())]
+    for each in (settings.units, settings.constraints, settings.anchors, *(settings.partition or ())):
+        names += [name for name in each or () if name not in (settings.parameters or ())]
+    return [*names, *(earlier.names if earlier else ())]
 
 
 def with_names(settings: Settings, names: Sequence[str], target: str | None = None) -> Settings:

@@ -54,7 +54,7 @@ column_flags = flags(
     flag("--exclude", "A,B", "Leave these columns out.", multiple=True),
 )
 
-DIALECT = ("separator", "decimal", "encoding", "header", "sheet")
+DIALECT = ("separator", "decimal", "encoding", "header", "sheet", "dates")
 dialect_flags = flags(
     "If the file is ambiguous",
     flag("--separator", "CHAR", "One character, 'tab' or 'space'."),
@@ -62,6 +62,7 @@ dialect_flags = flags(
     flag("--encoding", "NAME", "Such as cp1251."),
     flag("--header", "ROW", "The header's row number, or 0 for none.", type=int),
     flag("--sheet", "NAME", "The sheet of a workbook."),
+    flag("--dates", "ORDER", "Of day, month and year in dates such as 01/02/24: dmy, mdy or ymd."),
 )
 
 function_flags = flags(

@@ -26,6 +26,7 @@ from dcsr_core.cli.terminal import notify, notify_all
         is_flag=False,
         flag_value=0.9,
     ),
+    flag("--no-other-columns", None, "Write only the formula's inputs and the prediction."),
     options.PICK,
     flag("-q --quiet", None, "Show warnings, but no notes."),
 )
@@ -35,6 +36,7 @@ def predict(
     file: str,
     output: str | None,
     interval: float | None,
+    no_other_columns: bool,
     pick: int | None,
     quiet: bool,
     **dialect: Any,
@@ -52,7 +54,9 @@ def predict(
 
     output = None if output == "-" else output
     check_paths([output], [model, file])
-    predictions = predict_table(picked(load_model(model), pick), file, dialect, interval)
+    predictions = predict_table(
+        picked(load_model(model), pick), file, dialect, interval, not no_other_columns
+    )
     if output is None:
         predictions.write_csv(sys.stdout.buffer)
         sys.stdout.buffer.flush()

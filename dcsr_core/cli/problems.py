@@ -19,6 +19,7 @@ from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.tables import read_table
 
 _TABLE_FLAGS = ("columns", "exclude", "weights", "sigma", "groups", *DIALECT)
+_TO_USE_DATES = " To use dates as an input, name them in --columns or a template."
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,20 @@ class Problem:
     notes: tuple[str, ...] = ()
     sigma: Floats | None = None
     labels: Mapping[str, Ints] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
 
 
-def problem_of(given: Mapping[str, Any], units: bool = False) -> Problem:
-    """The one problem that the flags describe. With `units`, a table's go into its columns' names."""
+def problem_of(
+    given: Mapping[str, Any],
+    units: bool = False,
+    named: Sequence[str] = (),
+    inherited: Mapping[str, str] | None = None,
+) -> Problem:
+    """The one problem that the flags describe.
+
+    With `units`, a table's go into its columns' names. Its columns that are `named` are not left out.
+    `inherited` are the columns of "sigma" and "weights" in an earlier fit.
+    """
     if sum(given[key] is not None for key in ("file", "formula", "function")) != 1:
         raise InputError("Give one of: a table (FILE, or - for standard input), --formula or --function.")
     if given["file"] is not None:
@@ -46,14 +57,21 @@ def problem_of(given: Mapping[str, Any], units: bool = False) -> Problem:
             given["target"],
             columns=split_names(given["columns"]),
             exclude=split_names(given["exclude"]),
+            include=named,
             weights=given.get("weights"),
             sigma=given.get("sigma"),
             groups=given.get("groups"),
             units=units,
+            if_present=inherited,
             **{key: given[key] for key in DIALECT},
         )
         names = tuple(table.X.columns)
-        return Problem(table.X, table.y, names, table.weights, table.notes, table.sigma, table.labels)
+        notes = tuple(
+            note + _TO_USE_DATES * bool(re.match(r"Left out \d+ date", note)) for note in table.notes
+        )
+        return Problem(
+            table.X, table.y, names, table.weights, notes, table.sigma, table.labels, table.headers
+        )
     for key in _TABLE_FLAGS:
         if given.get(key) not in (None, ()):
             raise InputError(f"--{key} goes with a table, not with a formula or a function. Leave it out.")

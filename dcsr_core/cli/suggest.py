@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import sys
+from typing import Any
 
 import click
 
@@ -31,26 +33,32 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
 
     \b
       dcsr suggest model.json --count 3 --bounds T=250:400
+      dcsr suggest model.json --bounds day=2024-06-01..2024-09-01
     """
     from dcsr_core.cli.problems import parsed_bounds
     from dcsr_core.cli.summary import print_json, rival_records
     from dcsr_core.files.models import load_model
     from dcsr_core.files.names import find
     from dcsr_core.files.predictions import Predictions
-    from dcsr_core.recover import suggest as design
+    from dcsr_core.knowledge.timeline import suggested_points
+    from dcsr_core.recover.suggest import advice
+    from dcsr_core.targets.date_text import is_moment
 
-    result, ranges = load_model(model), parsed_bounds(bounds)
+    result = load_model(model)
+    ranges: dict[str, Any] = {}
+    for text in bounds:
+        name, _, span = text.rpartition("=")
+        ends = [end.strip() for end in re.split(r"\.\." if ".." in span else ":", span)]
+        ranges |= {name.strip(" `"): ends} if all(map(is_moment, ends)) else parsed_bounds([text])
     if "" in ranges:
         raise InputError("--bounds needs a column's name here, such as x=0:10.")
-    points = design.suggest(
-        result, count, {result.names[find(n, result.names)]: r for n, r in ranges.items()}
-    )
-    notify_all(design.advice(result, points), quiet)
+    ranges = {result.names[find(name, result.names)]: span for name, span in ranges.items()}
+    points = suggested_points(result, count, ranges, as_text=True)
+    notify_all(advice(result, points), quiet)
     if as_json:
         print_json({"points": points.to_dict("records"), "rivals": rival_records(result)})
     else:
-        labels = [points[name].to_numpy() for name in filter(None, [result.knowledge.groups])]
-        Predictions(list(points), labels, points.iloc[:, len(labels) :].to_numpy(), [], []).write_csv(
+        Predictions(list(points), [points[name].to_numpy() for name in points], [], []).write_csv(
             sys.stdout.buffer
         )
         sys.stdout.buffer.flush()

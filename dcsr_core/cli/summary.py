@@ -7,19 +7,15 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import click
-import numpy as np
 
 from dcsr_core.cli.terminal import say
 from dcsr_core.cli.told import measured, told_facts
 from dcsr_core.divide.structure import Structure
-from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import quote_name, to_text
 from dcsr_core.files.rows import counted
 from dcsr_core.result import Formula, Quality, Result, Stop
 
 JSON_VERSION = 1
-_DIGITS = 6
-_COPYING_ERROR = 1e-4  # of the spread: what six digits cost an ordinary formula, with room to spare
 _FRONT_WIDTH = 160  # characters of a formula in the table; --pick shows all of it
 _ENDINGS = {
     Stop.SOLVED: "solved",
@@ -37,7 +33,7 @@ def print_result(result: Result, pick_hint: str) -> None:
         print_section(f"Front (* is in use; for another, {pick_hint})", _front_lines(result))
     say()
     say("Formula", bold=True)
-    text = to_text(result.formula.expression, result.symbols, _digits(result))
+    text = to_text(result.formula.expression, result.symbols, result.digits)
     say(f"  {quote_name(result.target)} = {text}", bold=True)
     say()
     for label, lines in _facts(result).items():
@@ -50,21 +46,6 @@ def print_section(title: str, lines: list[str]) -> None:
     say(title, bold=True)
     for line in lines:
         say(f"  {line}")
-
-
-def _digits(result: Result) -> int | None:
-    """Few digits, unless a reader who copied them would get a worse formula, as with x - 1000000.5."""
-    expression = result.formula.expression
-    X = result.inputs()
-    exact = evaluate(expression, X)
-    with np.errstate(all="ignore"):
-        spread = np.sum((exact - np.sum(exact) / len(exact)) ** 2)
-        allowed = max(result.formula.error, _COPYING_ERROR) ** 2 * spread
-        for digits in (_DIGITS, 9, 12):
-            rounded = [float(f"{value:.{digits}g}") for value in expression.constants]
-            if np.sum((evaluate(expression.with_constants(rounded), X) - exact) ** 2) <= allowed:
-                return digits
-    return None if expression.variables else _DIGITS
 
 
 def _facts(result: Result) -> dict[str, list[str]]:

@@ -58,6 +58,7 @@ def told_facts(result: Result) -> dict[str, list[str]]:
         "Groups": list(_group_table(result)),
         "Operators": [text for text in known.operators if "(" in text],
         "Units": [", ".join(f"{name} in {unit}" for name, unit in known.units)] if known.units else [],
+        "Times": [*map(str, known.times)],
         "Pi groups": [", ".join(known.dimensionless)] if known.dimensionless else [],
         "Checks": [*map(str, formula.checks), *_box(result)],
     }

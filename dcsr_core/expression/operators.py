@@ -133,7 +133,7 @@ _FURTHER = (
     _record("max", np.maximum, "step(u - v); step(v - u)", _UNCOMMON, units=UnitRule.SAME,
             printed={"latex": r"\max", "sympy": "Max", "c": "fmax"}),
     _record("sign", np.sign, "0", _RARE, image=_UNIT_INTERVAL, odd=True, units=UnitRule.DROPPED,
-            printed={"c": "(double)((({0}) > 0) - (({0}) < 0))"}),
+            printed={"c": "sign_of"}),
     _record("step", _step, "0", _RARE, image=(0.0, 1.0), units=UnitRule.DROPPED, scalar="",
             definition="(sign(u) + 1)/2",
             printed={"sympy": "Heaviside", "numpy": "np.heaviside({0}, 0.5)", "c": "", "spreadsheet": ""}),
@@ -201,6 +201,9 @@ PAPER_OPERATORS = ("add", "sub", "mul", "div", "square", "sqrt", "exp", "log", "
 BUILT_IN_OPCODES = {name: code for code, name in enumerate(("var", "const", *OPERATORS))}
 FIRST_SPARE = len(BUILT_IN_OPCODES)
 SPARES = 14  # of each arity: with more, PME's sets of operators would not fit in 64 bits
+
+SHORTHANDS = {"cot": "1/tan(u)", "erfc": "1 - erf(u)"}
+"""Functions that are read as their definitions. They are no operators, so users' own may have these names."""
 
 _ALIASES = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow", "^": "pow", "ln": "log"}
 

@@ -10,6 +10,7 @@ from itertools import groupby
 from typing import TypeVar
 
 from dcsr_core.files.rows import Cell
+from dcsr_core.targets.date_text import is_moment
 
 T = TypeVar("T")
 
@@ -68,7 +69,7 @@ def is_gap(cell: Cell) -> bool:
 
 def is_date(text: str) -> bool:
     """Whether the text starts like a date or a time of day."""
-    return _DATE.match(text) is not None
+    return _DATE.match(text) is not None or is_moment(text)
 
 
 def to_number(text: str, decimal: str) -> float | None:

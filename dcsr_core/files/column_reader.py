@@ -34,6 +34,7 @@ class ColumnReader:
         self.blocks: list[Floats] = []
         self.labels: dict[str, int] = {}
         self.label_blocks: list[Ints] = []
+        self.stamps: list[np.ndarray] = []
         self.texts: list[np.ndarray] | None = [] if keep_text else None
 
     def study(self, cells: Sequence[Cell]) -> list[str]:
@@ -105,6 +106,8 @@ class ColumnReader:
         self.blocks.append(values)
         if self.column.words and len(self.labels) <= _MOST_LABELS:
             self.label_blocks.append(self._label_codes(cells))
+        if self.column.first_word and is_date(self.column.first_word[1]):
+            self.stamps.append(np.array(cells, np.dtypes.StringDType()))
         if self.texts is not None:
             self.texts.append(text_array(map(self._with_point, cells, values.tolist())))
 
@@ -115,7 +118,9 @@ class ColumnReader:
         column.text = np.concatenate(self.texts) if self.texts else None
         if sum(map(len, self.label_blocks)) == len(column.values):
             column.labels = np.concatenate(self.label_blocks)
-        column.dates = column.first_word is not None and is_date(column.first_word[1])
+        if self.stamps:  # any blocks before the first date hold only gaps and numbers
+            earlier = column.values[: len(column.values) - sum(map(len, self.stamps))]
+            column.dates, column.stamps = True, np.concatenate([text_array(earlier.tolist()), *self.stamps])
         if self.unit:
             column.unit = self.unit
             column.notes.append(f"Read {column.name!r} without the {self.unit!r} beside its numbers.")

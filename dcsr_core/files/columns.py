@@ -15,6 +15,7 @@ from dcsr_core.files.cells import is_gap, is_number
 from dcsr_core.files.column_reader import ColumnReader, settle_marks
 from dcsr_core.files.layout import HEAD_ROWS, Layout, find_layout
 from dcsr_core.files.rows import Cell, Dialect, Row, Sheet, check_size, counted
+from dcsr_core.targets.date_text import is_moment
 
 _BLOCK_CELLS = 20_000
 _FOOTER_ROWS = 20
@@ -81,7 +82,7 @@ class _Body:
 
     def finish(self) -> Sheet:
         held, end = self.held, len(self.held)
-        while end > max(len(held) - _FOOTER_ROWS, 1) and _is_footer(held[end - 1], held[0]):
+        while end > max(len(held) - _FOOTER_ROWS, 1) and _is_footer(held[end - 1], held[0], held[end - 2]):
             end -= 1
         if self.comments:
             self.notes.append(f"Skipped {counted(self.comments, 'comment line')} among the rows.")
@@ -125,12 +126,12 @@ def _fitted(row: Row, width: int, dialect: Dialect) -> list[Cell]:
     return (row.cells + [""] * width)[:width]
 
 
-def _is_footer(row: Row, ordinary: Row) -> bool:
+def _is_footer(row: Row, ordinary: Row, above: Row) -> bool:
     filled, usual = (
         [str(cell).strip() for cell in each.cells if not is_gap(cell)] for each in (row, ordinary)
     )
-    if not filled:
+    if not filled or (is_moment(filled[0]) and is_moment(usual[0] if usual else "")):
         return False
-    if _SUMMARY.fullmatch(filled[0]):
-        return not (usual and _SUMMARY.fullmatch(usual[0]))
+    if _SUMMARY.fullmatch(filled[0]):  # unless it labels a group of rows
+        return filled[0] not in above.cells and not (usual and _SUMMARY.fullmatch(usual[0]))
     return not any(map(is_number, filled)) and (len(filled) != len(usual) or filled[0].startswith("```"))

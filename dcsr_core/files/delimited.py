@@ -19,6 +19,7 @@ from dcsr_core.files.columns import read_rows
 from dcsr_core.files.encodings import STRAY_BYTES, find_encoding
 from dcsr_core.files.layout import HEAD_ROWS
 from dcsr_core.files.rows import Dialect, Row, Sheet, check_size
+from dcsr_core.targets.date_text import is_moment
 
 _SPACES, _WIDE_SPACES = " ", "  "  # any run of blanks, and a run of two or more
 _SEPARATORS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)
@@ -123,6 +124,8 @@ def _find_separator(head: list[str]) -> str:
     """The separator that leaves the most digits in cells that are numbers, in rows of one length."""
     sample = _sample(head)
     best, most = ";", 0  # a single column may have decimal commas, but has no semicolons
+    if all(is_moment(line.strip()) and not re.search(r"\d,\d", line) for line in sample):
+        return best
     for separator in _SEPARATORS:
         rows = [_split(line, separator)[: limits.TABLE_COLUMNS + 1] for line in sample]
         widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -131,8 +134,8 @@ def _find_separator(head: list[str]) -> str:
         width, count = widths.most_common(1)[0]
         cells = [cell for row in rows if len(row) == width for cell in row]
         if separator in (",", _WIDE_SPACES):  # "903 762,5" is two numbers, but not with 903 762 as one
-            cells = [cell for cell in cells if not re.search(r"\d +\d", cell)]
-        numbers = list(filter(is_number, cells))
+            cells = [cell for cell in cells if not re.search(r"\d +\d", cell) or is_moment(cell.strip())]
+        numbers = [cell for cell in cells if is_number(cell) or is_moment(cell.strip())]
         digits = sum(map(str.isdigit, "".join(numbers)))
         if digits > most:
             best, most = separator, digits

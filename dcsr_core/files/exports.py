@@ -2,32 +2,43 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
 
 from dcsr_core.errors import InputError
 from dcsr_core.expression.export import export
 from dcsr_core.expression.export.identifiers import identifiers
 from dcsr_core.expression.export.latex import to_latex
-from dcsr_core.expression.export.numpy_code import asked_functions
+from dcsr_core.expression.export.numpy_code import asked_functions, to_numpy_code
 from dcsr_core.expression.export.spreadsheet import LONGEST_CELL, to_spreadsheet
 from dcsr_core.expression.notation import decimal_text, written_out
 from dcsr_core.expression.own import definition_of, own_in
 from dcsr_core.expression.text import quote_name
 from dcsr_core.expression.tree import Expr
+from dcsr_core.knowledge.labels import label_key, label_places
+from dcsr_core.known import SECONDS, TimeAxis
 from dcsr_core.result import Result
+from dcsr_core.targets.times import origin_of
 
 _COMMENT = {"numpy": "#", "sympy": "#", "c": "//", "latex": "%"}
+_DAY_ZERO = np.datetime64("1899-12-30")  # of a spreadsheet's dates
 
 
 def export_result(result: Result, format: str) -> str:
     """The formula in use, in one of the formats of `export`."""
     formula, form = result.formula, str(format).lower()
-    expression = written_out(formula.expression, "numpy") if form == "text" else formula.expression
-    text = export(expression, formula.symbols(result.names), format, result.target)
+    text = _formula(result, form)
     if formula.varying:
         text = _WITH_GROUPS[form](text, result)
+    if form == "text":
+        return "\n".join(
+            [text, *(f"{quote_name(own.column)} in {own.counted}" for own in result.knowledge.times)]
+        )
     if form not in _COMMENT or not (lines := list(_facts(result))):
         return text
     # On one line each, in ASCII, and ending in a full stop: no name can then leave its comment.
@@ -38,8 +49,42 @@ def export_result(result: Result, format: str) -> str:
     return comments + text if form == "latex" else f"{text}\n\n{comments}"
 
 
+def _formula(result: Result, form: str) -> str:
+    """NumPy and spreadsheets have dates of their own, so there the formula takes those."""
+    expression, names = result.formula.expression, result.symbols
+    axes = {result.names.index(axis.column): axis for axis in result.knowledge.times}
+    if form == "latex":
+        return to_latex(expression, names, result.target, result.digits)
+    if form == "numpy" and axes:
+        return to_numpy_code(expression, names, result.target, {i: _counting(own) for i, own in axes.items()})
+    if form == "spreadsheet":
+        expression = expression.substitute({i: _from_days(Expr.variable(i), own) for i, own in axes.items()})
+    return export(
+        written_out(expression, "numpy") if form == "text" else expression, names, form, result.target
+    )
+
+
+def _counting(axis: TimeAxis) -> str:
+    origin = f'np.datetime64("{origin_of(axis)}")'
+    since = (
+        f'(np.asarray({{0}}, "datetime64") - {origin})' if axis.origin else 'np.asarray({0}, "timedelta64")'
+    )
+    return f'{since} / np.timedelta64(1, "s") / {SECONDS[axis.unit]!r}'
+
+
+def _from_days(cell: Expr, axis: TimeAxis) -> Expr:
+    days = cell - _serial(origin_of(axis)) if axis.origin else cell
+    return days if axis.unit == "day" else days * (SECONDS["day"] / SECONDS[axis.unit])
+
+
+def _serial(moment: np.datetime64) -> float:
+    return float((moment - _DAY_ZERO) / np.timedelta64(1, "D"))
+
+
 def _facts(result: Result) -> Iterator[str]:
     known, formula = result.knowledge, result.formula
+    for axis in known.times:
+        yield f"The formula has {axis}"
     if known.template:
         yield f"Template: {known.template}"
     for own in formula.parameters:
@@ -78,15 +123,30 @@ def _table(result: Result) -> str:
 
 def _numpy(text: str, result: Result) -> str:
     asked = asked_functions(result.formula.expression)
-    reserved = ["np", "formula", "CONSTANTS", "constants", "label", "str", *asked]
+    reserved = [
+        "np",
+        "re",
+        "formula",
+        "CONSTANTS",
+        "PLACES",
+        "label_key",
+        "rows",
+        "labels",
+        "constants",
+        "str",
+        *asked,
+    ]
     *inputs, group = identifiers([*result.names, str(result.knowledge.groups)], reserved)
     keywords = "".join(f", {name}={name}" for name in asked)
     return (
-        f"{text.replace('def predict(', 'def formula(', 1)}\n\nCONSTANTS = {_table(result)}\n\n\n"
+        f"import re\n\n{text.replace('def predict(', 'def formula(', 1)}\n\nCONSTANTS = {_table(result)}\n"
+        f"PLACES = {label_places(result.knowledge.labels)!r}\n\n\n{inspect.getsource(label_key)}\n\n"
         f"def predict({', '.join([*inputs, group, *['*'] * bool(asked), *asked])}):\n"
         f"    # {group}: a label, or one for each row.\n"
-        f"    constants = [CONSTANTS[str(label).removesuffix('.0')] for label in np.ravel({group})]\n"
-        f"    constants = np.transpose(constants).reshape(-1, *np.shape({group}))\n"
+        f"    labels = {group} if np.ndim({group}) == 1 else np.ravel({group})\n"
+        "    labels = [str(own).strip() for own in labels]\n"
+        "    rows = [PLACES[own if own in PLACES else label_key(own)] for own in labels]\n"
+        f"    constants = np.array([*CONSTANTS.values()])[rows].T.reshape(-1, *np.shape({group}))\n"
         f"    return formula({', '.join(inputs)}, *constants{keywords})\n"
     )
 
@@ -118,9 +178,11 @@ def _c(text: str, result: Result) -> str:
 
 
 def _latex(text: str, result: Result) -> str:
+    digits = result.digits
+
     def cell(value: str | float) -> str:
         expression = Expr.variable(0) if isinstance(value, str) else Expr.constant(value)
-        return to_latex(expression, [str(value)], "y").removeprefix("y = ")
+        return to_latex(expression, [str(value)], "y", digits).removeprefix("y = ")
 
     names = [str(result.knowledge.groups), *(str(own.name) for own in result.formula.varying)]
     lines = [" & ".join(map(cell, names))]
@@ -133,8 +195,7 @@ def _spreadsheet(text: str, result: Result) -> str:
     """The label is in the cell after the inputs. An unknown one gives an error."""
     width, varying = len(result.names), result.formula.varying
     cells = [to_spreadsheet(Expr.variable(width + place))[1:] for place in range(len(varying))]
-    labels = ",".join('"' + label.replace('"', '""') + '"' for label in result.knowledge.labels)
-    found = f"EXACT({cells[0]},{{{labels}}})"
+    found = _label_test(cells[0], result.knowledge.labels)
     lists = (",".join(decimal_text(value).upper() for value in own.values) for own in varying)
     looked_up = {
         cell: f"(SUMPRODUCT({found}*{{{values}}})/SUMPRODUCT({found}*1))"
@@ -146,6 +207,24 @@ def _spreadsheet(text: str, result: Result) -> str:
             "With every group's constants the formula is too long for a cell; export it as 'text'."
         )
     return text
+
+
+def _label_test(cell: str, labels: Sequence[str]) -> str:
+    """Which of the labels the cell holds. A sheet spells numbers, dates and truth values in its own way."""
+    texts = ['"' + re.sub(" +", " ", label).replace('"', '""') + '"' for label in labels]
+    values = [_cell_value(label_key(label)) or text for label, text in zip(labels, texts, strict=True)]
+    if values == texts or len({value.lower() for value in values}) < len(values):
+        return f"EXACT(TRIM({cell}),{{{','.join(texts)}}})"
+    return f'(IF({cell}="",NA(),IFERROR({cell}+0,TRIM({cell})))={{{",".join(values)}}})'
+
+
+def _cell_value(key: str) -> str | None:
+    """The number in a cell that holds this label; None for text."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]{8,})?", key):
+        with suppress(ValueError):
+            return decimal_text(_serial(np.datetime64(key, "us")))
+    number = re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?", key)
+    return decimal_text(float(key)).upper() if number else {"True": "1", "False": "0"}.get(key)
 
 
 _WITH_GROUPS = {

@@ -10,6 +10,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.files.cells import is_gap, is_number, is_word, tidy, without_prose
 from dcsr_core.files.names import clean_name, matches
 from dcsr_core.files.rows import Dialect, NoTableError, Row, check_size, counted
+from dcsr_core.targets.date_text import is_moment
 
 HEAD_ROWS = 300  # the table must start within this many rows, unless the header's row is given
 _SAMPLE_CELLS = 2_000  # of the head's last rows, to tell which columns hold numbers
@@ -34,7 +35,12 @@ class Layout:
 
 def find_layout(head: list[Row], dialect: Dialect) -> Layout:
     """The layout of a table whose first rows are `head`."""
+    if not any(is_number(cell) for row in head for cell in row.cells):  # only dates, to predict for
+        head = [
+            row._replace(cells=[0.0 if is_moment(tidy(str(c))) else c for c in row.cells]) for row in head
+        ]
     width, numeric = _shape(head)
+    numeric = _without_labels(head, width, numeric)
     header = None
     if dialect.header is None:
         header = _find_header(head, width, numeric, dialect)
@@ -80,6 +86,22 @@ def _shape(head: list[Row]) -> tuple[int, list[int]]:
             elif not is_gap(cell):
                 balance[i] -= 1
     return width, sorted([i for i in seen if balance[i] >= 0] or seen)
+
+
+def _without_labels(head: list[Row], width: int, numeric: list[int]) -> list[int]:
+    """Without the columns that start with a word among the data, as doses of "control", 10 and 20 do.
+
+    Such rows are full, have numbers elsewhere, and either follow the names or repeat their word.
+    """
+    start = first = _first_data(head, numeric)
+    while start and len((row := head[start - 1]).cells) == width and not row.comment and not _is_units(row):
+        if not _tally(row, numeric)[0]:
+            break
+        start -= 1
+    words = Counter((i, row.cells[i]) for row in head[start:first] for i in numeric if is_word(row.cells[i]))
+    headed = start > 0 and _is_all_names(head[start - 1], width)
+    labelled = {i for (i, _), count in words.items() if count > 1 or headed}
+    return [i for i in numeric if i not in labelled] or numeric
 
 
 def _tally(row: Row, numeric: list[int]) -> tuple[int, int]:

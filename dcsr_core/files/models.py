@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from dcsr_core import limits
@@ -15,11 +16,13 @@ from dcsr_core.expression.own import MOST_OWN, chosen_operators, restored
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.codec import MissingFunction, decode, encode
 from dcsr_core.files.documents import read_document
-from dcsr_core.known import Knowledge
+from dcsr_core.known import SECONDS, Knowledge
 from dcsr_core.result import Result
+from dcsr_core.targets.date_text import read_moments
+from dcsr_core.targets.times import origin_text
 
 FORMAT = "dcsr-model"
-VERSION = 2
+VERSION = 3
 
 
 def save_model(result: Result, path: str | os.PathLike[str]) -> None:
@@ -29,10 +32,11 @@ def save_model(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def _least_version(result: Result) -> int:
-    """1 if a reader of that version can use the model: it has the basic operators, and no knowledge."""
+    """The earliest that can hold the model: 3 for dates, and 2 for other knowledge or further operators."""
     nodes = (node for formula in result.front for node in formula.expression.nodes() if node.args)
-    plain = result.knowledge == Knowledge() and all(node.op in BASIC_OPERATORS for node in nodes)
-    return 1 if plain else VERSION
+    known = replace(result.knowledge, sigma=None, weights=None)
+    plain = known == Knowledge() and all(node.op in BASIC_OPERATORS for node in nodes)
+    return 1 if plain else VERSION if known.times else 2
 
 
 def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> Result:
@@ -115,6 +119,11 @@ def _knowledge_faults(result: Result) -> Iterator[str]:
         yield "its groups need a column of their own, and labels that all differ"
     if len(known.row_groups) != len(result.y) * bool(count) or any(own >= count for own in known.row_groups):
         yield "each of its stored rows needs one of its groups"
+    for axis in known.times:
+        origin = read_moments([axis.origin], lambda _: "an origin").values[0]
+        spelled = origin_text(origin, axis.zoned) if origin.dtype.kind == "M" and axis.origin else ""
+        if axis.column not in result.names or axis.unit not in SECONDS or axis.origin != spelled:
+            yield "each of its times needs one of its columns, a unit of time, and an origin in ISO 8601"
     if len(known.box) not in (0, len(result.names)):
         yield "its box needs a range for each column"
     for index, formula in enumerate(result.front):

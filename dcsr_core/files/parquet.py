@@ -10,6 +10,8 @@ from dcsr_core import limits
 from dcsr_core.errors import InputError
 from dcsr_core.files.names import clean_name
 from dcsr_core.files.rows import Column, Dialect, NoTableError, Sheet, check_size, text_array
+from dcsr_core.targets.date_text import is_moment
+from dcsr_core.targets.times import moments_of
 
 
 def read_parquet(stream: IO[bytes], dialect: Dialect) -> Sheet:
@@ -20,18 +22,25 @@ def read_parquet(stream: IO[bytes], dialect: Dialect) -> Sheet:
     except ImportError:
         raise InputError("Reading Parquet needs pyarrow; install dcsr with its `parquet` extra.") from None
 
+    def first_cell(name: str) -> str:
+        return str(next(file.iter_batches(1, columns=[name], use_threads=False))[0][0].as_py())
+
     def column_of(field: Any, keep_text: bool) -> Column:
         kinds, kind, name = pyarrow.types, field.type, clean_name(field.name)
         flags = kinds.is_boolean(kind)
         numeric = flags or kinds.is_integer(kind) or kinds.is_floating(kind) or kinds.is_decimal(kind)
-        if numeric or keep_text:  # nothing else is unpacked
+        worded = kinds.is_string(kind) or kinds.is_large_string(kind)
+        dates = kinds.is_temporal(kind) or (worded and is_moment(first_cell(field.name)))
+        if numeric or dates or keep_text:  # nothing else is unpacked
             cells = file.read([field.name], use_threads=False).column(0)
         if numeric:
             column = Column(name, cells.cast("float64", safe=False).to_numpy(), flags=flags)
         else:
-            column = Column(
-                name, np.broadcast_to(np.nan, rows), rows, (1, str(kind)), kinds.is_temporal(kind)
-            )
+            column = Column(name, np.broadcast_to(np.nan, rows), rows, (1, str(kind)), dates)
+        if dates and (worded or kinds.is_time(kind)):
+            column.stamps = text_array(cells.to_pylist())
+        elif dates:
+            column.stamps = moments_of(cells, name)
         if keep_text:
             column.text = text_array("" if cell is None else cell for cell in cells.to_pylist())
         column.named = not name.startswith("__index_level_")

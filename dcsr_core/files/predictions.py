@@ -19,8 +19,10 @@ from dcsr_core.files.names import clean_name, find, matches
 from dcsr_core.files.rows import Dialect, Sheet, counted
 from dcsr_core.files.sources import Source
 from dcsr_core.files.tables import header_with_unit, labels_in, read_inputs
-from dcsr_core.knowledge.headers import fitted_name, split_header
+from dcsr_core.knowledge.headers import fitted_name, require_unit, split_header
 from dcsr_core.knowledge.labels import group_numbers, interval_by_group, label_text
+from dcsr_core.knowledge.timeline import time_texts
+from dcsr_core.known import TimeAxis
 from dcsr_core.recover.intervals import interval_columns
 from dcsr_core.result import Result
 
@@ -32,11 +34,10 @@ _RANGE_SLACK = 1e-9  # of a range's width: a spreadsheet rounds the very rows th
 
 @dataclass(frozen=True)
 class Predictions:
-    """For every row of a table: its other columns as text, the formula's inputs, and the formula's value."""
+    """A table to write out: `columns` of text or of numbers, under `names`."""
 
     names: list[str]
-    texts: list[np.ndarray]
-    values: Floats
+    columns: list[np.ndarray]
     notes: list[str]
     warnings: list[str]
 
@@ -44,11 +45,14 @@ class Predictions:
         """Write UTF-8 CSV at full precision, with an empty cell where there is no value."""
         stream.write(_csv([map(_inert, self.names)]))
         step = max(_BLOCK_CELLS // len(self.names), 1)
-        for first in range(0, len(self.values), step):
-            block = slice(first, first + step)
-            texts = [map(_inert, text[block].tolist()) for text in self.texts]
-            numbers = np.where(np.isnan(self.values[block]), "", self.values[block].astype(object))
-            stream.write(_csv(zip(*texts, *numbers.T.tolist(), strict=True)))
+        for first in range(0, len(self.columns[0]), step):
+            stream.write(_csv(zip(*(_cells(own[first : first + step]) for own in self.columns), strict=True)))
+
+
+def _cells(column: np.ndarray) -> Iterable[object]:
+    if column.dtype.kind != "f":
+        return map(_inert, column.tolist())
+    return list(np.where(np.isnan(column), "", column.astype(object)))
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> bytes:
@@ -64,26 +68,36 @@ def _inert(text: str) -> str:
 
 
 def predict_table(
-    result: Result, source: Source, dialect: Mapping[str, Any], level: float | None = None
+    result: Result,
+    source: Source,
+    dialect: Mapping[str, Any],
+    level: float | None = None,
+    others: bool = True,
 ) -> Predictions:
     """The predictions of `result` for the table in `source`, whose columns are matched by name.
 
-    With a `level`, the bounds of a prediction interval follow.
+    With a `level`, the bounds of a prediction interval follow. The table's `others` columns come first.
     """
     expression = result.formula.expression
     known, width = result.knowledge, len(result.names)
     used = expression.variables if level is None else interval_columns(result.of_group(0))
     used = tuple(column for column in used if column < width)
     names = [result.names[i] for i in used]
-    X, sheet = read_inputs(source, names, Dialect(**dialect, expected=tuple(names), keep_text=True))
+    X, read, sheet = read_inputs(
+        source, names, Dialect(**dialect, expected=tuple(names), keep_text=True), known.times
+    )
     for column in sheet.columns:  # a unit other than the fit's is an error
         fitted_name(header_with_unit(column), known)
+    for name, column in zip(names, read, strict=True):
+        if (fitted := split_header(name)[1]) and (given := split_header(header_with_unit(column))[1]):
+            require_unit(name, fitted, given)
     groups, gaps = _groups(result, sheet)
     places = {i: Expr.variable(place) for place, i in enumerate((*used, *range(width, len(result.symbols))))}
     predicted = evaluate(expression.substitute(places), result.inputs(X, groups))
     gaps |= np.isnan(X).sum(axis=1) > 0
     predicted[gaps | ~np.isfinite(predicted)] = np.nan
-    warnings = list(_outside(X, names, [result.ranges[i] for i in used], sheet))
+    axes = {axis.column: axis for axis in known.times}
+    warnings = list(_outside(X, names, [result.ranges[i] for i in used], sheet, axes))
     if gaps.any():
         warnings.append(f"No prediction for {_rows(gaps, sheet)}: there are gaps in the inputs.")
     if (undefined := np.isnan(predicted) & ~gaps).any():
@@ -91,12 +105,13 @@ def predict_table(
     if result.formula.poor:
         warnings.append(f"The formula is {result.formula.headline}.")
     notes = [*sheet.notes, *_check_against(result.target, predicted, sheet)]
-    others = [
+    kept = [
         (column.name if column.named else "", column.text)
-        for column in sheet.columns
+        for column in (sheet.columns if others else ())
         if column.text is not None and (column.named or (column.text != "").any())
     ]
-    header, added, values = [*(name for name, _ in others), *names], ["predicted"], [X, predicted]
+    inputs = [np.array(time_texts(x, axes[n])) if n in axes else x for n, x in zip(names, X.T, strict=True)]
+    header, added, values = [*(name for name, _ in kept), *names], ["predicted"], [*inputs, predicted]
     if level is not None:
         bounds = interval_by_group(result, X, groups, level, used)
         added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
@@ -105,7 +120,7 @@ def predict_table(
         while name in header:  # the table holds an earlier prediction
             name += " (new)"
         header.append(name)
-    return Predictions(header, [text for _, text in others], np.column_stack(values), notes, warnings)
+    return Predictions(header, [*(text for _, text in kept), *values], notes, warnings)
 
 
 def _groups(result: Result, sheet: Sheet) -> tuple[Ints | None, Ints]:
@@ -120,13 +135,16 @@ def _groups(result: Result, sheet: Sheet) -> tuple[Ints | None, Ints]:
     return numbers, np.array([not label for label in each], dtype=bool)
 
 
-def _outside(X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet) -> Iterator[str]:
+def _outside(
+    X: Floats, names: list[str], ranges: list[tuple[float, float]], sheet: Sheet, axes: Mapping[str, TimeAxis]
+) -> Iterator[str]:
     for values, name, (low, high) in zip(X.T, names, ranges, strict=True):
         slack = _RANGE_SLACK * (high - low)
         outside = (values < low - slack) | (values > high + slack)
         if outside.any():
+            ends = time_texts([low, high], axes[name]) if name in axes else [f"{low:.6g}", f"{high:.6g}"]
             yield (
-                f"{name!r} is outside the fitted range, {low:.6g} to {high:.6g}, in {_rows(outside, sheet)}; "
+                f"{name!r} is outside the fitted range, {' to '.join(ends)}, in {_rows(outside, sheet)}; "
                 "the formula may not hold there."
             )
 

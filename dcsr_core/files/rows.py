@@ -12,6 +12,7 @@ from dcsr_core import limits
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
 from dcsr_core.files.names import matches
+from dcsr_core.targets.date_text import ORDERS, Moments
 
 Cell: TypeAlias = str | float
 """Text as it was written, or a number that a workbook stores as one."""
@@ -34,6 +35,7 @@ class Dialect:
     encoding: str | None = None
     header: int | None = None
     sheet: str | None = None
+    dates: str | None = None  # the order of day, month and year
     expected: tuple[str, ...] = ()
     keep_text: bool = False  # of the columns that are not expected, to write them out again
     as_text: tuple[str, ...] = ()  # columns whose text is wanted in any case
@@ -41,6 +43,8 @@ class Dialect:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
+        if self.dates not in (None, *ORDERS):
+            raise InputError(f"The order of dates must be one of {', '.join(ORDERS)}, not {self.dates!r}.")
         if self.header is not None and (type(self.header) is not int or self.header < 0):
             raise InputError(f"header must be the header's row number, or 0 for none, not {self.header!r}.")
 
@@ -60,6 +64,7 @@ class Column:
     words: int = 0
     first_word: tuple[int, str] | None = None
     dates: bool = False
+    stamps: np.ndarray | Moments | None = None  # the cells of a column of dates or durations
     named: bool = True
     flags: bool = False  # TRUE and FALSE, read as 1 and 0
     text: np.ndarray | None = None  # see `Dialect.keep_text`

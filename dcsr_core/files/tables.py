@@ -12,11 +12,16 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
+from dcsr_core.files.cells import is_gap, tidy
 from dcsr_core.files.names import clean_name, find, matches
 from dcsr_core.files.rows import Column, Dialect, Sheet, counted
 from dcsr_core.files.sources import Source, naming, read_sheet
 from dcsr_core.files.summaries import count_summary_rows
+from dcsr_core.knowledge.headers import bars_in_target_unit, split_header
+from dcsr_core.known import TimeAxis
+from dcsr_core.targets.date_text import Moments, read_moments
 from dcsr_core.targets.error_bars import names_error_bars
+from dcsr_core.targets.times import as_series, kind_of, numbers_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +37,7 @@ _COUNTER = re.compile(  # but not any "... number": an atomic number is a variab
     re.IGNORECASE,
 )
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|datetime|timestamp)", re.IGNORECASE)
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)")
 _EARLIEST_SERIAL_DATE = 10_000  # 1927 in a spreadsheet; smaller numbers are elapsed times, and are kept
 _LISTED = 8
 _ERROR_BAR = "error bar"
@@ -42,6 +48,7 @@ class Table:
     """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed.
 
     `sigma` are the target's error bars. `labels` has a code for each row of each left-out text column.
+    `headers` has the file's spelling of the "sigma" and "weights" columns.
     """
 
     X: pd.DataFrame
@@ -50,6 +57,7 @@ class Table:
     notes: tuple[str, ...]
     sigma: Floats | None = None
     labels: Mapping[str, Ints] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)
 
 
 def read_table(
@@ -58,15 +66,18 @@ def read_table(
     *,
     columns: Sequence[str] | None = None,
     exclude: Sequence[str] = (),
+    include: Sequence[str] = (),
     weights: str | None = None,
     sigma: str | None = None,
     groups: str | None = None,
+    if_present: Mapping[str, str] | None = None,
     units: bool = False,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | None = None,
+    dates: str | None = None,
 ) -> Table:
     """Read a CSV, TSV, aligned text, gzip, xlsx, Parquet or .npy table for fitting.
 
@@ -78,20 +89,25 @@ def read_table(
         The column to explain; by default the last numeric one. Names match in any case.
     columns, exclude
         The inputs to use, or to leave out. By default: all but text, dates, indices, error bars and
-        mostly empty columns.
+        mostly empty columns. Dates are used if nothing else is left.
+    include
+        Columns to use beside that default, by name with or without the unit. Other names are ignored.
     weights, sigma
         A column of row weights, and one of the target's error bars.
     groups
         A column of labels. It becomes the last of `X`, as text.
+    if_present
+        Columns under "weights" or "sigma", which serve as those unless the table lacks them or excludes them.
     units
         Whether a unit from a row of units, or from beside the numbers, goes into the name, as in "v (km/h)".
-    separator, decimal, encoding, header, sheet
+    separator, decimal, encoding, header, sheet, dates
         Only for a file that is ambiguous. `header` is the header's row number from 1, or 0 for none.
+        `dates` is the order of day, month and year: "dmy", "mdy" or "ymd".
     """
     import pandas as pd
 
-    columns, exclude = (
-        [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude)
+    columns, exclude, include = (
+        [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude, include)
     )
     expected = tuple(
         name for name in (target, weights, sigma, groups, *columns, *exclude) if name is not None
@@ -102,6 +118,7 @@ def read_table(
         encoding=encoding,
         header=header,
         sheet=sheet,
+        dates=dates,
         expected=expected,
         as_text=() if groups is None else (groups,),
     )
@@ -109,6 +126,13 @@ def read_table(
     _drop_summaries(found)
     with naming(source):
         names = [column.name for column in found.columns]
+        for role, name in (if_present or {}).items():
+            if matches(name, names) and not matches(name, [*exclude, *columns, target or ""]):
+                weights, sigma = (name, sigma) if role == "weights" else (weights, name)
+            else:
+                found.notes.append(
+                    f"Fitted without the earlier {role}, {name!r}; --{role} names another column."
+                )
         weight = [] if weights is None else [find(weights, names)]
         bars = [] if sigma is None else [find(sigma, names)]
         excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
@@ -120,12 +144,16 @@ def read_table(
             role = "weights" if goal in weight else "error bars" if goal in bars else "groups"
             raise InputError(f"{names[goal]!r} cannot be both the target and the {role}.")
         taken.add(goal)
-        inputs = [i for i in chosen if i not in taken] if chosen else _default_inputs(found, taken)
+        named = {i for i, name in enumerate(names) if {name, split_header(name)[0]} & {*include}} - taken
+        inputs = [i for i in chosen if i not in taken] if chosen else _default_inputs(found, taken, named)
+        for i in sorted(named - set(inputs)):
+            found.notes.append(f"{names[i]!r} is not among --columns, so that name does not mean the column.")
         if not inputs:
             raise InputError(
                 " ".join([f"No numeric column is left to explain {names[goal]!r} with.", *found.notes])
             )
         used = [found.columns[i] for i in (*inputs, goal, *bars, *weight)]
+        times = {i: own for i in inputs if (own := take_moments(found.columns[i], found, dates))}
         _check_used(used, found)
         texts = [labels_in(found.columns[i], found) for i in group]
         present = [
@@ -136,6 +164,9 @@ def read_table(
             _refuse(keep & (column.values < 0), column, found, "a weight cannot be negative. Correct it")
         for column in (found.columns[i] for i in bars):
             _refuse(keep & (column.values <= 0), column, found, "an error bar must be positive. Correct it")
+        for column in (found.columns[i] for i in bars):
+            given, wanted = (split_header(header_with_unit(own))[1] for own in (column, found.columns[goal]))
+            column.values = bars_in_target_unit(column.values, found.columns[goal].values, given, wanted)
     row_weights = found.columns[weight[0]].values[keep] if weight else None
     error_bars = found.columns[bars[0]].values[keep] if bars else None
     labels = {
@@ -149,10 +180,30 @@ def read_table(
         column.values = np.empty(0)  # so that the table is never in memory twice
     headers = [header_with_unit(column) if units else column.name for column in found.columns]
     frame = pd.DataFrame(X, columns=[headers[i] for i in inputs], copy=False)
-    for i, own in zip(group, texts, strict=True):
-        frame[names[i]] = own[keep]
+    for i, moments in times.items():
+        frame[headers[i]] = as_series(moments._replace(values=moments.values[keep]))
+    for i, text in zip(group, texts, strict=True):
+        frame[names[i]] = text[keep]
     y = pd.Series(found.columns[goal].values[keep], name=headers[goal])
-    return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels)
+    roles = {role: names[i] for role, own in (("sigma", bars), ("weights", weight)) for i in own}
+    return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels, roles)
+
+
+def take_moments(column: Column, sheet: Sheet, order: str | None) -> Moments | None:
+    """A column's dates or durations, if it has any. Its `values` then only mark the gaps."""
+    stamps, rows, known = column.stamps, len(sheet.numbers), column.values[~np.isnan(column.values)]
+    if stamps is None and _DATE_NAME.fullmatch(column.name) and not column.words and len(known):
+        texts = ["" if np.isnan(value) else f"{value:.15g}" for value in column.values.tolist()]
+        if all(map(_COMPACT_DATE.fullmatch, filter(None, texts))):
+            stamps = np.array([_COMPACT_DATE.sub(r"\1-\2-\3", text) for text in texts])
+    if stamps is None or (column.dates and column.words <= len(known)):
+        return None
+    if not isinstance(stamps, Moments):
+        texts = ["" if is_gap(text) else " ".join(tidy(text).split()) for text in stamps[:rows].tolist()]
+        stamps = read_moments(texts, lambda row: f"Row {sheet.numbers[row]}, column {column.name!r}", order)
+    moments = stamps._replace(values=stamps.values[:rows])
+    column.values, column.first_word = np.where(np.isnat(moments.values), np.nan, 0.0), None
+    return moments
 
 
 def labels_in(column: Column, sheet: Sheet) -> np.ndarray:
@@ -166,8 +217,10 @@ def header_with_unit(column: Column) -> str:
     return f"{column.name} ({column.unit})" if column.unit and column.name[-1] not in ")]" else column.name
 
 
-def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple[Floats, Sheet]:
-    """The columns called `names` for every row, with NaN for gaps, and the sheet that they are from."""
+def read_inputs(
+    source: Source, names: Sequence[str], dialect: Dialect, times: Sequence[TimeAxis] = ()
+) -> tuple[Floats, list[Column], Sheet]:
+    """The columns called `names`, as numbers with NaN for gaps and as they were read; and their sheet."""
     found = read_sheet(source, dialect)
     with naming(source):
         present = [column.name for column in found.columns]
@@ -185,11 +238,17 @@ def read_inputs(source: Source, names: Sequence[str], dialect: Dialect) -> tuple
                     )
                 found.notes.append(f"Took the column {present[place]!r} for {name!r}.")
         used = [found.columns[place] for place in places]
+        for column, axis in ((used[names.index(own.column)], own) for own in times if own.column in names):
+            if (moments := take_moments(column, found, dialect.dates)) is None:
+                raise InputError(
+                    f"Column {column.name!r} was fitted as {kind_of(axis)}, and must hold those again."
+                )
+            column.values = numbers_on(moments, axis)
         _check_used(used, found)
     values = np.empty((len(found.numbers), len(used)))
     for place, column in enumerate(used):
         values[:, place] = column.values
-    return values, found
+    return values, used, found
 
 
 def _drop_summaries(sheet: Sheet) -> None:
@@ -239,10 +298,11 @@ def _default_target(sheet: Sheet, taken: set[int]) -> int:
     raise InputError("No numeric column is left to be the target. Name one with --target.")
 
 
-def _default_inputs(sheet: Sheet, taken: set[int]) -> list[int]:
+def _default_inputs(sheet: Sheet, taken: set[int], named: set[int]) -> list[int]:
     kinds = {i: _kind(column, sheet) for i, column in enumerate(sheet.columns) if i not in taken}
-    inputs = [i for i, kind in kinds.items() if kind is None]
+    inputs = [i for i, kind in kinds.items() if kind is None or i in named]
     inputs = inputs or [i for i, kind in kinds.items() if kind == "index" and sheet.columns[i].named]
+    inputs = inputs or [i for i, kind in kinds.items() if kind == "date"]
     left_out = defaultdict(list)
     for i, kind in kinds.items():
         column = sheet.columns[i]

@@ -21,20 +21,25 @@ TOLERANCE = 1e-7  # of an exponent: far above rounding, and far below any that i
 
 
 class Balance(NamedTuple):
-    """Each of `rows`, times the units of the variables and then of the result, is 0 because of its `node`."""
+    """Each of `rows`, times the units of the variables and then of the result, is 0 because of its `node`.
+
+    The row is the unit of that node's `operand`, less the one that it should have.
+    """
 
     rows: Floats
     nodes: list[Expr]
+    operands: list[Expr]
 
 
 def balance(formula: Expr, count: int, exponent: Callable[[Expr], float | None]) -> Balance:
     """For a formula of `count` variables. `exponent` gives the value of one that is the same on every row."""
-    basis, rows, nodes = np.eye(count + 1), [], []
+    basis, rows, nodes, operands = np.eye(count + 1), [], [], []
 
-    def equate(node: Expr, a: Floats | None, b: Floats | None) -> None:
+    def equate(node: Expr, operand: Expr, a: Floats | None, b: Floats | None) -> None:
         if a is not None and b is not None and (a != b).any():
             rows.append(a - b)
             nodes.append(node)
+            operands.append(operand)
 
     def visit(node: Expr, units: list[Floats | None]) -> Floats | None:
         """None stands for any unit, as that of 0 is."""
@@ -43,19 +48,20 @@ def balance(formula: Expr, count: int, exponent: Callable[[Expr], float | None])
             return basis[node.index] if node.op == "var" else none if node.value else None
         record, known = OPERATORS[node.op], [unit for unit in units if unit is not None]
         if record.units is UnitRule.SAME:
-            equate(node, units[0], units[-1])
+            equate(node, node.args[-1], units[-1], units[0])
             return known[0] if known else None
         if record.units is UnitRule.PRODUCT:
             return np.dot(record.powers, known) if len(known) == len(units) else None
         if record.units is UnitRule.POWER and (power := exponent(node.args[1])) is not None:
-            equate(node, units[1], none)
+            equate(node, node.args[1], units[1], none)
             return None if units[0] is None else power * units[0]
-        for unit in known if record.units is not UnitRule.DROPPED else ():
-            equate(node, unit, none)
+        for operand, unit in zip(node.args, units, strict=True):
+            equate(node, operand, unit, None if record.units is UnitRule.DROPPED else none)
         return none
 
-    equate(Expr.variable(count), written_out(formula, "numpy").fold(visit), basis[count])
-    return Balance(np.reshape(rows, (-1, count + 1)), nodes)
+    formula = written_out(formula, "numpy")
+    equate(Expr.variable(count), formula, formula.fold(visit), basis[count])
+    return Balance(np.reshape(rows, (-1, count + 1)), nodes, operands)
 
 
 def solve(rows: Floats, units: Floats, unknown: Sequence[int]) -> Floats | None:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,7 +16,14 @@ from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.recover.intervals import checked_level, predict_interval
 from dcsr_core.result import Result
-from dcsr_core.targets.inputs import checked_inputs, column_numbers, frame_names, invented_names
+from dcsr_core.targets.inputs import (
+    checked_inputs,
+    column_numbers,
+    columns_of,
+    frame_names,
+    frame_of,
+    invented_names,
+)
 
 MOST_LABELS = 500  # the covariance of their constants is a dense matrix
 
@@ -27,6 +37,51 @@ def label_text(label: Any) -> str:
         text = "" if label is None or str(label) in ("<NA>", "NaT") else str(label).strip()
     whole, point, zeros = text.partition(".")
     return whole if point and whole.lstrip("-").isdecimal() and not zeros.strip("0") else text
+
+
+def label_key(label: object) -> str:
+    """What the spellings of one number, date or truth value share."""
+    text = str(label).strip()
+    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?", text):
+        return re.sub(r"( 00:00:00)?(\.0+)?$", "", text.replace("T", " "), count=1)
+    if re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.0*|\.\d+)?([eE][-+]?\d+)?", text):
+        return repr(float(text)).removesuffix(".0")
+    return text.title() if text.lower() in ("true", "false") else text
+
+
+def label_places(labels: Sequence[str]) -> dict[str, int]:
+    """Each label's place, under its own text, and under its key if no other label shares that."""
+    keys = Counter(map(label_key, labels))
+    places = {key: place for place, label in enumerate(labels) if keys[key := label_key(label)] == 1}
+    return places | {label: place for place, label in enumerate(labels)}
+
+
+def similar_label_notes(labels: Sequence[str]) -> Iterator[str]:
+    """For labels that differ only in case, width, spacing or a final stop."""
+    alike = defaultdict(list)
+    for label in labels:
+        alike["".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".\u3002")].append(
+            label
+        )
+    for same in (own for own in alike.values() if len(own) > 1):
+        yield (
+            f"The labels {' and '.join(map(repr, same))} were fitted as different groups. If they are one, "
+            "spell them alike."
+        )
+
+
+def with_fitted_columns(X: Any, result: Result) -> Any:
+    """An array of a grouped fit's columns as a frame. The labels may stand anywhere among the inputs."""
+    known, columns = result.knowledge, [] if frame_names(X) else [*columns_of(X).values()]
+    names = [*result.names, str(known.groups)]
+    if not columns or set(names) == set(invented_names(len(names))):
+        return X
+    if len(columns) != len(names):
+        raise InputError(f"X has {len(columns)} columns, and the fit had {len(names)}: {', '.join(names)}.")
+    keys = set(map(label_key, known.labels))
+    fitting = (i for i in reversed(range(len(names))) if keys.issuperset(map(label_key, columns[i])))
+    names.insert(next(fitting, len(names)), names.pop())
+    return frame_of(dict(zip(names, columns, strict=True)))
 
 
 def take_labels(X: Any, column: str, wanted: Sequence[str] = ()) -> tuple[tuple[str, ...], Floats, list[str]]:
@@ -70,9 +125,9 @@ def with_group_numbers(X: Any, column: str) -> tuple[Any, tuple[str, ...]]:
 
 def group_numbers(each: Sequence[str], labels: Sequence[str], column: str) -> Ints:
     """Each row's place among the fitted `labels`."""
-    places = {label: place for place, label in enumerate(labels)}
-    for label in each:
-        if label not in places:
+    places = label_places(labels)
+    for label in dict.fromkeys(each):
+        if places.setdefault(label, places.get(label_key(label), -1)) < 0:
             raise InputError(
                 f"{unknown(f'label in column {column!r}:', label, labels)} The formula has constants only "
                 "for the labels that it was fitted to; fit again with rows of the new one."

@@ -48,7 +48,7 @@ def _annotated(told: Told, formula: Formula, model: Expr) -> Formula:
         return formula
     plain, symbols = with_symbols(model, len(told.names))
     names, values = [own.name for own in symbols.values()], [own.value or 0.0 for own in symbols.values()]
-    if (found := units.of_constants(plain, names, values)) is None:
+    if (found := units.of_constants(plain, names, values, told.data.train.inputs)) is None:
         return formula
     by_key, others = dict(zip(symbols, found, strict=False)), iter(found[len(symbols) :])
     listed = zip(listed_parameters(model, told.data), formula.parameters, strict=True)

@@ -19,8 +19,9 @@ from dcsr_core.knowledge.units import Units
 from dcsr_core.known import Check, Proof
 from dcsr_core.targets.rows import Rows
 
-# Nats for a constant with a dimension that is in no column. Real laws have them, so it is no more than the
-# price of naming two or three small powers of base units.
+# Nats for needing constants with dimensions that are in no column. Real laws have them, so it is no more than
+# the price of naming two or three small powers of base units. It is paid once, and only where some formula
+# could do without: else units would favour a constant over the law.
 DIMENSIONAL_CONSTANT = 8.0
 _MOST_IMPLIED = 0.8  # below 1, so that a longer formula still costs more
 
@@ -42,11 +43,14 @@ class ToldPrior(Prior):
             return math.inf
         if self.constraints and model.variables and not all(map(self.constraints.hold, _instances(model))):
             return math.inf
-        if self.units is None:
+        if self.units is None or not self.units.can_cancel:
             return 0.0
         formula = with_symbols(model, self.width)[0]
-        count = self.units.dimensional_constants(formula)
-        return DIMENSIONAL_CONSTANT * count if count else -_implied(formula, self.units)
+        return (
+            DIMENSIONAL_CONSTANT
+            if self.units.dimensional_constants(formula)
+            else -_implied(formula, self.units)
+        )
 
     @property
     def for_engines(self) -> Callable[[Expr], float] | None:

@@ -10,8 +10,9 @@ from dataclasses import replace
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.model import literal
 from dcsr_core.expression.notation import written_out
+from dcsr_core.expression.operators import SHORTHANDS
 from dcsr_core.expression.parameter import Parameter
-from dcsr_core.expression.parser import FUNCTIONS, Parser
+from dcsr_core.expression.parser import FUNCTIONS, Parser, parse
 from dcsr_core.expression.template import Call, Template
 from dcsr_core.expression.tree import Expr, ParameterLeaf
 
@@ -52,6 +53,8 @@ def read_template(
 
     def call(name: str, arguments: list[Expr]) -> Expr:
         functions = [*FUNCTIONS, *operators]
+        if name in SHORTHANDS and len(arguments) == 1:
+            return parse(SHORTHANDS[name], ["u"]).substitute(arguments)
         if kind != "template" or (len(name) > 2 and _resembled(name, functions, 0.66)):
             raise unknown("function", name, functions)
         if name in names:

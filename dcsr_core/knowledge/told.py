@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.expression.model import as_variables
 from dcsr_core.expression.own import definition_of, own_among
 from dcsr_core.expression.program import Programs
 from dcsr_core.expression.simplify import simplify
@@ -16,7 +15,9 @@ from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.buckingham import Scaling, scalings
 from dcsr_core.knowledge.constraints import Constraints
+from dcsr_core.knowledge.conversion import converted
 from dcsr_core.knowledge.holes import over_arguments
+from dcsr_core.knowledge.labels import similar_label_notes
 from dcsr_core.knowledge.prior import ToldPrior
 from dcsr_core.knowledge.template import read_template
 from dcsr_core.knowledge.unit_text import read_unit
@@ -67,9 +68,16 @@ class Told:
         )
         wanted = settings.constraints
         constraints = Constraints(wanted, names, target, data.ranges[: len(names)]) if wanted else None
-        self.prior = ToldPrior(None, template, len(names), units, constraints, settings.max_size)
-        if template:
-            self._check(template)
+        most, self._conversions = settings.max_size, list[str]()
+        if template and most is not None and template.skeleton.size > most:
+            raise InputError(
+                f"The template alone has {template.skeleton.size} nodes; raise max_size from {most}."
+            )
+        if template and units:
+            size = template.skeleton.size
+            template, units, self._conversions = converted(template, units, names)
+            most = most and most + template.skeleton.size - size
+        self.prior = ToldPrior(None, template, len(names), units, constraints, most)
         known = partial(replace, prior=self.prior, groups=len(labels))
         data.source.rows = known(data.source.rows)
         self.data = replace(data, train=known(data.train), test=known(data.test))
@@ -109,15 +117,8 @@ class Told:
         for text, guess in zip(self.settings.guesses or (), self.guesses, strict=True):
             if template and not any(over_arguments(guess, template, call.part) for call in template.calls):
                 yield f"The guess {text!r:.80} was not used: no unknown part takes its columns."
-        for node in template.skeleton.nodes() if template and units else ():
-            columns = [own.index for own in node.args if 0 <= own.index < len(self.names)]
-            for column in columns if node.op in ("div", "pow", "log", "sqrt") else ():
-                if units and (unit := units.units[column]) and unit.offset:
-                    name, zero = self.names[column], unit.offset / unit.scale
-                    yield (
-                        f"The template takes {name!r} as it is, in {unit.text}. For an absolute "
-                        f"temperature, write ({name} + {zero:.5g})."
-                    )
+        yield from self._conversions
+        yield from similar_label_notes(self.labels)
         names = (*self.names, self.target)
         if units and (missing := [name for name, unit in zip(names, units.units, strict=True) if not unit]):
             yield f"No unit was given for {', '.join(map(repr, missing[:10]))}; write '1' for a pure number."
@@ -127,16 +128,6 @@ class Told:
             target = Expr.variable(len(self.names))
             for group in [(target - offset if offset else target) / factor, *groups] if factor else groups:
                 yield to_text(without_scale(group), (*self.names, self.target), 6)
-
-    def _check(self, template: Template) -> None:
-        size, most, width = template.skeleton.size, self.settings.max_size, template.width
-        if most is not None and size > most:
-            raise InputError(f"The template alone has {size} nodes; raise max_size from {most}.")
-        if self.prior.units:
-            named = [str(own.name) for own in template.parameters]
-            holes = [Expr.variable(width + len(named) + call.part) for call in template.calls]
-            formula = as_variables(template.skeleton.substitute(dict(enumerate(holes, width))), named, width)
-            self.prior.units.require_sound(formula, [*self.names, *named], template.part_names)
 
 
 def without_scale(group: Expr) -> Expr:

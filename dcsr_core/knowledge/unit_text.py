@@ -9,36 +9,46 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dcsr_core.errors import InputError, unknown
+from dcsr_core.errors import InputError
 from dcsr_core.expression.parser import Parser
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.knowledge.unit_names import Unit, named_unit, spelled_out
 
 _LONGEST, _LARGEST_POWER = 200, 20
-_PURE = ("", "-", "1", "dimensionless")
-_SIGNS = {"°C": "degC", "°F": "degF", "℃": "degC", "°": "deg", "%": "percent", "·": "*", "⋅": "*", "×": "*"}  # noqa: RUF001
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_PURE = ("", "-", "1", "dimensionless", "unitless", "none", "\N{EN DASH}")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻\N{MINUS SIGN}", "0123456789--")
 _RAISED = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+")
-_BARE_POWER = re.compile(r"\b([^\W\d_]+)(-?[1-9])\b(?!\.)")
+_PHRASES = (  # as patterns, with the one name for each
+    (r"(?:[°º˚]|\bdeg(?:rees?|\.)?)[ _]?([CFR])(?:elsius|ahrenheit)?\b|\b(?:o([CF]))\b", r" deg\1\2"),
+    (r"(?:°|\bdeg ?)K\b", " K"),
+    ("℃", " degC"),
+    ("℉", " degF"),
+    ("[°º]", "deg"),
+    (r"% ?\(?w/w\)?", "wt%"),
+    (r"% ?\(?v/v\)?", "vol%"),
+    (r"\b(wt|vol|mol|at|RH)[. -]{0,2}%|% ?(wt|vol|mol|at|RH)\b\.?", r"\1\2_percent"),
+    ("%", "percent"),
+    ("‰", "permille"),
+    (r"\ba\. ?u\b\.?|\barb(?:itrary|\.)? ?u(?:nits?)?\b\.?", "arb"),
+    (r"\bp\.u\b\.?", "pu"),
+    (r"\bdB[ (]([A-Z]{1,3})\b\)?", r"dB\1"),
+    (r"^(k?W|k?J)/(c?m)([23]?)K$", r"\1/(\2\3 K)"),  # a conductivity is not per millikelvin
+    (r"\b(mol|kg|g|m2)K\b", r"\1·K"),
+)
+_WORD = re.compile(r"\bNm3\b|(?<![\w.])[^\W\d_]+(?=\d?\b)")
+_BARE_POWER = re.compile(r"\b([^\W\d_]+)(-?[1-9])\b(?!\.\d)")
+_DOT = re.compile(r"\s*(?:[·⋅•\N{MULTIPLICATION SIGN}]|(?<=[\w)])[.-](?=[^\W\d]))\s*")
 _SPACE = re.compile(r"(?<=[\w)])\s+(?=[\w(])")
-_AMBIGUOUS = re.compile(r"/\s*[\w^*-]*\w\s+[\w(]")
-
-
-@dataclass(frozen=True)
-class Unit:
-    """`scale*value + offset` is in base units. `powers` are of the names as written, `base` of base units."""
-
-    text: str
-    powers: Mapping[str, float]
-    base: Mapping[str, float]
-    scale: float = 1.0
-    offset: float = 0.0
+_FACTOR = r"(?:[\w.]+|\([^()]*\))(?:(?:\*\*|\^)(?:-?[\d.]+|\([^()]*\)))?"
+_AMBIGUOUS = re.compile(rf"/\s*(?>{_FACTOR})(?:\s*\*(?!\*)|\s+[\w(])")
+_BELOW = re.compile(rf"/\s*((?>{_FACTOR})(?:·(?>{_FACTOR}))+)")
+_PER_MILLISECOND = re.compile(r"(?<!\w)([ck]?m)s(?:\*\*|\^)?\(?-[12]")
 
 
 def read_unit(given: Any) -> Unit:
@@ -48,28 +58,48 @@ def read_unit(given: Any) -> Unit:
         return Unit("1", {}, {})
     if len(text) > _LONGEST:
         raise InputError(f"A unit may have {_LONGEST} characters; write it as in 'mol/(L*s)'.")
-    if _AMBIGUOUS.search(text):
-        raise InputError(f"The unit {text!r} could mean two things; use brackets, as in 'J/(mol*K)'.")
-    plain = _RAISED.sub(lambda found: f"**({found[0].translate(_SUPERSCRIPTS)})", text)
-    for sign, word in _SIGNS.items():
-        plain = plain.replace(sign, word)
     names: dict[str, int] = {}
     tree = Parser(
-        _SPACE.sub("*", _BARE_POWER.sub(r"\1**(\2)", plain)),
-        lambda name, _: Expr.variable(names.setdefault(name, len(names))),
+        _as_formula(text), lambda name, _: Expr.variable(names.setdefault(name, len(names)))
     ).whole()
     powers = {name: power for name, power in _powers(tree, list(names), text).items() if power}
-    base, scale = Counter[str](), 0.0
+    if list(powers.values()) == [1]:
+        return replace(named_unit(next(iter(powers))), text=text, powers=powers)
+    base, kinds, scale = Counter[str](), Counter[str](), 0.0
     for name, power in powers.items():
-        own = _named(name)
+        own = named_unit(name)
         base.update({key: power * value for key, value in own.base.items()})
+        kinds.update({key: power * value for key, value in own.kinds.items()})
         scale += power * math.log(own.scale)
     if abs(scale) > 600:
         raise InputError(f"The unit {text!r} is beyond the range of numbers.")
-    if list(powers.values()) == [1]:
-        own = _named(next(iter(powers)))
-        return Unit(text, powers, own.base, own.scale, own.offset)
-    return Unit(text, powers, {key: value for key, value in base.items() if value}, math.exp(scale))
+    dimension, kind = ({key: value for key, value in own.items() if value} for own in (base, kinds))
+    return Unit(text, powers, dimension, math.exp(scale), kinds=kind)
+
+
+def ratio_of(given: str, wanted: str) -> float | None:
+    """What turns a difference in one unit into the other; None if they measure different things."""
+    a, b = read_unit(given), read_unit(wanted)
+    return float(f"{a.scale / b.scale:.12g}") if (a.base, a.kinds) == (b.base, b.kinds) else None
+
+
+def same_unit(a: str, b: str) -> bool:
+    """Whether two texts spell one unit."""
+    return a == b or (ratio_of(a, b) == 1 and read_unit(a).offset == read_unit(b).offset)
+
+
+def _as_formula(text: str) -> str:
+    """With one spelling for names, powers and products. After a slash, a dotted product is all below it."""
+    plain = _RAISED.sub(r"**(\g<0>)", text).translate(_SUPERSCRIPTS)
+    if found := _PER_MILLISECOND.search(plain):
+        raise InputError(f"The unit {text!r} could mean two things; write '{found[1]}/s' or '1/{found[1]}s'.")
+    for pattern, name in _PHRASES:
+        plain = re.sub(pattern, name, plain)
+    plain = _WORD.sub(lambda word: spelled_out(word[0]).replace(" ", "·"), plain)
+    plain = _DOT.sub("·", _BARE_POWER.sub(r"\1**(\2)", plain))
+    if _AMBIGUOUS.search(plain := _BELOW.sub(r"/(\1)", plain)):
+        raise InputError(f"The unit {text!r} could mean two things; use brackets, as in 'J/(mol*K)'.")
+    return _SPACE.sub("*", plain.replace("·", "*"))
 
 
 def unit_text(powers: Mapping[str, float]) -> str:
@@ -104,33 +134,3 @@ def _powers(tree: Expr, names: list[str], text: str) -> dict[str, float]:
     if powers is None or not all(abs(power) <= _LARGEST_POWER for power in powers.values()):
         raise InputError(f"The unit {text!r} must be a product of small powers, such as 'kg*m/s**2'.")
     return powers
-
-
-def _named(name: str) -> Unit:
-    if name[0].isdigit():
-        return Unit(name, {}, {}, float(name))
-    registry = _registry()
-    try:
-        unit = registry.Unit(registry.get_name(name))
-        zero, one, two = (registry.Quantity(value, unit).to_base_units() for value in (0.0, 1.0, 2.0))
-    except Exception:  # Pint has several errors for a name that it cannot use
-        common = "m cm mm km g kg s min h K degC mol L N Pa bar J W A V ohm Hz rad deg percent".split()  # noqa: SIM905
-        spelled = [own for own in registry if len(own) > 3]
-        hint = str(unknown("unit", name, [*common, *spelled])).partition(" Choose from")[0]
-        raise InputError(f"{hint} Write '1' for a pure number or a count.") from None
-    step = float(one.magnitude - zero.magnitude)
-    if not (step > 0 and math.isclose(two.magnitude - one.magnitude, step)):  # a level, such as decibels
-        return Unit(name, {}, {})
-    base = {
-        registry.get_symbol(key): float(power)
-        for key, power in one.unit_items()
-        if not registry.Unit(key).dimensionless
-    }
-    return Unit(name, {}, base, float(f"{step:.12g}") if zero.magnitude else step, float(zero.magnitude))
-
-
-@cache
-def _registry() -> Any:
-    import pint  # half a second, which only a fit with units pays
-
-    return pint.UnitRegistry()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,26 +16,36 @@ from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.cost import is_fitted
 from dcsr_core.expression.notation import written_out
 from dcsr_core.expression.operators import OPERATORS, UnitRule
-from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.text import to_text
+from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.balance import Balance, balance, independent, solve
-from dcsr_core.knowledge.unit_text import Unit, read_unit, unit_text
+from dcsr_core.knowledge.unit_names import Unit
+from dcsr_core.knowledge.unit_text import read_unit, unit_text
 
 _Options = frozenset[tuple[float, ...]] | None
 _MOST_OPTIONS = 16
 _DIFFERENCES = {"degC": "K", "celsius": "K", "degF": "degR", "fahrenheit": "degR"}
+_BY_NAME = (  # a unit's text, the names under which it means something else, and that
+    ("C", r"T(?:$|[^a-z]|in|out|amb)|(?i:.*temp)", "degC"),
+    ("F", r"T(?:$|[^a-z]|in|out|amb)|(?i:.*temp)", "degF"),
+    ("AU", r"A\d*$|OD|(?i:abs|.*signal|.*intensity)", "arb"),
+)
+_DIFFERENCE = re.compile(r"Δ|∆|d_?T|(?i:delta|.*(?:diff|rise|drop))")
+_SLOPE_ROWS = 200
+_UNMOVED = 1e-4  # degrees by which a constant follows a shift of one degree in the scale's zero
 
 
 @dataclass(frozen=True)
 class Units:
     """`units` are the columns' and then the target's, with None where the user gave none.
 
-    `of_parameters` are those that the user gave to a template's parameters.
+    `of_parameters` are those that the user gave to a template's parameters. `factors` are the numbers
+    in it that convert units.
     """
 
     units: tuple[Unit | None, ...]
     of_parameters: Mapping[str, Unit]
+    factors: frozenset[float] = frozenset()
 
     @classmethod
     def read(
@@ -45,7 +56,7 @@ class Units:
             if name not in (*names, target, *parameters, "y"):
                 raise unknown("name in units:", name, [*names, target, *parameters])
             try:
-                known[name] = read_unit(text)
+                known[name] = _unit_of(name, text)
             except InputError as error:
                 raise InputError(f"In the unit of {name!r}: {error}") from None
         of_target = known.get(target) or (None if "y" in (*names, *parameters) else known.get("y"))
@@ -54,12 +65,18 @@ class Units:
     @cached_property
     def dimensions(self) -> Floats:
         """The powers of the base units: a line for each column, and one for the target."""
-        return _table([unit.base if unit else {} for unit in self.units])[1]
+        return table_of([unit.base if unit else {} for unit in self.units])[1]
 
     @cached_property
     def rank(self) -> int:
         """How many of the columns' dimensions are independent."""
         return len(independent(self.dimensions.T, range(len(self.units) - 1)))
+
+    @cached_property
+    def can_cancel(self) -> bool:
+        """Whether some product of the columns has no dimension, or has the target's."""
+        lines = self.dimensions[self.dimensions.any(axis=1)]
+        return None in self.units or len(independent(lines.T, range(len(lines)))) < len(lines)
 
     def dimensional_constants(self, formula: Expr) -> int:
         """The fewest constants with a dimension that would make the formula sound.
@@ -109,90 +126,138 @@ class Units:
         ]
 
     def of_constants(
-        self, formula: Expr, names: Sequence[str | None] = (), values: Sequence[float] = ()
+        self,
+        formula: Expr,
+        names: Sequence[str | None] = (),
+        values: Sequence[float] = (),
+        X: Floats | None = None,
     ) -> list[str] | None:
         """The unit of each parameter, and then of each constant; None if no choice of them is sound.
 
-        The parameters are the variables after the columns; they have these `names` and `values`.
+        The parameters are the variables after the columns; they have these `names` and `values`. Rows `X`
+        tell a temperature on a scale such as Celsius's from a difference.
         """
-        equations, units, constants = self._system(formula, names, values)
-        first, missing = len(self.units) - 1, [i for i, unit in enumerate(units) if unit is None]
+        (lifted,), units, constants = self.lifted([formula], names)
+        first, numbers = len(self.units) - 1, [*values, *constants.values()]
+        equations = self.equations(lifted, numbers)
+        missing = [i for i, unit in enumerate(units) if unit is None]
         # Fitted numbers take the units before simple ones do, and columns that were given none come last.
-        simple = [i for i, value in constants.items() if not is_fitted(value)]
-        order = sorted(missing, key=lambda i: (i in simple, not first <= i < len(units) - 1))
+        converting = [i for i, value in constants.items() if value in self.factors]
+        simple = [i for i, value in constants.items() if not is_fitted(value) and i not in converting]
+        order = sorted(
+            missing,
+            key=lambda i: (
+                i in simple,
+                not first <= i < len(units) - 1,
+                i in constants and i not in converting,
+            ),
+        )
         fitted = [i for i in order if i not in simple]
-        # A constant beside a column in degrees Celsius is a reading on that scale; any other, a difference.
-        pairs = (node.variables for node in equations.nodes if node.size == 3)
-        readings = {pair[-1] for pair in pairs if pair and (unit := units[pair[0]]) and unit.offset}
-        written = _table([unit.powers if unit else {} for unit in units])
-        base = _table([{**unit.base, "": math.log(unit.scale)} if unit else {} for unit in units])
+        written = table_of([_as_differences(unit.powers) if unit else {} for unit in units])
+        base = table_of([{**unit.base, "": math.log(unit.scale)} if unit else {} for unit in units])
+        rows = equations.rows[binding(equations, units, fitted)]
         for unknowns, (keys, table) in ((fitted, written), (fitted, base), (order, written), (order, base)):
-            if (solved := solve(equations.rows, table, unknowns)) is not None:
-                lines = enumerate(solved[first:-1].tolist(), first)
-                return [_text(dict(zip(keys, line, strict=True)), i in readings) for i, line in lines]
+            if (solved := solve(rows, table, unknowns)) is not None:
+                texts = [_text(dict(zip(keys, line, strict=True))) for line in solved[first:-1].tolist()]
+                texts = self._on_scales(texts, lifted, numbers, X)
+                return [
+                    unit.text if unit else text for unit, text in zip(units[first:-1], texts, strict=True)
+                ]
         return None
 
-    def require_sound(self, formula: Expr, names: Sequence[str], parts: Sequence[str]) -> None:
-        """Raise InputError unless some units for the variables after the columns make a template sound.
+    def _on_scales(self, texts: list[str], lifted: Expr, numbers: list[float], X: Floats | None) -> list[str]:
+        """A temperature is in degC, and not in K, if it would change with the zero of that scale.
 
-        Its variables are `names` and then the unknown `parts`. Only a number such as 9.81 may have a unit,
-        not 1 or 2.
+        Moving the zero moves the columns on that scale, and perhaps the target. Least squares on the slopes
+        says how the constants must follow. One that is the zero itself, 273.15, is in K and follows exactly.
         """
-        width, names = len(self.units) - 1, [*names, *parts]
-        values = [1 + math.sqrt(k + 1.5) / 7 for k in range(len(names) - width)]  # unrelated exponents
-        equations, units, constants = self._system(formula, names[width:], values)
-        free = [i for i, unit in enumerate(units) if unit is None and is_fitted(constants.get(i, math.e))]
-        table = _table([unit.base if unit else {} for unit in units])[1]
-        for count, node in enumerate(equations.nodes, 1):
-            if solve(equations.rows[:count], table, free) is not None:
-                continue
-            given = [(names[i], unit.text) for i in node.variables if i < width and (unit := units[i])]
-            if node.args:
-                numbers = {i: Expr.constant(value) for i, value in constants.items()}
-                same = OPERATORS[node.op].units is UnitRule.SAME
-                cause = "its terms have different units" if same else f"{node.op} needs a pure number"
-                listed = ", ".join(f"{name} is in {unit}" for name, unit in given)
-                cause = f"in {to_text(node.substitute(numbers), names)} {cause} ({listed})"
-            else:
-                cause = f"it does not come out in the target's unit, {units[-1] and units[-1].text}"
-            raise InputError(
-                f"The template is not dimensionally sound: {cause}. Put in a parameter to carry the missing "
-                "unit, or correct the units."
-            )
+        scales = {unit.scale: unit for unit in self.units if unit and unit.offset}
+        if not scales or X is None or not numbers:
+            return texts
+        X = X[:_SLOPE_ROWS]
+        slopes = column_slopes(lifted, np.column_stack([X, np.tile(numbers, (len(X), 1))]))[1]
+        columns, slopes = np.hsplit(np.nan_to_num(slopes, posinf=0.0, neginf=0.0), [X.shape[1]])
+        for scale, unit in scales.items():
+            (name,) = unit.powers
+            degrees = np.array([_is_degree(text, scale) for text in texts])
+            zeros = degrees & np.isclose(np.abs(numbers), unit.offset / scale, rtol=1e-3)
+            moves = np.array([bool(own and own.offset == unit.offset) for own in self.units], dtype=float)
+            left = moves[-1] - columns @ moves[:-1] + slopes[:, zeros] @ np.sign(numbers)[zeros]
+            design = slopes * (~zeros & (degrees | [*map(is_fitted, numbers)]))
+            sizes = np.abs(design).max(axis=0) + 1e-300
+            follows = np.abs(np.linalg.lstsq(design / sizes, left, rcond=1e-10)[0]) > _UNMOVED * sizes
+            texts = np.where(degrees & follows & design.any(axis=0), name, texts).tolist()
+        return texts
 
-    def _system(
-        self, formula: Expr, names: Sequence[str | None], values: Sequence[float]
-    ) -> tuple[Balance, list[Unit | None], dict[int, float]]:
-        """With each constant as a further variable: the equations, the known units, and those variables."""
-        width, constants = (
-            len(self.units) - 1,
-            dict(enumerate(formula.constants, len(self.units) - 1 + len(names))),
-        )
-        places, point = iter(constants), np.array([[*[math.nan] * width, *values, *constants.values()]])
-        lifted = formula.fold(
-            lambda node, inner: (
-                Expr.variable(next(places)) if node.op == "const" else node.with_operands(inner)
-            )
-        )
-        lifted = lifted.substitute({i: Expr.constant(0) for i, value in constants.items() if not value})
+    def lifted(
+        self, formulas: Sequence[Expr], names: Sequence[str | None]
+    ) -> tuple[list[Expr], list[Unit | None], dict[int, float]]:
+        """With a variable for each constant but 0, after those `names`; all known units; those constants."""
+        values = [value for formula in formulas for value in formula.constants]
+        constants = dict(enumerate(values, len(self.units) - 1 + len(names)))
+        places = iter(constants)
+
+        def visit(node: Expr, inner: list[Expr]) -> Expr:
+            if node.op != "const":
+                return node.with_operands(inner)
+            variable = Expr.variable(next(places))
+            return variable if node.value else node
+
+        own = [self.of_parameters.get(name or "") for name in names]
+        units = [*self.units[:-1], *own, *[None] * len(constants), self.units[-1]]
+        return [formula.fold(visit) for formula in formulas], units, constants
+
+    def equations(self, lifted: Expr, numbers: Sequence[float]) -> Balance:
+        """For a formula whose variables after the columns have these values."""
+        point = np.array([[*[math.nan] * (len(self.units) - 1), *numbers]])
 
         def exponent(node: Expr) -> float | None:
             value = float(evaluate(node, point)[0])
             return value if abs(value) < 1e6 else None
 
-        own = [self.of_parameters.get(name or "") for name in names]
-        units = [*self.units[:-1], *own, *[None] * len(constants), self.units[-1]]
-        return balance(lifted, len(units) - 1, exponent), units, constants
+        return balance(lifted, point.shape[1], exponent)
 
 
-def _table(powers: Sequence[Mapping[str, float]]) -> tuple[list[str], Floats]:
+def binding(equations: Balance, units: Sequence[Unit | None], free: Sequence[int]) -> list[int]:
+    """The equations that must hold. Of a column, or of what cannot be a pure number, log takes the number."""
+    table = table_of([unit.base if unit else {} for unit in units])[1]
+    kept = [place for place, node in enumerate(equations.nodes) if node.op != "log"]
+    for place, node in enumerate(equations.nodes):
+        if (
+            node.op == "log"
+            and node.size > 2
+            and solve(equations.rows[[*kept, place]], table, free) is not None
+        ):
+            kept.append(place)
+    return sorted(kept)
+
+
+def table_of(powers: Sequence[Mapping[str, float]]) -> tuple[list[str], Floats]:
+    """All the names, and a line of their powers for each mapping."""
     keys = list(dict.fromkeys(key for own in powers for key in own))
     return keys, np.array([[own.get(key, 0.0) for key in keys] for own in powers], dtype=float)
 
 
-def _text(powers: dict[str, float], reading: bool) -> str:
+def _unit_of(name: str, given: Any) -> Unit:
+    """In "T (C)" the unit is not the coulomb, and "dT (degC)" is a difference."""
+    meant = (unit for text, names, unit in _BY_NAME if text == str(given) and re.match(names, name))
+    unit = read_unit(next(meant, given))
+    return replace(unit, offset=0.0) if _DIFFERENCE.match(name) else unit
+
+
+def _as_differences(powers: Mapping[str, float]) -> dict[str, float]:
+    plain: dict[str, float] = {}
+    for name, power in powers.items():
+        name = _DIFFERENCES.get(name, name)
+        plain[name] = plain.get(name, 0.0) + power
+    return plain
+
+
+def _is_degree(text: str, scale: float) -> bool:
+    return text in (("K", "kelvin") if scale == 1 else ("degR", f"{scale:.6g}*K"))
+
+
+def _text(powers: dict[str, float]) -> str:
     """The entry under "" is the logarithm of a factor."""
-    for scale, difference in () if reading else _DIFFERENCES.items():
-        powers[difference] = powers.get(difference, 0.0) + powers.pop(scale, 0.0)
     factor, text = f"{math.exp(min(powers.pop('', 0.0), 700)):.6g}", unit_text(powers)
     return text if factor == "1" else factor + text[1:] if text[0] == "1" else f"{factor}*{text}"

@@ -20,13 +20,14 @@ def keywords_of(result: Result, functions: Sequence[Any] = ()) -> dict[str, Any]
     """What a fit was told, as settings for another. `functions` are the Python ones among its operators."""
     known = result.knowledge
     operators = [name for name in restored(known.operators, functions) if name in OPERATORS]
+    times = {axis.column: axis.counted for axis in known.times}
     keywords = {
         "loss": result.loss in LOSSES and result.loss,
         "operators": operators,
         "template": known.template,
         "parameters": {own.name: own for own in known.parameters},
         "guesses": list(known.guesses),
-        "units": dict(known.units) | (HEADER if known.header_units else {}),
+        "units": dict(known.units) | times | (HEADER if known.header_units else {}),
         "groups": known.groups,
         "constraints": dict(known.constraints),
         "max_size": known.max_size,

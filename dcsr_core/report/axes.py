@@ -62,7 +62,7 @@ def spans_decades(values: Floats) -> bool:
 
 def dress(axes: Axes, x_label: str, y_label: str, title: str = "") -> None:
     """Label `axes` and give it the house style."""
-    axes.set_xlabel(shortened(x_label, 36), color=INK, fontsize=9.5, **PLAIN)
+    axes.set_xlabel(shortened(x_label, 48), color=INK, fontsize=9.5, **PLAIN)
     axes.set_ylabel(shortened(y_label, 36), color=INK, fontsize=9.5, **PLAIN)
     axes.set_title(shortened(title, 40), color=INK, fontsize=9.5, loc="left", y=1.0, **PLAIN)
     axes.spines[["top", "right"]].set_visible(False)

@@ -53,6 +53,7 @@ def _draw(axes: Axes, result: Result, whole: Result, column: int, line: str, dot
     expression, x = result.formula.expression, result.X[:, column]
     alone = len(expression.variables) <= 1
     units = {name: f"{name} ({unit})" for name, unit in result.knowledge.units if unit != "1"}
+    units |= {axis.column: f"{axis.column} ({axis.counted})" for axis in result.knowledge.times}
     name, target = (units.get(own, own) for own in (result.names[column], result.target))
     dress(axes, name, target if alone else f"{shortened(target, 24)}, adjusted")
     if not len(x):

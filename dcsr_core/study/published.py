@@ -9,6 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
@@ -16,6 +17,11 @@ from typing import Any
 
 from dcsr_core import limits
 from dcsr_core.errors import InputError
+from dcsr_core.expression.notation import written_out
+from dcsr_core.expression.operators import SHORTHANDS
+from dcsr_core.expression.own import from_text
+from dcsr_core.expression.parser import parse
+from dcsr_core.expression.tree import Expr
 from dcsr_core.files.documents import read_document
 
 _FEYNMAN_COLUMNS = ("Filename", "Formula", "v1_name", "v1_low", "v1_high")
@@ -64,6 +70,12 @@ def pmlb_tables(folder: Path) -> list[tuple[str, Path, list[str]]]:
     if not found:
         raise InputError("It holds no PMLB table for regression, such as NAME/NAME.tsv.gz; check the folder.")
     return found
+
+
+def published_formula(text: str, names: Sequence[str]) -> Expr:
+    """A formula from a description, in the built-in operators."""
+    shorthands = [from_text(f"{name}(u) = {definition}") for name, definition in SHORTHANDS.items()]
+    return written_out(parse(text, names, shorthands), "numpy")
 
 
 def check_fetched(table: Path) -> None:

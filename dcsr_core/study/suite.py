@@ -20,7 +20,7 @@ from dcsr_core.files.config import read_toml
 from dcsr_core.files.tables import Table, read_table
 from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
-from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables
+from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables, published_formula
 from dcsr_core.study.random_formulas import RandomFormulas
 from dcsr_core.study.sections import (
     VERSION,
@@ -32,6 +32,7 @@ from dcsr_core.study.sections import (
     read_section,
 )
 from dcsr_core.study.verdict import relative_error
+from dcsr_core.targets.inputs import checked_inputs, with_counted_times
 
 GENERATED: Mapping[str, Any] = {"wide": WideFormulas, "random": RandomFormulas}
 BUILT_IN = ("paper", "textbook", *GENERATED)
@@ -140,7 +141,7 @@ class _PmlbEntry:
         assert problem.data is not None
         for text in self.formulas:
             with suppress(InputError):
-                truth = parse(text, problem.names)
+                truth = published_formula(text, problem.names)
                 if relative_error(truth, problem.data) < _PRINTED:
                     return replace(problem, truth=truth)
         return problem
@@ -223,4 +224,4 @@ def suite_text(problems: Sequence[Problem]) -> str:
 
 
 def _rows(table: Table) -> Rows:
-    return table.X.to_numpy(float), table.y.to_numpy(float)
+    return checked_inputs(with_counted_times(table.X)[0])[1], table.y.to_numpy(float)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.errors import InputError, unknown
+from dcsr_core.known import TimeAxis
+from dcsr_core.targets.date_text import Moments
 from dcsr_core.targets.target import magnitude
+from dcsr_core.targets.times import default_axis, moments_of, numbers_on
 
 _EXTREME = 1e130
 
@@ -26,9 +30,49 @@ def invented_names(width: int) -> tuple[str, ...]:
     return tuple(f"x{i}" for i in range(width))
 
 
+def frame_of(columns: Mapping[str, Any]) -> Any:
+    """A pandas frame of columns from any kind of table."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        {name: own.array if hasattr(own, "iloc") else np.asarray(own) for name, own in columns.items()}
+    )
+
+
+def columns_of(X: Any) -> dict[str, Any]:
+    """A table's columns by name, as they are stored; none if `checked_inputs` has something to say of it."""
+    if hasattr(X, "collect_schema") and not hasattr(X, "shape"):
+        return {}
+    if names := frame_names(X):
+        return {name: X[name] for name in names} if len(set(names)) == len(names) else {}
+    if hasattr(X, "iloc") and X.ndim == 2:
+        return dict(zip(invented_names(X.shape[1]), (own for _, own in X.items()), strict=True))
+    if isinstance(X, list) and X and isinstance(X[0], list | tuple):
+        X = np.array(X, dtype=object) if not all(isinstance(cell, Real) for cell in X[0]) else X
+    if isinstance(X, np.ndarray) and X.ndim == 2:
+        return dict(zip(invented_names(X.shape[1]), np.asarray(X).T, strict=True))
+    return {}
+
+
+def with_counted_times(
+    X: Any,
+    axis_for: Callable[[str, Moments], TimeAxis] = default_axis,
+    wanted: Callable[[str], bool] = lambda _: True,
+) -> tuple[Any, tuple[TimeAxis, ...]]:
+    """With numbers in place of each `wanted` column of dates or durations; and their axes."""
+    columns, axes = columns_of(X), []
+    for name, cells in columns.items():
+        if wanted(name) and (moments := moments_of(cells, name)) is not None:
+            axes.append(axis_for(name, moments))
+            columns[name] = numbers_on(moments, axes[-1])
+    if not axes:
+        return X, ()
+    return frame_of(columns) if frame_names(X) else np.column_stack([*columns.values()]), tuple(axes)
+
+
 def checked_table(X: Any, y: Any, weights: Any = None) -> tuple[tuple[str, ...], Floats, Floats, Floats]:
     """Names, inputs, target and row weights as finite float64 arrays of matching shapes."""
-    names, values = checked_inputs(X)
+    names, values = checked_inputs(with_counted_times(X)[0])
     if y is None:
         raise InputError("The fit requires y to be passed, but the target y is None.")
     target = _column("y", y, len(values))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from dcsr_core.errors import unknown
+from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.export.c import to_c
 from dcsr_core.expression.export.latex import to_latex
 from dcsr_core.expression.export.numpy_code import to_numpy_code
 from dcsr_core.expression.export.spreadsheet import to_spreadsheet
 from dcsr_core.expression.export.sympy_code import to_sympy_code
+from dcsr_core.expression.notation import written_out
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 
@@ -22,6 +23,7 @@ _WRITERS: dict[str, Callable[[Expr, Sequence[str], str], str]] = {
     "spreadsheet": lambda expr, names, target: to_spreadsheet(expr),
 }
 FORMATS = tuple(_WRITERS)
+_MOST_GROWTH = 1000  # a definition that uses its operand twice doubles the formula at each level
 
 
 def export(expr: Expr, names: Sequence[str], format: str, target: str = "y") -> str:
@@ -29,4 +31,6 @@ def export(expr: Expr, names: Sequence[str], format: str, target: str = "y") -> 
     writer = _WRITERS.get(str(format).lower())
     if writer is None:
         raise unknown("export format", format, FORMATS)
+    if written_out(expr, str(format).lower()).size > _MOST_GROWTH * expr.size:
+        raise InputError(f"Written out for {format}, the formula is too long; export it as 'text'.")
     return writer(expr, [str(name) for name in names], str(target))

@@ -11,6 +11,8 @@ from dcsr_core.expression.operators import OwnName
 from dcsr_core.expression.own import own_in
 from dcsr_core.expression.tree import Expr
 
+_SIGN = "static double sign_of(double u) { return u > 0 ? 1 : u < 0 ? -1 : u * u; }\n"
+
 
 class _C(Notation):
     format = "c"
@@ -35,9 +37,11 @@ def _quoted(name: str) -> str:
 
 
 def to_c(expr: Expr, names: Sequence[str], target: str) -> str:
+    formula = _C().write(expr)
     lines = [
         "#include <math.h>",
         "",
+        *[_SIGN] * ("sign_of(" in formula.replace("own_sign_of(", "")),
         *[
             f"double own_{own}({', '.join(['double'] * own.record.arity)});  // link your own {own}\n"
             for own in own_in(expr)
@@ -48,7 +52,7 @@ def to_c(expr: Expr, names: Sequence[str], target: str) -> str:
         "double predict(const double x[])",
         "{",
         *([] if expr.variables else ["    (void)x;"]),
-        f"    return {_C().write(expr)};",
+        f"    return {formula};",
         "}",
     ]
     return "\n".join(lines) + "\n"

@@ -136,5 +136,5 @@ class _Latex(Notation):
         return Part(rf"\frac{{{top.text}}}{{{bottom.text}}}", PRODUCT, True)
 
 
-def to_latex(expr: Expr, names: Sequence[str], target: str) -> str:
-    return f"{_symbol(target)} = {_Latex(names, _DIGITS).write(expr)}"
+def to_latex(expr: Expr, names: Sequence[str], target: str, digits: int | None = _DIGITS) -> str:
+    return f"{_symbol(target)} = {_Latex(names, digits).write(expr)}"

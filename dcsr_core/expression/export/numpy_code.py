@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from scipy import special
 
@@ -11,6 +11,8 @@ from dcsr_core.expression.notation import Notation
 from dcsr_core.expression.operators import OPERATORS, OwnName
 from dcsr_core.expression.own import Guarded, own_in
 from dcsr_core.expression.tree import Expr
+
+_NUMBERS = "np.asarray({0}, dtype=np.float64)"
 
 
 class _NumPy(Notation):
@@ -32,7 +34,10 @@ def asked_functions(expr: Expr) -> list[str]:
     return [str(own) for own in own_in(expr) if not (own.record.definition or _is_scipys(own))]
 
 
-def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
+def to_numpy_code(
+    expr: Expr, names: Sequence[str], target: str, readers: Mapping[int, str] | None = None
+) -> str:
+    """`readers` turn some columns into numbers: code with {0} for the argument."""
     asked = asked_functions(expr)
     words = identifiers(names, ["np", "special", *asked])
     formula = _NumPy(words).write(expr)
@@ -46,7 +51,7 @@ def to_numpy_code(expr: Expr, names: Sequence[str], target: str) -> str:
         f"def predict({', '.join([*words, *['*'] * bool(asked), *asked])}):",
         f"    # Returns {target!r}, for numbers or arrays.",
         *[f"    # {word}: column {name!r}" for word, name in zip(words, names, strict=True) if word != name],
-        *[f"    {words[index]} = np.asarray({words[index]}, dtype=np.float64)" for index in expr.variables],
+        *[f"    {words[i]} = {(readers or {}).get(i, _NUMBERS).format(words[i])}" for i in expr.variables],
         f"    return {formula}",
     ]
     return "\n".join(lines) + "\n"
