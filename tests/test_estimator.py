@@ -124,7 +124,7 @@ def test_polars_and_arrow_tables(library, kind):
         fitted.predict(frame({"a": a, "c": b}))
     for cells, message in [
         (["x"] * 80, "is not all numbers"),
-        ([datetime.date(2024, 3, 1)] * 80, "is not all numbers"),
+        ([None] + [datetime.date(2024, 3, 1)] * 79, "contains NaN"),
         ([[1.0, 2.0]] * 80, "is not all numbers"),
         ([{"k": 1}] * 80, "is not all numbers"),
         ([None] + [1] * 79, "contains NaN"),

@@ -90,7 +90,7 @@ def _notes(axis: TimeAxis, moments: Moments) -> Iterator[str]:
     )
     steps = np.diff(numbers) * SECONDS[axis.unit] / SECONDS["day"]
     if not axis.origin and (steps < 0).any() and ((steps >= 0) | ((steps < -0.5) & (steps > -1))).all():
-        yield f"{axis.column!r} seems to pass midnight and start again. If so, write the dates with the times."
+        yield f"{axis.column!r} seems to pass midnight and start again. If so, add the dates to the times."
 
 
 def on_fitted_axes(X: Any, result: Result) -> Any:

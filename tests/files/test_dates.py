@@ -155,8 +155,7 @@ def test_a_stated_origin_and_unit_survive_saving_and_exports():
         assert "t in day since 2023-10-28" in model.export(form)
     cell = parse(model.export("spreadsheet")[1:], ["A2"])
     assert evaluate(cell, np.array([[45227.25]])) == pytest.approx(4.2)
-    model.report("fit.html")
-    assert "since 2023-10-28" in Path("fit.html").read_text()
+    assert model.plot("curves").axes[0].get_xlabel() == "t (day since 2023-10-28)"
 
 
 def test_a_continued_fit_keeps_its_origin():

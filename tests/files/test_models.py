@@ -85,7 +85,7 @@ def changed(trail, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (changed(["version"], 3), "version 3.*upgrade"),
+        (changed(["version"], 4), "version 4.*upgrade"),
         (changed(["result", "chosen"], 9), "picks formula 9"),
         (changed(["result", "names", 1], 5), r"names\[1\] must be text"),
         (changed(["result", "ranges"], []), "a range"),

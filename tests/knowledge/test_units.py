@@ -165,10 +165,11 @@ def test_error_bars_in_another_unit_are_converted(header, factor):
         for pair in """
         Nm = N*m; kNm = kN*m; Nmm = N*mm; N-m = N*m; N.m = J; mPas = mPa*s; Pa.s = Pa*s; As = C; Nm/s = W;
         J/Nm = 1; Nm-1 = N/m; Wm-2 = W/m**2; kgm⁻³ = kg/m**3; deg C = degC; ° C = degC; ºF = degF; oC = degC;
-        degrees Celsius = degC; °K = K; J/°C = J/K; cfm = ft**3/min; Nm3/h = m**3/h; W/m·K = W/(m*K);
-        W/mK = W/(m*K); W/m2K = W/(m**2*K); W/m²·K = W/(m**2*K); J/kg.K = J/(kg*K); J/molK = J/(mol*K);
-        kJ/kg/K = J/(g*K); ft-lbf = ft*lbf; ppb = ppb; wt% = wt.%; % w/w = wt %; %RH = % RH; a.u. = arb. units;
-        dB(A) = dBA; mM = mmol/L; µg/mL = mg/L; Kg = kg; secs = s; metres = m; kOhm = kohm; Hz = 1/s; cP = mPas;
+        °K = K; J/°C = J/K; cfm = ft**3/min; Nm3/h = m**3/h; W/m·K = W/(m*K);
+        W/mK = W/(m*K); W/m2K = W/(m**2*K); W/m²·K = W/(m**2*K); J/kg.K = J/(kg*K);
+        J/molK = J/(mol*K); degrees Celsius = degC; a.u. = arb. units; cP = mPas;
+        kJ/kg/K = J/(g*K); ft-lbf = ft*lbf; ppb = ppb; wt% = wt.%; % w/w = wt %; %RH = % RH;
+        dB(A) = dBA; mM = mmol/L; µg/mL = mg/L; Kg = kg; secs = s; metres = m; kOhm = kohm; Hz = 1/s;
         mK = 0.001 K; ms = 0.001 s; m s−1 = m/s; (m/s)*kg = N s; kg/m^3 = g/L; mcg = µg; hPa = mbar; ‰ = 0.001
         """.replace("\n", " ")  # noqa: RUF001
         .strip()

@@ -11,7 +11,11 @@ from dcsr_core.expression.operators import OwnName
 from dcsr_core.expression.own import own_in
 from dcsr_core.expression.tree import Expr
 
-_SIGN = "static double sign_of(double u) { return u > 0 ? 1 : u < 0 ? -1 : u * u; }\n"
+_SIGN = """#ifndef DCSR_SIGN_OF
+#define DCSR_SIGN_OF
+static double sign_of(double u) { return (u > 0) - (u < 0); }
+#endif
+"""
 
 
 class _C(Notation):
