@@ -53,7 +53,17 @@ def folder(tmp_path, monkeypatch):
 @given(
     st.lists(st.datetimes(dt.datetime(1969, 1, 1), dt.datetime(2068, 1, 1)), min_size=1, max_size=4),
     st.sampled_from(
-        ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d-%m-%y", "%m/%d/%y", "%d-%b-%y", "%a, %B %d, %Y"]
+        [
+            "%Y-%m-%d",
+            "%Y/%m/%d",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+            "%d.%m.%y",
+            "%d-%m-%y",
+            "%m/%d/%y",
+            "%d-%b-%y",
+            "%a, %B %d, %Y",
+        ]
     ),
     st.sampled_from([" %H:%M:%S.%f", "T%H:%M:%S", " %I:%M %p", ""]),
 )
