@@ -21,7 +21,7 @@ from dcsr_core.files.tables import Table, read_table
 from dcsr_core.study.composite_formulas import CompositeFormulas
 from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
-from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables
+from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables, published_formula
 from dcsr_core.study.random_formulas import RandomFormulas
 from dcsr_core.study.sections import (
     VERSION,
@@ -33,6 +33,7 @@ from dcsr_core.study.sections import (
     read_section,
 )
 from dcsr_core.study.verdict import relative_error
+from dcsr_core.targets.inputs import checked_inputs, with_counted_times
 
 GENERATED: Mapping[str, Any] = {
     "wide": WideFormulas,
@@ -144,7 +145,7 @@ class _PmlbEntry:
         assert problem.data is not None
         for text in self.formulas:
             with suppress(InputError):
-                truth = parse(text, problem.names)
+                truth = published_formula(text, problem.names)
                 if relative_error(truth, problem.data) < _PRINTED:
                     return replace(problem, truth=truth)
         return problem
@@ -227,4 +228,4 @@ def suite_text(problems: Sequence[Problem]) -> str:
 
 
 def _rows(table: Table) -> Rows:
-    return table.X.to_numpy(float), table.y.to_numpy(float)
+    return checked_inputs(with_counted_times(table.X)[0])[1], table.y.to_numpy(float)
