@@ -26,6 +26,8 @@ from dcsr_core.knowledge.headers import with_fitted_names
 from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels, with_fitted_columns
 from dcsr_core.knowledge.timeline import on_fitted_axes, suggested_points
 from dcsr_core.knowledge.warm import keywords_of
+from dcsr_core.recover.intervals import checked_level
+from dcsr_core.recover.profiles import parameter_intervals
 from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
 from dcsr_core.settings import Settings
 from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names
@@ -209,12 +211,22 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         """
         return evaluate(self.formula_.expression, self.result_.inputs(*self._rows(X)))
 
-    def predict_interval(self, X: Any, level: float = 0.9) -> tuple[Floats, Floats]:
+    def predict_interval(
+        self, X: Any, level: float = 0.9, kind: str = "measurement"
+    ) -> tuple[Floats, Floats]:
         """Lower and upper bounds that hold a new measurement at each row with probability `level`.
 
-        They cover the noise, the doubt about the constants, and the rival formulas.
+        They cover the noise, the doubt about the constants, and the rival formulas. With `kind="curve"`
+        they hold the curve itself, and leave the noise out.
         """
-        return interval_by_group(self._fitted(), *self._rows(X), level)
+        return interval_by_group(self._fitted(), *self._rows(X), level, kind=kind)
+
+    def parameter_intervals(self, level: float = 0.95) -> dict[str, Any]:
+        """The lower and upper bound of each of `parameters_`, by profile likelihood.
+
+        A parameter that differs between groups has a tuple of each, in the order of the labels.
+        """
+        return parameter_intervals(self._fitted(), checked_level(level))
 
     def suggest(self, count: int = 5, bounds: Mapping[str, Any] | None = None) -> Any:
         """Where to measure next to tell the rival formulas apart, as a data frame, the best point first.

@@ -41,6 +41,19 @@ class Stop(StrEnum):
 
 
 @dataclass(frozen=True)
+class Trace:
+    """The profile likelihood of a parameter, or of one `group`'s: `values`, with their normal `scores`.
+
+    An infinite score at an end means that the likelihood falls no further on that side.
+    """
+
+    name: str
+    values: tuple[float, ...]
+    scores: tuple[float, ...]
+    group: int = 0
+
+
+@dataclass(frozen=True)
 class Formula:
     """One point of the front.
 
@@ -51,7 +64,8 @@ class Formula:
     outliers, `error` still counts them, and `inlier_error` is the same without them.
 
     `parameters` are a template's, and the constants that differ between groups. `constant_units` follow the
-    constants if units were given, and `checks` the constraints. `parts` are a template's unknown parts.
+    constants if units were given, and `checks` the constraints. `parts` are a template's unknown parts. The
+    default pick has `traces` for its parameters.
     """
 
     expression: Expr
@@ -67,6 +81,7 @@ class Formula:
     constant_units: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     parts: tuple[Expr, ...] = field(default=(), repr=False)
+    traces: tuple[Trace, ...] = field(default=(), repr=False)
 
     @property
     def varying(self) -> tuple[Parameter, ...]:
@@ -103,6 +118,7 @@ class Formula:
             standard_errors=tuple(error or 0.0 for error, _ in facts),
             constant_units=tuple(unit for _, unit in facts if unit),
             parameters=tuple(own.of_group(group) for own in self.parameters),
+            traces=(),
         )
 
     @property
@@ -163,7 +179,9 @@ class Noise:
     """The scatter about the default pick: its deviation is `hypot(additive, proportional * prediction)`.
 
     If it follows an input, `profile` is a further factor. It was estimated with `freedom` degrees of freedom.
-    `quantiles` pair shares of the rows with the multiples of the deviation that hold them.
+    `quantiles` pair shares of the rows with the multiples of the deviation that hold them. If it differs
+    between groups, `group_factors` has a factor for each. Counts have a `dispersion` instead of all this:
+    their variance over their mean.
     """
 
     additive: float = 0.0
@@ -172,9 +190,24 @@ class Noise:
     profile: Profile | None = None
     freedom: int = field(default=0, repr=False)
     quantiles: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    group_factors: tuple[float, ...] = field(default=(), repr=False)
+    dispersion: float = field(default=0.0, repr=False)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether `additive` and `proportional` say it all."""
+        return not (self.profile or self.group_factors or self.dispersion)
+
+    def of_group(self, group: int) -> Noise:
+        """That of the group at this place among the labels."""
+        factor = self.group_factors[group] if self.group_factors else 1.0
+        additive, proportional = factor * self.additive, factor * self.proportional
+        return replace(self, additive=additive, proportional=proportional, group_factors=())
 
     def deviation(self, predicted: Floats, X: Floats) -> Floats:
         """The standard deviation at rows `X`, where the formula has these values."""
+        if self.dispersion:
+            return np.sqrt(self.dispersion * np.maximum(predicted, 0.0))
         return np.hypot(self.additive, self.proportional * predicted) * (
             self.profile(X) if self.profile else 1
         )
@@ -288,6 +321,7 @@ class Result:
         return replace(
             self,
             front=tuple(formula.of_group(group, self.names) for formula in self.front),
+            noise=self.noise.of_group(group),
             X=self.X[own],
             y=self.y[own],
             outlier_rows=tuple(int(own[:place].sum()) for place in self.outlier_rows if own[place]),

@@ -26,6 +26,7 @@ from dcsr_core.cli.terminal import notify, notify_all
         is_flag=False,
         flag_value=0.9,
     ),
+    flag("--curve", None, "Make that interval one for the curve itself, without the noise."),
     flag("--no-other-columns", None, "Write only the formula's inputs and the prediction."),
     options.PICK,
     flag("-q --quiet", None, "Show warnings, but no notes."),
@@ -36,6 +37,7 @@ def predict(
     file: str,
     output: str | None,
     interval: float | None,
+    curve: bool,
     no_other_columns: bool,
     pick: int | None,
     quiet: bool,
@@ -54,8 +56,9 @@ def predict(
 
     output = None if output == "-" else output
     check_paths([output], [model, file])
+    level, kind = (0.9 if interval is None else interval, "curve") if curve else (interval, "measurement")
     predictions = predict_table(
-        picked(load_model(model), pick), file, dialect, interval, not no_other_columns
+        picked(load_model(model), pick), file, dialect, level, not no_other_columns, kind
     )
     if output is None:
         predictions.write_csv(sys.stdout.buffer)

@@ -16,6 +16,7 @@ from dcsr_core.files.rows import counted
 from dcsr_core.result import Formula, Quality, Result, Stop
 
 JSON_VERSION = 1
+_IF_ANY = ("group_factors", "dispersion")
 _FRONT_WIDTH = 160  # characters of a formula in the table; --pick shows all of it
 _ENDINGS = {
     Stop.SOLVED: "solved",
@@ -54,6 +55,9 @@ def _facts(result: Result) -> dict[str, list[str]]:
     scatter = [f"{noise.additive:.3g}"] * (noise.additive > 0)
     scatter += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
     scatter += [f"varying with {quote_name(result.names[noise.profile.column])}"] if noise.profile else []
+    scatter += [f"varying with {result.knowledge.groups}"] * bool(noise.group_factors)
+    if noise.dispersion:
+        scatter = [f"that of counts, with a variance of {noise.dispersion:.2g} times the value"]
     scatter += [f"outliers set aside: {noise.outliers:,}"] * (noise.outliers > 0)
     return {
         "Verdict": [formula.verdict + ("; do not rely on it" if formula.poor else "")],
@@ -121,7 +125,7 @@ def result_record(result: Result) -> dict[str, Any]:
         "knowledge": {
             key: own for key, own in asdict(result.knowledge).items() if own and key != "row_groups"
         },
-        "noise": asdict(result.noise),
+        "noise": {key: own for key, own in asdict(result.noise).items() if own or key not in _IF_ANY},
         "timings": asdict(result.timings),
         **_attributes(result, "chosen", "stop", "solver", "loss", "evaluations", "rows", "held_out", "notes"),
     }

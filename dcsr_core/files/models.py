@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from dcsr_core import limits
 from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import InputError
@@ -153,6 +155,11 @@ def _doubt_faults(result: Result) -> Iterator[str]:
         profile.column < width and 0 < len(profile.knots) == len(profile.factors) and min(profile.factors) > 0
     ):
         yield "its noise profile needs one of its columns, and a positive factor for each knot"
+    if len(noise.group_factors) not in (0, len(result.knowledge.labels)):
+        yield "its noise needs a factor for each group, or for none"
+    for trace in (trace for formula in result.front for trace in formula.traces):
+        if not (len(trace.values) == len(trace.scores) > 2 and (np.diff(trace.scores) > 0).all()):
+            yield f"the profile of {trace.name!r:.40} needs three or more values, with rising scores"
     if not all(0 < level < 1 and multiple >= 0 for level, multiple in noise.quantiles):
         yield "its noise quantiles need levels between 0 and 1"
 

@@ -73,6 +73,7 @@ def predict_table(
     dialect: Mapping[str, Any],
     level: float | None = None,
     others: bool = True,
+    kind: str = "measurement",
 ) -> Predictions:
     """The predictions of `result` for the table in `source`, whose columns are matched by name.
 
@@ -113,7 +114,7 @@ def predict_table(
     inputs = [np.array(time_texts(x, axes[n])) if n in axes else x for n, x in zip(names, X.T, strict=True)]
     header, added, values = [*(name for name, _ in kept), *names], ["predicted"], [*inputs, predicted]
     if level is not None:
-        bounds = interval_by_group(result, X, groups, level, used)
+        bounds = interval_by_group(result, X, groups, level, used, kind)
         added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
         values += [np.where(np.isnan(predicted), np.nan, bound) for bound in bounds]
     for name in (f"{word} {result.target}" for word in added):

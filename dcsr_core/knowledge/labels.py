@@ -14,7 +14,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError, unknown
-from dcsr_core.recover.intervals import checked_level, predict_interval
+from dcsr_core.recover.intervals import KINDS, checked_level, predict_interval
 from dcsr_core.result import Result
 from dcsr_core.targets.inputs import (
     checked_inputs,
@@ -136,15 +136,20 @@ def group_numbers(each: Sequence[str], labels: Sequence[str], column: str) -> In
 
 
 def interval_by_group(
-    result: Result, X: Floats, groups: Ints | None, level: float, columns: Sequence[int] | None = None
+    result: Result,
+    X: Floats,
+    groups: Ints | None,
+    level: float,
+    columns: Sequence[int] | None = None,
+    kind: str = KINDS[0],
 ) -> tuple[Floats, Floats]:
     """`predict_interval` for rows of these groups, if the fit had any."""
     if groups is None:
-        return predict_interval(result, X, level, columns)
+        return predict_interval(result, X, level, columns, kind)
     bounds, level = np.full((2, len(X)), np.nan), checked_level(level)
     for group in np.unique(groups).tolist():
         bounds[:, groups == group] = predict_interval(
-            result.of_group(group), X[groups == group], level, columns
+            result.of_group(group), X[groups == group], level, columns, kind
         )
     return bounds[0], bounds[1]
 

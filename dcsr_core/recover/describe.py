@@ -15,6 +15,7 @@ from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr, Key
+from dcsr_core.recover.profiles import traces_of
 from dcsr_core.result import Formula, Quality
 from dcsr_core.scoring.score import Scored
 from dcsr_core.scoring.uncertainty import Linearised
@@ -60,7 +61,9 @@ class Describer:
         self._tested = bool(len(data.test)) and not (template and not template.calls)
         self._unseen = np.arange(len(everything)) >= len(data.train) * self._tested
 
-    def __call__(self, found: Scored, final: Expr, fitted: Rows, verdict: tuple[Quality, str]) -> Formula:
+    def __call__(
+        self, found: Scored, final: Expr, fitted: Rows, verdict: tuple[Quality, str], pick: bool = False
+    ) -> Formula:
         """`found` has not seen the unseen rows. `final` is the same, fitted to `fitted` by their weights."""
         data, rows, (quality, remark) = self._data, self._rows, verdict
         fit = linearised(final, fitted.usable, data)
@@ -71,6 +74,7 @@ class Describer:
         error, rmse = self._error(residual, np.ones(len(rows), dtype=bool), exact)
         inlier = self._error(residual, ~self._outliers, exact)[0] if self._outliers.any() else None
         errors, parameters = self._standard_errors(final, fit)
+        named = listed_parameters(final, data) if pick and not exact else {}
         parts = rows.prior.template and rows.prior.parts_of(final)
         return Formula(
             *written(final, data),
@@ -83,6 +87,7 @@ class Describer:
             inlier,
             parameters,
             parts=tuple(map(as_numbers, parts or ())),
+            traces=tuple(traces_of(fit, fitted.usable, named)),
         )
 
     def _standard_errors(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dcsr_core.arrays import Ints
-from dcsr_core.expression.fitting import adjustable
-from dcsr_core.expression.model import free_constants, free_count, parameters_of
+from dcsr_core.expression.model import free_count, parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover import caveats
 from dcsr_core.recover.describe import Describer
-from dcsr_core.recover.intervals import tail_quantiles
+from dcsr_core.recover.intervals import noise_about
 from dcsr_core.recover.label_columns import label_columns
 from dcsr_core.recover.members import pareto
 from dcsr_core.recover.pick import PICK_ROWS, ranked
@@ -28,7 +26,6 @@ from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import readable, within_one_turn
 from dcsr_core.scoring.score import Scored, is_exact
 from dcsr_core.targets.dataset import Dataset
-from dcsr_core.targets.noise import estimate_noise
 from dcsr_core.targets.patterns import FEW_ROWS, SMALL_ERROR, is_smooth, only_noise_left
 from dcsr_core.targets.rows import Rows
 
@@ -96,7 +93,7 @@ def _inexact(
 
     def described(found: Scored) -> Formula:
         if found is pick:
-            return describe(found, final, precise, verdict)
+            return describe(found, final, precise, verdict, pick=True)
         close = verdict[0] is Quality.NOISE and not deadline_passed()
         close = close and (found.error < pick.error or is_rival(found, pick))
         own = verdict_on(found.expression, everything, outliers, data) if close else APPROXIMATE
@@ -113,7 +110,7 @@ def _inexact(
         *caveats.rival_notes([each[0] for each in rivals if contested], data.names),
     )
     models = tuple(final if found is pick else found.expression for found in shown)
-    noise = _noise_about(final, everything, outliers)
+    noise = noise_about(final, everything, outliers, data.loss)
     return Recovered(front, models, chosen, noise, rivals, notes, *_plotted(everything, outliers))
 
 
@@ -149,21 +146,6 @@ def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
         return True
     measured = data.plain or len(rest) < FEW_ROWS
     return measured and not (rest.error(values) < SMALL_ERROR and is_smooth(rest, values))
-
-
-def _noise_about(model: Expr, rows: Rows, outliers: Ints) -> Noise:
-    """The scatter of a new row, whose own weight or error bar is not known."""
-    kept, predicted = ~outliers, evaluate(model, rows.X)
-    noise = estimate_noise(rows.y[kept], predicted[kept], None, rows.inputs[kept], keep_all=True)
-    # Choosing the form, and snapping a constant, also fit the rows. One more degree of freedom for the form
-    # brings the coverage of intervals on 9 to 15 simulated rows to its level.
-    snapped = len(adjustable(model)) - len(free_constants(model))
-    searched = any(part.variables for part in rows.prior.parts_of(model) or ())
-    freedom = max(int(kept.sum()) - free_count(model) - snapped - searched, 2)
-    unbiased = math.sqrt(kept.sum() / freedom)
-    quantiles = tail_quantiles((rows.y - predicted) / noise.deviation(predicted, rows.X))
-    additive, proportional = unbiased * noise.additive, unbiased * noise.proportional
-    return Noise(additive, proportional, int(outliers.sum()), noise.profile, freedom, quantiles)
 
 
 def _plotted(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:

@@ -48,7 +48,9 @@ def weigh(rows: Rows, predicted: Floats, loss: Loss, plain: bool = False) -> Wei
     While residuals are mostly misfit, they are largest where the signal is, and weights drawn from them would
     throw it away. So `plain` rows keep the user's weights until what is left looks like noise.
     """
-    noise = estimate_noise(rows.y, predicted, rows.weights, rows.X, rows.sigma is not None)
+    noise = estimate_noise(
+        rows.y, predicted, rows.weights, rows.X, rows.sigma is not None, groups=rows.groups
+    )
     none = np.zeros(len(rows), dtype=bool)
     by_variance = reweighted(rows, predicted, noise, none)
     if loss.weights is not None:
@@ -88,7 +90,8 @@ def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints)
 def tail_weights(rows: Rows, predicted: Floats) -> Floats:
     """1 for most rows, and less for those far out in the tails, unless they lie together."""
     miss = np.nan_to_num(np.abs(rows.y - predicted) * np.sqrt(rows.weights), nan=1e150, posinf=1e150)
-    limit = max(_TAIL * np.median(miss) / NORMAL_MEDIAN, rows.rms(rows.rounding))
+    deviation = max(np.median(miss) / NORMAL_MEDIAN, rows.stated_error * rows.spread)
+    limit = max(_TAIL * deviation, rows.rms(rows.rounding))
     far, first = miss > limit, slice(_LOCATED_ROWS)
     if len(rows) < FEWEST_ROWS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
         return np.ones(len(rows))

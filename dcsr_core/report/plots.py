@@ -65,7 +65,7 @@ def _residuals(axes: Axes, result: Result) -> None:
     axes.axhline(0, color=ORANGE, linewidth=1.2)
     dots(axes, predicted[~outliers], (residuals / unit)[~outliers])
     crosses(axes, predicted[outliers], (residuals / unit)[outliers])
-    if result.formula.quality == "noise" and band.any() and noise.profile is None:
+    if result.formula.quality == "noise" and band.any() and noise.is_plain:
         axes.fill_between(predicted, -band / unit, band / unit, color=ORANGE, alpha=0.12, linewidth=0)
 
 

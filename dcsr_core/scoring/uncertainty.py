@@ -45,9 +45,8 @@ class Linearised:
         self._root = directions[:, known] / np.sqrt(sizes[known])
         self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
         self.residual = rows.y - values
-        self.noise = rows.rms(self.residual) * math.sqrt(
-            len(rows) / max(len(rows) + repeats - known.sum(), 1)
-        )
+        self.freedom = max(len(rows) + repeats - int(known.sum()), 1)
+        self.noise = rows.rms(self.residual) * math.sqrt(len(rows) / self.freedom)
         if rows.stated_error:  # error bars are absolute: the scatter does not rescale them
             self.noise = rows.stated_error * rows.spread
 

@@ -2,8 +2,9 @@
 
 A residual is Student's t with 4 degrees of freedom (Lange, Little and Taylor 1989) or, rarely, a blunder from
 a distribution as wide as the target (Box and Tiao 1968). Its scale is hypot(additive, proportional*value),
-times a profile along at most one input, whichever has the greatest likelihood less a price for its
-parameters. An outlier is a row that is more likely a blunder, and alone: rows that lie together are signal.
+times a profile along at most one input or a level for each group, whichever has the greatest likelihood less
+a price for its parameters. An outlier is a row that is more likely a blunder, and alone: rows that lie
+together are signal.
 """
 
 from __future__ import annotations
@@ -66,12 +67,14 @@ def estimate_noise(
     X: Floats | None = None,
     known: bool = False,
     keep_all: bool = False,
+    groups: int = 0,
 ) -> NoiseModel:
     """The likeliest noise behind `y - predicted`.
 
     `trust` are the user's row weights: a row of weight 4 is expected to scatter half as much. If they are
     `known` to be inverse variances, only the level is estimated. With `X`, the noise may follow an input.
-    With `keep_all`, no row is an outlier.
+    With `keep_all`, no row is an outlier. With `groups`, which the last column numbers, each may have its
+    level.
     """
     miss, width = misses(y, predicted, trust)
     size, first = np.nan_to_num(np.abs(predicted), posinf=0.0), slice(_FITTED_ROWS)
@@ -96,10 +99,10 @@ def estimate_noise(
     # Noise falls on both sides. Rows that are together and off to one side must not pass for a noisy region.
     shifted = _together(far, X) and abs(np.sign(y - predicted)[far].mean()) > 1 - _TAIL_SHARE
     if X is not None and not known and not shifted:
-        profiles = {
-            knee: _profile(miss[first] / shape_of(knee, None), X[first]) for knee in (None, best.knee)
-        }
-        best = min([best, *(fitted(knee, own) for knee, own in profiles.items() if own)], key=_cost)
+        for knee in dict.fromkeys([None, best.knee]):
+            scaled, inputs = miss[first] / shape_of(knee, None), X[first, : columns - bool(groups)]
+            profiles = _profile(scaled, inputs), _by_group(scaled, X[first], groups)
+            best = min([best, *(fitted(knee, own) for own in profiles if own)], key=_cost)
         far = blunders(best) if best.profile else far
     together, most = shifted or _together(far, X), max(_MOST_OUTLIERS * len(y), len(y) >= FEWEST_ROWS)
     outliers = none if keep_all or together or far.sum() > most else far
@@ -188,3 +191,15 @@ def _profile(scaled: Floats, X: Floats) -> Profile | None:
     knots, merged = np.unique(X[order[best, :, each // 2], column], return_inverse=True)
     factors = np.exp(np.bincount(merged, logs - logs.mean()) / np.bincount(merged))
     return Profile(column, tuple(knots.tolist()), tuple(factors.tolist()))
+
+
+def _by_group(scaled: Floats, X: Floats, groups: int) -> Profile | None:
+    """Each group's mean miss, as if it had one more row of the usual size: a few rows may fit by chance."""
+    if groups < 2:
+        return None
+    places, usual = X[:, -1].astype(int), np.median(scaled)
+    sums = np.bincount(places, np.minimum(scaled, _ONE_SCALE * usual), groups) + usual
+    logs = np.log(sums / (np.bincount(places, minlength=groups) + 1))
+    return Profile(
+        X.shape[1] - 1, tuple(map(float, range(groups))), tuple(np.exp(logs - logs.mean()).tolist())
+    )
