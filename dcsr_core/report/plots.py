@@ -124,7 +124,7 @@ def _grid(count: int) -> tuple[Figure, list[Axes]]:
     figure = Plot(figsize=(_CELL[0] * columns, _CELL[1] * rows))
     cells = [divmod(place, columns) for place in range(count)]
     boxes = [
-        ((j + 0.22) / columns, (rows - 1 - i + 0.2) / rows, 0.64 / columns, 0.68 / rows) for i, j in cells
+        ((j + 0.22) / columns, (rows - 1 - i + 0.2) / rows, 0.64 / columns, 0.62 / rows) for i, j in cells
     ]
     return figure, [figure.add_axes(box) for box in boxes]
 
@@ -151,7 +151,7 @@ def plot_pieces(structure: Structure, surfaces: bool = True) -> Figure:
             shortened(piece.formula or f"{label}({', '.join(piece.inputs)})", 30),
             surfaces,
         )
-        axes.text(1, 1.13, piece.share_text, color=GREY, fontsize=8, ha="right", transform=axes.transAxes)
+        axes.text(0, 1.17, piece.share_text, color=GREY, fontsize=8, transform=axes.transAxes)
     return figure
 
 
