@@ -26,7 +26,7 @@ from dcsr_core.targets.source import Source
 from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent, Target
 
 _ALTERNATIVES = 2  # of a function's splits at each node; a table's each cost a surrogate
-_PRECISE = 0.01  # a series with wider bounds would pass false splits
+_PRECISE = 0.02  # a series with wider bounds would pass false splits
 # As shares of the spread. They were set on noisy tables of formulas that have no split.
 _UNSEEN, _TOLERANCE = 0.01, 0.003
 _TOLERANCES = {SplitKind.PIECE: math.inf, SplitKind.MERGE: 0.03}

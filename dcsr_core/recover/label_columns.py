@@ -54,11 +54,14 @@ def _could_be_labels(formula: Expr, rows: Rows) -> dict[int, int]:
 
 
 def label_columns(formula: Expr, rows: Rows) -> list[int]:
-    """Those that look like labels, unless the formula explains their effects with few constants."""
+    """Those that look like labels, unless the formula explains their effects briefly."""
     found = []
     for column, count in _could_be_labels(formula, rows).items():
         blind = without(formula, [column], rows)
-        memorises = _REPEATS * (free_count(formula) - free_count(blind)) > count
+        # A search finds lucky forms as well as lucky constants, so nodes count too.
+        memorises = count < max(
+            _REPEATS * (free_count(formula) - free_count(blind)), formula.size - blind.size
+        )
         unexplained = memorises or _effects(formula, column, rows).significant
         found += [column] * (unexplained and all(_effects(blind, column, rows)))
     return found

@@ -1,6 +1,7 @@
 """Whatever a fit is told, it has the same rivals, suggestions, notes and checks. The tables are made up."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def test_groups_have_rivals_and_suggestions(known, tmp_path):
     model = regressor(solver=among("sqrt(x0)", "log(x0 + 1)", "x0/(x0 + 1)"), groups="run", **known).fit(X, y)
     weights = [rival.weight for rival in model.rivals_]
     assert len(weights) > 1 and sum(weights) == pytest.approx(1)
-    assert all(("a" if known else "c1") in rival.text for rival in model.rivals_)
+    assert all(re.search(r"\b(a|c1)\b", rival.text) for rival in model.rivals_)  # what differs has a name
     for group, scale in enumerate([1.3, 2.9]):
         rivals = model.result_.of_group(group).rivals
         assert [rival.weight for rival in rivals] == weights

@@ -205,6 +205,13 @@ def test_a_column_of_labels_is_left_out_with_a_note(fit_among):
     assert any("'subject' looks like labels" in note and "groups" in note for note in model.result_.notes)
 
 
+def test_a_long_form_with_few_constants_only_memorises_labels():
+    text = "0.15*x0*(sin(2.84*x0) - cos(0.147*x0**2))"
+    X, y = subjects(lambda rng, labels: evaluate(parse(text), labels[:, None]))
+    rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
+    assert label_columns(parse(f"3.1 + 2.3*x1 + {text}"), rows) == [0]
+
+
 def test_a_column_that_helps_at_one_of_its_values_is_unsupported():
     X, y = subjects(lambda rng, labels: 3.0 * (labels == 1))
     rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
