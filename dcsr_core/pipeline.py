@@ -179,7 +179,7 @@ def _divide(
     """The whole problem, with the splits that it was told. Its others are detected as their turns come."""
     data, settings = told.data, told.settings
     width, piece_rows = len(data.names), _MOST_PIECE_ROWS
-    budget.reserve = _recovery_seconds(width + len(told.labels), len(data.train) + len(data.test))
+    budget.reserve = _recovery_seconds(told, 0)
     if data.function is not None:
         data.function.deadline_passed = budget.deadline_passed
         # A slow or capped function gives each piece fewer rows, so that all the pieces get some.
@@ -204,6 +204,7 @@ def _conquer(
 
     def answer(requests: list[Request]) -> list[Answer]:
         report("solving")
+        budget.reserve = _recovery_seconds(told, scheduler.root.best.expression.size)
         return dispatcher.answer(requests, budget)
 
     solved = False
@@ -241,9 +242,10 @@ def _report(
         observer(Progress(stage, budget.elapsed, budget.spent, formula, error))
 
 
-def _recovery_seconds(columns: int, rows: int) -> float:
-    """A rough allowance for the last refit and the outline, which grow with the table."""
-    return 0.15 + 0.005 * columns + 2e-6 * rows
+def _recovery_seconds(told: Told, nodes: int) -> float:
+    """A rough allowance for the last refit and the outline, which grow with the table and the formula."""
+    columns, rows = len(told.data.names) + len(told.labels), len(told.data.train) + len(told.data.test)
+    return 0.15 + 0.005 * columns + 2e-6 * rows + 0.003 * nodes
 
 
 def _notes(scheduler: Scheduler, data: Dataset, target: str) -> list[str]:

@@ -20,7 +20,8 @@ def of_rank(problem: Problem, rank: int, remainders: Remainders, at_root: bool) 
     source = problem.source
     if source.target is not None:  # a function's splits are cheap to open, and seldom false
         return (rank + 1) // 2
-    if not rank and at_root and source.rows.width >= _MANY_COLUMNS and not problem.searched_to_noise:
+    wide = at_root and source.rows.width >= _MANY_COLUMNS
+    if wide and not (rank or problem.searched_to_noise or _is_outdone(problem)):
         return NONE
     if source.scattered and problem.searched_to_noise:
         return rank + SHORT_LAG + at_noise(problem)
@@ -57,16 +58,20 @@ def of_surrogate(problem: Problem, at_root: bool) -> int:
 
 def direct_goes_first(problem: Problem, branches: list[Branch]) -> bool:
     """Where splits are dear to find or may be false, until a smooth model has shown one."""
-    if problem.rules.flat or problem.rules.partition or any(own.certain and own.live for own in branches[:1]):
-        return False
-    return problem.source.scattered
+    shown = any(own.certain and own.live for own in branches[:1]) and not _is_outdone(problem)
+    return problem.source.scattered and not (shown or problem.rules.flat or problem.rules.partition)
+
+
+def _is_outdone(problem: Problem) -> bool:
+    """Whether a plain formula has all that a surrogate can see, so that only its remainder is left."""
+    return problem.plain and problem.smooth is False and not problem.at_noise
 
 
 def remainder_leads(problem: Problem, remainders: Remainders) -> bool:
     """One in fewer columns does; and any, where a surrogate sees nothing beyond a plain formula."""
     if remainders.narrowed and remainders.narrowed.live:
         return not problem.at_noise
-    return bool(remainders.whole) and problem.smooth is False and problem.plain and not problem.at_noise
+    return bool(remainders.whole) and _is_outdone(problem)
 
 
 def of_remainder(problem: Problem, branch: Branch, remainders: Remainders, at_root: bool) -> int:

@@ -32,10 +32,7 @@ _MANY_CONSTANTS = 4  # beyond one a variable: so many can match a gentle curve t
 _CONFIRMING_LEVELS = 3  # further levels in which such a formula can be beaten
 _LEAST_TARGET = 1e-13  # engines score in plain float64 sums, which cannot confirm less
 _HINTS = 8
-_SEES_MORE = (
-    0.8  # of the best formula's error: a surrogate with less has found structure that the formula lacks
-)
-_PRECISE = 0.003  # and one with this error tests splits well, whatever the formula's
+_SEES_MORE = 0.8  # of the best formula's typical miss: a surrogate with less has structure that it lacks
 _NEGLIGIBLE_CHANGE = 0.1  # of the best formula's error: it moves the squared error by 1%
 _STALE_SURROGATE = 0.5  # of a surrogate's error: a change this large had blurred its tests
 
@@ -119,8 +116,9 @@ class Problem:
         self.told: list[ToldBranch] = []
         self.solver: str | None = None
         self.seconds = 0.0
-        # Whether a surrogate can follow the rows; None until one is tried. A curve or a function needs none.
-        self.smooth: bool | None = None if source.scattered and source.rows.width > 1 else False
+        self._unsmoothed = (
+            source.scattered and source.rows.width > 1
+        )  # a curve or a function needs no surrogate
         self.rng, self._noise_weights, self._confirm_until = rng, noise_weights, -1
         self._noise_test: tuple[Scored | None, bool] = (None, False)
         self._splits = self._find_splits()
@@ -156,6 +154,17 @@ class Problem:
     @property
     def searched_to_noise(self) -> bool:
         return self.solver is not None and self.at_noise
+
+    @property
+    def smooth(self) -> bool | None:
+        """Whether a surrogate sees more in the rows than the best formula does; None until one is tried."""
+        if (surrogate := self.source.surrogate) is None:
+            return None if self._unsmoothed else False
+        rows, values = surrogate.rows, evaluate(self.best.expression, surrogate.rows.X)
+        misses = np.median(
+            np.abs([surrogate.fit.left_out - rows.y, values - rows.y]) * np.sqrt(rows.weights), axis=1
+        )
+        return not misses[0] >= _SEES_MORE * misses[1]
 
     @property
     def plain(self) -> bool:
@@ -221,12 +230,7 @@ class Problem:
         """The likeliest split that is still untried, with the view that it was found on."""
         with self.context.budget.phase("t1"):
             found = next(self._splits, None)
-        if self.smooth is None and (found is None or self.source.surrogate is not None):
-            fit = self.source.surrogate
-            rival = fit.rows.error(evaluate(self.best.expression, fit.rows.X)) if fit else 0.0
-            self.smooth = fit is not None and fit.error / fit.rows.spread < max(
-                _SEES_MORE * rival, _PRECISE * (rival > 0)
-            )
+        self._unsmoothed &= found is not None and self.source.surrogate is None
         if self._noise_weights is not None:
             self._noise_weights.follow_surrogate(self.source, self.front)
         return found

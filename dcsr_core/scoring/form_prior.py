@@ -15,7 +15,7 @@ import numpy as np
 from dcsr_core.expression.cost import LEAF, REAL_EXPONENT, cost, is_fitted, is_free, number_cost
 from dcsr_core.expression.fitting import exponents
 from dcsr_core.expression.hidden_constants import hidden_constants
-from dcsr_core.expression.model import constant_leaves
+from dcsr_core.expression.model import constant_leaves, free_count
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
@@ -25,23 +25,28 @@ _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that i
 _FOR_CURVES = {"exp": -1.0, "log": -0.5, "sqrt": 0.5, "div": 1.0, "square": 1.0, "sin": 1.0, "cos": 1.0}
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
+_FEW_TERMS, _FURTHER_TERM = 4, 0.25  # laws seldom have more. The share was set on measured tables
 _LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 
 
 def form_length(expression: Expr, columns: int) -> float:
-    """The `cost` of a formula but for its constants' digits, less what a weighted sum of columns repeats.
+    """The `cost` of a formula but for its constants' digits, less what a long weighted sum repeats.
 
     After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
-    Without this, many weak effects could never pay for themselves, though together they may be most of
-    the signal.
+    A sum of many terms of any shape stands for a whole class, since their order is free and a weak effect has
+    many shapes that fit alike. So its further terms pay a share. Without this, many weak effects could never
+    pay for themselves, though together they may be most of the signal.
     """
     length = cost(expression, columns, fitted=LEAF)
     if columns < 3 or expression.size < 9:
         return length
-    terms = min(expression.fold(_linear_terms))
-    further = range(3, min(terms, columns) + 1)
-    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in further)
-    return length - sum(_TERM + math.log(columns) - own for own in subset)
+    linear = min(*expression.fold(_linear_terms), columns)
+    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in range(3, linear + 1))
+    by_subset = length - sum(_TERM + math.log(columns) - own for own in subset)
+    sums = [node for node in expression.nodes() if node.op in ("add", "sub")]
+    terms = min(1 + sum(all(own.variables for own in node.args) for node in sums), free_count(expression))
+    in_full = _FEW_TERMS / max(terms, _FEW_TERMS)
+    return min(by_subset, length * (in_full + _FURTHER_TERM * (1 - in_full)))
 
 
 def curve_length(expression: Expr, columns: int) -> float:

@@ -13,6 +13,7 @@ from dcsr_auto.families import fitted_curves
 from dcsr_auto.options import Options
 from dcsr_auto.spelling import written_in
 from dcsr_auto.stages import BEFORE_EVOLUTION, STAGES, Stage
+from dcsr_auto.weak_effects import sums_of_effects
 from dcsr_core import OPERATORS, Expr, Front, SubfunctionSolver, Task, get_solver
 
 _EFFORT = 25_000
@@ -20,6 +21,7 @@ _EFFORT = 25_000
 # longer search it goes first, and they then build on its formulas.
 _LONG, _STAGED_SHARE = 2 * _EFFORT, 0.45
 _LONG_FOR_CURVES = 500_000  # on a noisy curve, peaks and decays need the stages' full budget for longer
+_FOR_EFFECTS = 0.2  # of the budget, on a rough table of several columns
 _LEAST_FOR_PME = 50_000  # evaluations; with fewer it finds only what enumeration has
 
 
@@ -39,13 +41,15 @@ class AutoSolver(SubfunctionSolver):
         with np.errstate(all="ignore"):
             front = Front(task.likelihood, tidy=False)
             try:
+                front.offer(task.hints)
+                others = sums_of_effects(task, front, _FOR_EFFECTS * _EFFORT * 3.0**task.attempt)
                 _attempt(task, front)
             except KeyboardInterrupt:
                 yield from _candidates(task, front)
                 raise
-            curves = [] if front.best.exact else fitted_curves(task)
+            others = [] if front.best.exact else others + fitted_curves(task)
         yield from _candidates(task, front)
-        yield from (written_in(own, task.operators) for own in curves)
+        yield from (written_in(own, task.operators) for own in others)
 
 
 def _candidates(task: Task, front: Front) -> list[Expr]:
@@ -55,7 +59,6 @@ def _candidates(task: Task, front: Front) -> list[Expr]:
 def _attempt(task: Task, front: Front) -> None:
     """One search that suits the attempt; if budget is left after that, more, each three times as long."""
     budget = _EFFORT * 3.0**task.attempt
-    front.offer(task.hints)
     while not task.exhausted and not task.likelihood.constant and (task.X[0] != task.X).any():
         budget, before = task.evaluations_left if task.evaluations_left < 2 * budget else budget, task.spent
         if task.island:
