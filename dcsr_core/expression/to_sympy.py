@@ -15,12 +15,15 @@ from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.tree import Expr
 
 _ROUND_TRIP_DIGITS = 17  # lambdify prints a Float to its precision, and 15 digits do not identify a float64
+_FAR = 20.0  # an offset in an exponent from which it is no longer a readable factor
 _LARGEST_EXACT_POWER = 64  # SymPy works out (3*x)**n in whole numbers, however long that takes
 
 
 def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
     """The formula over plain Symbols. Simple numbers are exact, and the others full-precision Floats."""
     import sympy  # half a second, which a fit that never asks for SymPy should not pay
+
+    from dcsr_core.expression import sympy_exp
 
     def number(value: float) -> Any:
         simple = as_simple(value)
@@ -54,7 +57,9 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
         "max": lambda a, b: sympy.Max(a, b, evaluate=False),
     }
 
-    centred: dict[Any, Any] = {}
+    def offset_in(product: Any) -> float:
+        scale, rest = product.as_coeff_Mul()
+        return float(scale * rest.as_coeff_Add()[0])
 
     def visit(node: Expr, operands: list[Any]) -> Any:
         if node.op == "var":
@@ -68,19 +73,9 @@ def to_sympy(expr: Expr, names: Sequence[str] | None = None) -> Any:
         if isinstance(node.op, OwnName):
             function = staticmethod(node.op.record.function)  # which `lambdify` and `evalf` then call
             return sympy.Function(str(node.op), _imp_=function)(*operands)
-        if (
-            node.op == "exp"
-            and [own.is_Add for own in operands[0].args] == [False, True]
-            and operands[0].is_Mul
-        ):
-            # SymPy would take exp(-k*t0) out of exp(k*(t - t0)), though it may be far beyond float64.
-            centred[stand_in := sympy.Dummy()] = operands[0]
-            return sympy.exp(stand_in)
+        if node.op == "exp" and operands[0].is_Mul and abs(offset_in(operands[0])) > _FAR:
+            return sympy_exp.exp(operands[0])
         name = OPERATORS[node.op].printed.get("sympy", node.op)
         return (special.get(node.op) or getattr(sympy, name))(*operands)
 
-    whole = written_out(expr, "sympy").fold(visit)
-    with sympy.evaluate(False):
-        for stand_in in reversed(centred):
-            whole = whole.xreplace({stand_in: centred[stand_in]})
-    return whole
+    return written_out(expr, "sympy").fold(visit)

@@ -23,6 +23,7 @@ _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that i
 # What measured curves change in `cost`, which is set for clean laws of many columns. Rounded from a logistic
 # regression of which candidate was true, on 136 noisy tables of known curves.
 _FOR_CURVES = {"exp": -1.0, "log": -0.5, "sqrt": 0.5, "div": 1.0, "square": 1.0, "sin": 1.0, "cos": 1.0}
+_CURVE_DISCOUNT = 0.3  # of every node: a curve has far fewer short forms to choose from
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
 _FEW_TERMS, _FURTHER_TERM = 4, 0.25  # laws seldom have more. The share was set on measured tables
@@ -54,7 +55,7 @@ def curve_length(expression: Expr, columns: int) -> float:
 
     A fitted constant is what one expects there, and so pays only for its digits.
     """
-    length = steep = 0.0
+    length, steep = -_CURVE_DISCOUNT * cost(expression, fitted=LEAF), 0.0
     for node in expression.nodes():
         if node.op == "pow" and node.args[1].op == "const":
             steep += math.log1p((min(abs(node.args[1].value), 1e100) / _USUAL_EXPONENT) ** 2)

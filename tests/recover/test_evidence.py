@@ -11,6 +11,7 @@ from dcsr_core import DCSRRegressor, Expr, Front, evaluate, parse, polish
 from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
 from dcsr_core.scoring.origins import readable, simplified
@@ -184,6 +185,16 @@ def test_a_wave_template_gives_the_slowest_alias_and_a_phase_within_one_turn(sta
     rows = rows_of("3.1*sin(2*pi*x0/44700 + 2.2)", column(0, 99 * 1800, 100), 0.1)
     found = fit(rows.X + start, rows.y, template="a*sin(2*pi*x0/P + phase)").parameters_
     assert abs(found["P"].value) == pytest.approx(44700, rel=0.01) and abs(found["phase"].value) <= np.pi
+
+
+@pytest.mark.parametrize(
+    "text", ["4.1 + 17.3*exp(-0.00123*(x0 - 1.7e9))", "3.3/(1 + exp(0.002*(x0 - 1.7e9)))**2"]
+)
+def test_an_exponential_in_unix_time_survives_renaming_in_sympy(text):
+    time, t = sympy.Symbol("time"), 1.7e9 + np.array([0.0, 500.0])
+    renamed = to_sympy(parse(text)).subs(sympy.Symbol("x0"), time)
+    assert sympy.lambdify(time, renamed)(t) == pytest.approx(evaluate(parse(text), t[:, None]), rel=1e-8)
+    assert float(renamed.diff(time).subs(time, t[0])) < 0 and sympy.simplify(renamed).has(time)
 
 
 def test_a_candidate_of_thousands_of_nodes_is_not_fitted():
