@@ -41,7 +41,7 @@ def of_doubt(branch: Branch, at_root: bool, behind: bool) -> int:
 
 def of_direct_search(problem: Problem, first: Branch) -> int:
     """Beside a live first split that was found on real values."""
-    if first.split.kind is SplitKind.SHARED:  # its parts have passed their tests, formula or not
+    if first.split.kind is SplitKind.SHARED and not first.vagueness:  # tested, formula or not
         return LONG_LAG
     if not first.complete:
         return NONE

@@ -87,7 +87,8 @@ def _witness(front: Front) -> Expr:
 
 
 def _apply(rows: Rows, source: Source, front: Front) -> bool:
-    if changed := differ(source.rows.weights, rows.weights):
+    """Unless the weights hardly differ, or would let a few huge values overflow the sum of squares."""
+    if changed := bool(differ(source.rows.weights, rows.weights) and np.isfinite(rows.usable.spread)):
         source.rows = rows
         front.rescore(rows.usable)
     return changed

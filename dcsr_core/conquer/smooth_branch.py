@@ -26,6 +26,7 @@ from dcsr_core.targets.target import NUMERICAL_FAULTS, Spent
 
 _STEPS = 20
 _UNSEEN = 0.02  # with a larger interaction possible, the undivided search keeps its full share
+_NARROW = 3  # columns
 _WORST = 0.3  # of the largest correction. One formula's misfit biases the others, which then seem off too
 
 
@@ -57,7 +58,9 @@ class SmoothBranch(Branch):
 
     @property
     def certain(self) -> bool:
-        return self.split.unseen < _UNSEEN
+        """A wide part that lacks only one column is hardly easier than the whole."""
+        widest = max(len(own.columns) for own in self._model.parts)
+        return self.split.unseen < _UNSEEN and widest <= max(_NARROW, self._model.rows.width - 2)
 
     @property
     def vagueness(self) -> int:

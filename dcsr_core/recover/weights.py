@@ -95,7 +95,7 @@ def tail_weights(rows: Rows, predicted: Floats) -> Floats:
     far, first = miss > limit, slice(_LOCATED_ROWS)
     if len(rows) < FEWEST_ROWS or not far.any() or Neighbours.of(rows.X[first]).lie_together(far[first]):
         return np.ones(len(rows))
-    return _beyond(limit, miss)
+    return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
 
 
 def tempered(rows: Rows) -> Rows | None:
@@ -105,11 +105,7 @@ def tempered(rows: Rows) -> Rows | None:
     limit = _TAIL * np.median(miss) / NORMAL_MEDIAN
     if not (limit > 0 and squares[int(-BLUNDERS * len(rows)) - 1 :].sum() > squares.sum() / 2):
         return None
-    return rows.weighted(rows.weights * _beyond(limit, miss))
-
-
-def _beyond(limit: float, miss: Floats) -> Floats:
-    return np.maximum(limit / np.maximum(miss, limit), 1e-15) ** 2
+    return rows.weighted(rows.weights * (limit / np.maximum(miss, limit)) ** 2)
 
 
 def robust_fit(expression: Expr, rows: Rows, iterations: int = 4) -> Expr:

@@ -24,6 +24,7 @@ from dcsr_core import Expr, Front, Task, cost
 Term = tuple[int, ...]  # the places of its factors
 
 _LEAST_ATTEMPT, _LEAST_ROWS, _MOST_ROWS = 2, 100, 2000
+_LEAST_COLUMNS = 4  # in fewer, a long sum only imitates some law, and leads the search for it astray
 _ROUGH = 0.1  # the error from which effects are weak. Below it, a long sum would only imitate a law
 _KNOTS = (0.15, 0.3, 0.5, 0.7, 0.85)  # quantiles
 _NUDGE = 1e-3  # of a column's range, so that a knot is no simple number, and is fitted
@@ -40,7 +41,7 @@ def sums_of_effects(task: Task, front: Front, budget: float) -> list[Expr]:
     """Sums from nothing, and from the best formula of the `front`, for about so many evaluations."""
     count, width = task.X.shape
     wanted = task.attempt >= _LEAST_ATTEMPT and not task.island and front.least_error() > _ROUGH
-    if not wanted or width < 2 or count < _LEAST_ROWS or not task.seconds_left:
+    if not wanted or width < _LEAST_COLUMNS or count < _LEAST_ROWS or not task.seconds_left:
         return []
     rows = Sample(task.X[:_MOST_ROWS], task.y[:_MOST_ROWS], task.weights[:_MOST_ROWS])
     curves = [own for column in range(width) for own in _curves(rows, column)]

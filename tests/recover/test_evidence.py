@@ -197,6 +197,13 @@ def test_an_exponential_in_unix_time_survives_renaming_in_sympy(text):
     assert float(renamed.diff(time).subs(time, t[0])) < 0 and sympy.simplify(renamed).has(time)
 
 
+def test_values_whose_squares_overflow_do_not_end_the_search(fit_among):
+    X = np.random.default_rng(0).uniform(0.5, 2, (400, 2))
+    X[:8, 0] = np.linspace(300, 800, 8)
+    model = fit_among(["x1", "x1*exp(0.7*x0)"], X, 1.9 * X[:, 1] * np.exp(0.7 * X[:, 0]))
+    assert model.predict([[3.0, 1.0]]) == pytest.approx(1.9 * np.exp(2.1))
+
+
 def test_a_candidate_of_thousands_of_nodes_is_not_fitted():
     terms = (0.0137 * k * Expr.call("sin", 0.173 * k * Expr.variable(0)) for k in range(1, 700))
     front = Front(rows_of("2.13*x0", column(1, 9, 60), 0.1))
