@@ -68,7 +68,7 @@ class SmoothBranch(Branch):
 
     @property
     def pieces(self) -> list[Problem]:
-        return [own.problem for own in self.parts.values() if own.problem is not None]
+        return [each for own in self.parts.values() for each in (own.problem, own.on_residuals) if each]
 
     @property
     def unsolved(self) -> set[int]:
@@ -108,6 +108,11 @@ class SmoothBranch(Branch):
             model = self._with_formulas(sharing if hubs else [])
             these = [i for i, own in enumerate(model.parts) if (own.columns in columns) == hubs]
             due |= {i for i in these if i in self._open() and self._piece(i, model).renew(model, i)}
+            for i, own in self.parts.items():
+                if self._open() != [i]:
+                    own.on_residuals = None
+                elif len(self.parts) > 1 and i in these and own.take_residuals(model, i):
+                    due.add(i)
             now = [i for i in these if i in due and i in self.parts]
             due -= set(now)
         self._searched = model, now

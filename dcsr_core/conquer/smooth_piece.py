@@ -1,7 +1,8 @@
 """One series of a smooth model, as a problem for the engines; and the formula that may take its place.
 
 Engines search the series' own values, which hold little of the table's noise. What they find is ranked on the
-series' partial residuals, where each row counts for what it is worth.
+series' partial residuals, where each row counts for what it is worth. Once all other parts have formulas,
+those residuals may be far more precise than the series, and are searched too.
 """
 
 from __future__ import annotations
@@ -48,6 +49,7 @@ class SmoothPiece:
         self._anchor = np.median(parent.source.rows.X[:, series.columns], axis=0)
         self._held = None if series.shared is None else series.columns.index(series.shared)
         self.problem: Problem | None = None
+        self.on_residuals: Problem | None = None
         self.formula: Expr | None = None
         self.close = False
         self._lead: Problem | None = None  # a slice, or the logarithm
@@ -66,6 +68,15 @@ class SmoothPiece:
         self._draw()
         return True
 
+    def take_residuals(self, model: Model, i: int) -> bool:
+        """For the last open part. True if its partial residuals are a new problem."""
+        if self._held is not None or self.problem is None or self.on_residuals is not None:
+            return False
+        rows = model.partial_rows(i)
+        source = Source(replace(rows, X=rows.X[:, self.series.columns]).usable)
+        self.on_residuals = self._parent.piece(source, self._split, noisy=True)
+        return True
+
     def search_on(self) -> None:
         """If a formula has met the bounds, ask for a closer one."""
         if self.problem is not None and self.problem.solved:
@@ -76,7 +87,11 @@ class SmoothPiece:
         self.close, self._ranked = False, []
 
     def stages(self, first_turn: bool) -> Iterator[Problem | None]:
-        """What to search first, and then."""
+        """What to search, in three steps."""
+        yield self.on_residuals
+        if self.on_residuals is not None and self.on_residuals.best.exact:
+            yield from (None, None)
+            return
         if self._held is not None:
             yield self._lead
             self._fix_gauge(self._held, first_turn)
@@ -109,7 +124,7 @@ class SmoothPiece:
 
     def rank(self, model: Model, i: int) -> None:
         """Set `formula` and `close`, by the partial residuals of part i."""
-        if not (near := self._near()):
+        if not (near := self._near() + (self.on_residuals.leaders(_KEPT) if self.on_residuals else [])):
             if self.problem is not None and not self.close:
                 self.formula = self.problem.best.expression
             return

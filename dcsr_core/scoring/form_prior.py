@@ -27,16 +27,18 @@ _CURVE_DISCOUNT = 0.3  # of every node: a curve has far fewer short forms to cho
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
 _FEW_TERMS, _FURTHER_TERM = 4, 0.25  # laws seldom have more. The share was set on measured tables
+_HIDING = 0.25  # the error from which they pay no more than that
 _LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 
 
-def form_length(expression: Expr, columns: int) -> float:
+def form_length(expression: Expr, columns: int, error: float = 0.0) -> float:
     """The `cost` of a formula but for its constants' digits, less what a long weighted sum repeats.
 
     After two terms `+ c*x`, that a third has the same shape is no news: only the subset of columns is coded.
     A sum of many terms of any shape stands for a whole class, since their order is free and a weak effect has
-    many shapes that fit alike. So its further terms pay a share. Without this, many weak effects could never
-    pay for themselves, though together they may be most of the signal.
+    many shapes that fit alike. So its further terms pay a share, if the `error` is large enough to hide their
+    shapes. Without this, many weak effects could never pay for themselves, though they may be most of the
+    signal.
     """
     length = cost(expression, columns, fitted=LEAF)
     if columns < 3 or expression.size < 9:
@@ -46,8 +48,8 @@ def form_length(expression: Expr, columns: int) -> float:
     by_subset = length - sum(_TERM + math.log(columns) - own for own in subset)
     sums = [node for node in expression.nodes() if node.op in ("add", "sub")]
     terms = min(1 + sum(all(own.variables for own in node.args) for node in sums), free_count(expression))
-    in_full = _FEW_TERMS / max(terms, _FEW_TERMS)
-    return min(by_subset, length * (in_full + _FURTHER_TERM * (1 - in_full)))
+    further = (1 - _FEW_TERMS / max(terms, _FEW_TERMS)) * min(error / _HIDING, 1.0) ** 2
+    return min(by_subset, length * (1 - further * (1 - _FURTHER_TERM)))
 
 
 def curve_length(expression: Expr, columns: int) -> float:

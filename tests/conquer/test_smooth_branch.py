@@ -43,6 +43,13 @@ def test_a_composite_table_is_recovered_and_outlined(text, width, kind):
     assert not any(piece.approximate for piece in model.structure_.pieces)
 
 
+def test_the_last_open_part_is_searched_on_the_real_rows():
+    X, y = table("x0*x1/(3 + (x2 - 2*x3)**2 + (x4 - x5)**2 + x6**2)", 7, count=1500)
+    model = fit(X, y)
+    assert model.formula_.quality.value == "exact"
+    np.testing.assert_allclose(model.predict([[1.0] * 7]), 0.2, rtol=1e-9)
+
+
 class KnowsTwoCurves(SubfunctionSolver):
     """It can write one column's sine or logarithm, and nothing in more columns."""
 

@@ -19,7 +19,8 @@ def table(rows, seed, noise=0.5):
 
 def sums(X, y, operators=tuple(OPERATORS)):
     task = Task(X=X, y=y, operators=operators, attempt=2, evaluations=10**6, rng=np.random.default_rng(0))
-    return sums_of_effects(task, Front(task.likelihood), 50_000), task
+    with np.errstate(all="ignore"):
+        return sums_of_effects(task, Front(task.likelihood), 50_000), task
 
 
 def test_the_sum_has_every_effect_and_no_idle_column():
@@ -48,8 +49,9 @@ def test_a_fit_explains_nearly_all_that_can_be():
     assert model.fit(*table(800, 0)).score(X, y) > 0.98
 
 
-def test_only_the_terms_of_a_long_sum_are_cheaper():
+def test_only_the_terms_of_a_long_and_rough_sum_are_cheaper():
     terms = [f"{0.137 * (k + 1)}*log(x{k})" for k in range(8)]
     short, long = parse(" + ".join(terms[:4])), parse(" + ".join(terms))
-    assert form_length(short, 8) == cost(short, 8, fitted=LEAF)
-    assert form_length(short, 8) < form_length(long, 8) < 0.7 * cost(long, 8, fitted=LEAF)
+    assert form_length(short, 8, 0.4) == cost(short, 8, fitted=LEAF)
+    assert form_length(short, 8, 0.4) < form_length(long, 8, 0.4) < 0.7 * cost(long, 8, fitted=LEAF)
+    assert form_length(long, 8, 1e-3) == pytest.approx(cost(long, 8, fitted=LEAF), rel=1e-3)
