@@ -108,11 +108,8 @@ class SmoothBranch(Branch):
             model = self._with_formulas(sharing if hubs else [])
             these = [i for i, own in enumerate(model.parts) if (own.columns in columns) == hubs]
             due |= {i for i in these if i in self._open() and self._piece(i, model).renew(model, i)}
-            for i, own in self.parts.items():
-                if self._open() != [i]:
-                    own.on_residuals = None
-                elif len(self.parts) > 1 and i in these and own.take_residuals(model, i):
-                    due.add(i)
+            if len(last := self._open()) == 1 < len(self.parts):
+                due |= {i for i in last if i in these and self.parts[i].take_residuals(model, i)}
             now = [i for i in these if i in due and i in self.parts]
             due -= set(now)
         self._searched = model, now

@@ -65,12 +65,13 @@ class SmoothPiece:
         if not target.precision < _CLEANER * self._precision:
             return False
         self._target, self._precision, self._ranked, self._slack = target, target.precision, [], 1.0
+        self.on_residuals = None
         self._draw()
         return True
 
     def take_residuals(self, model: Model, i: int) -> bool:
-        """For the last open part. True if its partial residuals are a new problem."""
-        if self._held is not None or self.problem is None or self.on_residuals is not None:
+        """For the last open part, if its series is rough. True if its partial residuals are a new problem."""
+        if self._held is not None or self.problem is None or self.on_residuals or self._target.exact:
             return False
         rows = model.partial_rows(i)
         source = Source(replace(rows, X=rows.X[:, self.series.columns]).usable)
