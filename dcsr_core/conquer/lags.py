@@ -56,9 +56,9 @@ def of_surrogate(problem: Problem, at_root: bool) -> int:
     return NONE if wide or problem.source.inherits else SHORT_LAG
 
 
-def direct_goes_first(problem: Problem, branches: list[Branch]) -> bool:
-    """Where splits are dear to find or may be false, until a smooth model has shown one."""
-    shown = any(own.certain and own.live for own in branches[:1]) and not _is_outdone(problem)
+def direct_goes_first(problem: Problem, leading: list[Branch]) -> bool:
+    """Where splits are dear to find or may be false, unless a smooth model's split is `leading`."""
+    shown = any(own.certain and own.live for own in leading) and not _is_outdone(problem)
     return problem.source.scattered and not (shown or problem.rules.flat or problem.rules.partition)
 
 

@@ -113,7 +113,8 @@ class Scheduler:
 
     def _own(self, problem: Problem, level: int) -> Turn:
         """The direct search, and the splits that the problem's own values show."""
-        direct_first = lags.direct_goes_first(problem, self.branches(problem))
+        leading = [own for own in self.branches(problem)[:1] if own not in self._behind]
+        direct_first = lags.direct_goes_first(problem, leading)
         if direct_first:
             yield from self._undivided(problem, level)
             if level < lags.of_surrogate(problem, problem is self.root) and not self.branches(problem):
