@@ -43,6 +43,7 @@ class SmoothBranch(Branch):
 
     split: SmoothSplit
     complete = ready = True
+    speculative = False
     pieces_finished = False  # under noise, a better formula for one of them is the likeliest gain
 
     def __init__(self, parent: Problem, split: SmoothSplit) -> None:
@@ -61,6 +62,11 @@ class SmoothBranch(Branch):
         """A wide part that lacks only one column is hardly easier than the whole."""
         widest = max(len(own.columns) for own in self._model.parts)
         return self.split.unseen < _UNSEEN and widest <= max(_NARROW, self._model.rows.width - 2)
+
+    @property
+    def guessed(self) -> bool:
+        """It is in doubt, and can fall behind, once a formula fits as well as the smooth model did."""
+        return self._parent.smooth is False
 
     @property
     def vagueness(self) -> int:

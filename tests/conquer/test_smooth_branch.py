@@ -50,6 +50,22 @@ def test_the_last_open_part_is_searched_on_the_real_rows():
     np.testing.assert_allclose(model.predict([[1.0] * 7]), 0.2, rtol=1e-9)
 
 
+class KnowsOnlyTheWhole(SubfunctionSolver):
+    """It finds the main term at once, and the law at its second attempt."""
+
+    effort = 1000
+
+    def solve(self, task):
+        task.spend(task.evaluations_left)
+        whole = ["x0*x1*x2 + x3*x4", "x0*x1*x2 + x3*x4 + 1e-4*x0*x4"][: task.attempt + 1]
+        return [parse(text) for text in (whole if task.X.shape[1] == 5 else ["exp(x0)"])]
+
+
+def test_a_split_that_falls_behind_does_not_starve_the_undivided_search():
+    model = fit(*table("x0*x1*x2 + x3*x4 + 1e-4*x0*x4", 5), 25_000, solver=KnowsOnlyTheWhole())
+    assert model.formula_.quality.value == "exact"
+
+
 class KnowsTwoCurves(SubfunctionSolver):
     """It can write one column's sine or logarithm, and nothing in more columns."""
 
