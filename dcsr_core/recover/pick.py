@@ -21,6 +21,7 @@ from dcsr_core.recover.weights import robust_fit, weigh
 from dcsr_core.scoring.artefacts import frequency_length, wildness
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
+from dcsr_core.scoring.polish import polish
 from dcsr_core.scoring.score import Scored, prior_length
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import FEWEST_ROWS, misses, student_fit
@@ -73,7 +74,13 @@ def _by_evidence(
             formula = prior.bent(formula, common)
         fitted.append(formula)
     best_of_form: dict[object, Scored] = {}
-    for found in sorted(judged(fitted, common, weighting.robust), key=lambda own: own.length):
+    scored = judged(fitted, common, weighting.robust)
+    leader = min(scored, key=lambda own: own.length)
+    if leader.error < SMALL_ERROR and not weighting.robust and len(common) > FEW_ROWS:
+        # A smooth misfit counts as a few rows, so what only all of them support is pruned.
+        tidy = polish(leader.expression, common.take(slice(2 * FEWEST_ROWS))).expression
+        scored = judged([*fitted, prior.bent(refit(tidy, common), common)], common, False)
+    for found in sorted(scored, key=lambda own: own.length):
         if found.length < math.inf and not prior.disproves(found.expression):
             best_of_form.setdefault(form_of(found.expression), found)
     return list(best_of_form.values())
