@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from dcsr_core.divide.bict import BiCTResult, bict
     from dcsr_core.divide.detect import detect_structure
     from dcsr_core.divide.structure import SplitKind, Structure
+    from dcsr_core.dynamics.estimator import DCSRDynamics
     from dcsr_core.errors import DCSRError, DCSRWarning, InputError, SolverError
     from dcsr_core.estimator import DCSRRegressor
     from dcsr_core.expression.cost import cost
@@ -35,6 +36,7 @@ _HOMES = {
     "divide.bict": ("BiCTResult", "bict"),
     "divide.detect": ("detect_structure",),
     "divide.structure": ("SplitKind", "Structure"),
+    "dynamics.estimator": ("DCSRDynamics",),
     "errors": ("DCSRError", "DCSRWarning", "InputError", "SolverError"),
     "estimator": ("DCSRRegressor",),
     "expression.cost": ("cost",),
@@ -62,6 +64,7 @@ _HOMES = {
 __all__ = [
     "OPERATORS",
     "BiCTResult",
+    "DCSRDynamics",
     "DCSRError",
     "DCSRRegressor",
     "DCSRWarning",

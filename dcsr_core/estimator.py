@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
-from numbers import Integral
-from typing import Any, Self
+from functools import wraps
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -21,18 +22,32 @@ from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.files.config import read_config
-from dcsr_core.files.models import load_model, save_model
+from dcsr_core.files.models import load_fitted, save_model
 from dcsr_core.knowledge.headers import with_fitted_names
 from dcsr_core.knowledge.labels import group_numbers, interval_by_group, take_labels, with_fitted_columns
 from dcsr_core.knowledge.timeline import on_fitted_axes, suggested_points
 from dcsr_core.knowledge.warm import keywords_of
+from dcsr_core.observe.targets import fit_targets
 from dcsr_core.recover.intervals import checked_level
 from dcsr_core.recover.profiles import parameter_intervals
 from dcsr_core.result import Formula, Progress, Result, Rival, Stop, Timings
 from dcsr_core.settings import Settings
-from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names
+from dcsr_core.system import System, by_parameter, parameters_in, results_of, with_chosen
+from dcsr_core.targets.inputs import checked_inputs, frame_names, invented_names, named_targets
 
 Path = str | os.PathLike[str]
+
+
+def _for_each_target(method: Callable[..., Any]) -> Callable[..., Any]:
+    """With several targets, the method gives a list of what it would for each."""
+
+    @wraps(method)
+    def each(self: DCSRRegressor, *arguments: Any, **keywords: Any) -> Any:
+        if not isinstance(self._whole(), System):
+            return method(self, *arguments, **keywords)
+        return [method(own, *arguments, **keywords) for own in self.estimators_]
+
+    return each
 
 
 class DCSRRegressor(RegressorMixin, BaseEstimator):
@@ -74,10 +89,14 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         "auto" infers the noise and sets outliers aside. Or "squared", "relative", "absolute", "huber",
         "poisson", or a function f(y, predicted) that returns each row's loss.
     sigma
-        The name of the column of `X` that holds the target's error bars. It is then no input.
+        The name of the column of `X` that holds the target's error bars. It is then no input. With several
+        targets, such a name or a number under each one's.
+    input_sigma
+        The standard deviations of inputs that were measured with errors, by name: a number, an array, or the
+        name of their column.
     template
         The form of the formula, such as "A*exp(-E/T)*f(c)". A name that is no column is a parameter, and an
-        unknown call is searched for.
+        unknown call is searched for. With several targets, one under each name; they may share parameters.
     parameters
         By name: a starting value, a pair of bounds, or a `Parameter`.
     guesses
@@ -97,6 +116,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     stop_early
         Whether a fit of noisy rows ends once more search is unlikely to change the pick. False uses the whole
         budget, unless the formula is exact.
+    scheduler
+        The address of a Dask scheduler, or a `Client`. Its workers search, and call a costly function.
     progress
         Called with a `Progress` before each search of some pieces.
 
@@ -105,7 +126,11 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
     result_
         Everything that the fit found.
         `formula_`, `front_`, `rivals_`, `parameters_`, `structure_` and `timings_` are parts of it.
+    estimators_
+        A fitted estimator for each target. With several, whatever concerns one formula is a list over them.
     """
+
+    _SETTINGS: ClassVar[type[Settings]] = Settings
 
     def __init__(
         self,
@@ -125,8 +150,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         anchors: Mapping[str, float] | None = None,
         sampling: str = "lhs",
         loss: str | Callable[..., Any] = "auto",
-        sigma: str | None = None,
-        template: str | None = None,
+        sigma: str | Mapping[str, Any] | None = None,
+        input_sigma: Mapping[str, Any] | None = None,
+        template: str | Mapping[str, str] | None = None,
         parameters: Mapping[str, Any] | None = None,
         guesses: Sequence[str] | None = None,
         units: Mapping[str, Any] | str | None = None,
@@ -135,6 +161,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         max_size: int | None = None,
         warm_start: bool = False,
         stop_early: bool = True,
+        scheduler: Any = None,
         progress: Callable[[Progress], object] | None = None,
     ) -> None:
         self.solver = solver
@@ -153,6 +180,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         self.sampling = sampling
         self.loss = loss
         self.sigma = sigma
+        self.input_sigma = input_sigma
         self.template = template
         self.parameters = parameters
         self.guesses = guesses
@@ -162,12 +190,13 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         self.max_size = max_size
         self.warm_start = warm_start
         self.stop_early = stop_early
+        self.scheduler = scheduler
         self.progress = progress
 
     @classmethod
     def from_config(cls, path: Path, **overrides: Any) -> Self:
         """An estimator with the settings of a TOML file; keywords take precedence."""
-        return cls(**{**read_config(path), **overrides})
+        return cls(**{**read_config(path, cls._SETTINGS), **overrides})
 
     @classmethod
     def load(cls, path: Path, operators: Sequence[Any] = ()) -> Self:
@@ -175,23 +204,31 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         A file holds no code, so `operators` must have any Python function that its formulas use.
         """
-        result = load_model(path, operators)
-        model = cls(solver=result.solver, **keywords_of(result, operators))
-        return model._adopt(result, named=result.names != invented_names(len(result.names)) or None)
+        fitted = load_fitted(path, operators)
+        first = results_of(fitted)[0]
+        if (isinstance(fitted, System) and fitted.motion is not None) != (cls._SETTINGS is not Settings):
+            other = "DCSRDynamics" if cls._SETTINGS is Settings else "DCSRRegressor"
+            raise InputError(f"{os.fspath(path)!r} was saved by a {other}; open it with {other}.load.")
+        model = cls(solver=first.solver, **keywords_of(fitted, operators))
+        return model._adopt(fitted, named=first.names != invented_names(len(first.names)) or None)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, sigma: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, sigma: Any = None, input_sigma: Any = None
+    ) -> Self:
         """Fit an array (its columns are x0, x1, ...) or a data frame. Ctrl-C keeps the best so far.
 
-        `sigma` is each row's standard deviation in the target's units, one for all, or a column's name.
+        `y` has a column for each target. `sigma` is each row's standard deviation in the target's units, one
+        for all, or a column's name; for several targets, a table or a mapping of those.
         """
-        name = getattr(y, "name", None)
         if y is not None and np.asarray(y).shape[1:] == (1,):
             y = column_or_1d(np.asarray(y), warn=True)
-        target = name if isinstance(name, str) and name else "y"
-        result = pipeline.fit_table(
-            X, y, sample_weight, self._settings(), target, self.progress, sigma, self._earlier()
+        settings = (
+            self._settings() if input_sigma is None else replace(self._settings(), input_sigma=input_sigma)
         )
-        return self._adopt(result, named=bool(frame_names(X)))._announce()
+        found = fit_targets(
+            X, named_targets(y), sample_weight, settings, self.progress, sigma, self._earlier()
+        )
+        return self._adopt(found, named=bool(frame_names(X)))._announce()
 
     def fit_function(self, f: Callable[..., Any], bounds: Any, vectorized: bool | None = None) -> Self:
         """Fit a function inside `bounds`, which map each variable's name to (low, high).
@@ -199,9 +236,8 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         `f` takes an (n, d) array and returns n values, or takes one point, or one argument for each
         variable. Whether it is `vectorized` is found out by trying, unless you say. It may return NaN.
         """
-        result = pipeline.fit_function(
-            f, bounds, self._settings(), vectorized, self.progress, self._earlier()
-        )
+        earlier = results_of(own)[0] if (own := self._earlier()) else None
+        result = pipeline.fit_function(f, bounds, self._settings(), vectorized, self.progress, earlier)
         return self._adopt(result, named=isinstance(bounds, Mapping))._announce()
 
     def predict(self, X: Any) -> Floats:
@@ -209,7 +245,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         A data frame's columns are matched by name if the fit was given names, and else by position.
         """
-        return evaluate(self.formula_.expression, self.result_.inputs(*self._rows(X)))
+        if isinstance(self._whole(), System):
+            return np.column_stack([own.predict(X) for own in self.estimators_])
+        return evaluate(self.formula_.expression, self._fitted().inputs(*self._rows(X)))
 
     def predict_interval(
         self, X: Any, level: float = 0.9, kind: str = "measurement"
@@ -219,6 +257,9 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         They cover the noise, the doubt about the constants, and the rival formulas. With `kind="curve"`
         they hold the curve itself, and leave the noise out.
         """
+        if isinstance(self._whole(), System):
+            low, high = np.stack([own.predict_interval(X, level, kind) for own in self.estimators_], axis=-1)
+            return low, high
         return interval_by_group(self._fitted(), *self._rows(X), level, kind=kind)
 
     def parameter_intervals(self, level: float = 0.95) -> dict[str, Any]:
@@ -226,8 +267,10 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
         A parameter that differs between groups has a tuple of each, in the order of the labels.
         """
-        return parameter_intervals(self._fitted(), checked_level(level))
+        whole, level = self._whole(), checked_level(level)
+        return by_parameter(whole, lambda result: parameter_intervals(result, level))
 
+    @_for_each_target
     def suggest(self, count: int = 5, bounds: Mapping[str, Any] | None = None) -> Any:
         """Where to measure next to tell the rival formulas apart, as a data frame, the best point first.
 
@@ -235,36 +278,35 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         """
         return suggested_points(self._fitted(), count, bounds)
 
-    def select(self, index: int) -> Self:
-        """Make `front_[index]` the formula that predicts, exports and is saved as chosen."""
-        count = len(self.front_)
-        if not isinstance(index, Integral) or not -count <= index < count:
-            raise InputError(f"The front has formulas 0 to {count - 1}; there is no {index!r}.")
-        self.result_: Result = replace(self.result_, chosen=int(index) % count)
+    def select(self, index: int | Sequence[int]) -> Self:
+        """Make `front_[index]` the formula that predicts, exports and is saved; an index for each target."""
+        self.result_: Any = with_chosen(self._whole(), index)
         return self
 
+    @_for_each_target
     def sympy(self) -> Any:
         """The formula as a SymPy expression, at full precision, in the user's names and units."""
         from dcsr_core.expression.to_sympy import to_sympy
 
-        return to_sympy(self.formula_.expression, self.result_.symbols)
+        return to_sympy(self.formula_.expression, self._fitted().symbols)
 
     def export(self, format: str = "text") -> str:
-        """The formula as "text", "latex", "sympy", "numpy", "c" or "spreadsheet"."""
+        """The formula as "text", "latex", "sympy", "numpy", "c", "spreadsheet", "torch" or "jax"."""
         from dcsr_core.files.exports import export_result
 
-        return export_result(self._fitted(), format)
+        return export_result(self._whole(), format)
 
     def save(self, path: Path) -> None:
         """Write the whole result as versioned JSON."""
-        save_model(self._fitted(), path)
+        save_model(self._whole(), path)
 
     def report(self, path: Path) -> None:
         """Write one self-contained HTML page about the fit."""
         from dcsr_core.report.page import report_html
 
-        write_atomic(path, report_html(self._fitted()))
+        write_atomic(path, report_html(self._whole()))
 
+    @_for_each_target
     def plot(self, kind: str = "fit") -> Any:
         """A matplotlib figure: "fit", "curves", "residuals", "front" or "pieces"."""
         from dcsr_core.report.plots import plot
@@ -272,41 +314,65 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
         return plot(self._fitted(), kind)
 
     @property
+    @_for_each_target
     def formula_(self) -> Formula:
         return self._fitted().formula
 
     @property
+    @_for_each_target
     def front_(self) -> tuple[Formula, ...]:
         return self._fitted().front
 
     @property
+    @_for_each_target
     def rivals_(self) -> tuple[Rival, ...]:
         return self._fitted().rivals
 
     @property
     def parameters_(self) -> dict[str, Parameter]:
-        return {str(own.name): own for own in self.formula_.parameters}
+        return parameters_in(self._whole())
 
     @property
+    @_for_each_target
     def structure_(self) -> Structure:
         return self._fitted().structure
 
     @property
     def timings_(self) -> Timings:
-        return self._fitted().timings
+        return results_of(self._whole())[-1].timings
+
+    @property
+    def estimators_(self) -> list[DCSRRegressor]:
+        results = results_of(self._whole())
+        return [DCSRRegressor(own.solver)._adopt(own, self._named) for own in results]
+
+    def __sklearn_clone__(self) -> Self:
+        """A Dask client is a connection, which clones share."""
+        unconnected = copy.copy(self).set_params(scheduler=None)
+        return BaseEstimator.__sklearn_clone__(unconnected).set_params(scheduler=self.scheduler)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
 
     def _repr_mimebundle_(self, **kwargs: Any) -> Any:
         if not hasattr(self, "result_"):
             return super()._repr_mimebundle_(**kwargs)
         from dcsr_core.report.notebook import notebook_html
 
-        return {"text/plain": f"{self!r}\n{self.formula_.text}", "text/html": notebook_html(self.result_)}
+        results = results_of(self.result_)
+        text = "\n".join([repr(self), *(own.formula.text for own in results)])
+        return {"text/plain": text, "text/html": "".join(map(notebook_html, results))}
 
-    def _fitted(self) -> Result:
+    def _whole(self) -> Result | System:
         check_is_fitted(self)
         return self.result_
 
-    def _earlier(self) -> Result | None:
+    def _fitted(self) -> Result:
+        return results_of(self._whole())[0]
+
+    def _earlier(self) -> Result | System | None:
         return getattr(self, "result_", None) if self.warm_start else None
 
     def _rows(self, X: Any) -> tuple[Floats, Ints | None]:
@@ -341,14 +407,14 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
             )
         return values
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> Any:
         if not (self.progress is None or callable(self.progress)):
             raise InputError(f"progress must be a function that takes a Progress, not {self.progress!r}.")
-        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        return self._SETTINGS(**{field.name: getattr(self, field.name) for field in fields(self._SETTINGS)})
 
-    def _adopt(self, result: Result, named: bool | None) -> Self:
+    def _adopt(self, fitted: Result | System, named: bool | None) -> Self:
         """`named` is None for a saved model's x0, x1, ..., which may be real names or invented ones."""
-        self.result_, self._named = result, named
+        self.result_, self._named, result = fitted, named, results_of(fitted)[0]
         names = [*result.names, *filter(None, [result.knowledge.groups])]
         self.n_features_in_ = len(names)
         if named:
@@ -359,7 +425,7 @@ class DCSRRegressor(RegressorMixin, BaseEstimator):
 
     def _announce(self) -> Self:
         notes = list(self.result_.notes)
-        if self.result_.stop is Stop.INTERRUPTED:
+        if self._fitted().stop is Stop.INTERRUPTED:
             notes.append("The fit was interrupted; this is the best formula so far.")
         for note in notes:
             warnings.warn(note, DCSRWarning, stacklevel=3)

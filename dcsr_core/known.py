@@ -74,7 +74,8 @@ class Knowledge:
     name and its text. `dimensionless` are the groups that the units lead to, the target's first. Constraints
     were checked over `box`. `groups` is the column of `labels`, and `row_groups` has the place among them of
     each stored row's. `times` are for the columns of dates and durations. `sigma` and `weights` name the
-    columns that held those.
+    columns that held those. `input_sigma` pairs an input with its errors: a number, a column in backticks,
+    or nothing for an array.
     """
 
     template: str | None = None
@@ -93,3 +94,4 @@ class Knowledge:
     times: tuple[TimeAxis, ...] = ()
     sigma: str | None = None
     weights: str | None = None
+    input_sigma: tuple[tuple[str, str], ...] = ()

@@ -6,43 +6,41 @@ enters as a prior on its rows, and as splits that need no detecting.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcsr_core import clock
+from dcsr_core.cluster import Cluster, connected
 from dcsr_core.compiling import loading_kernels
 from dcsr_core.conquer.branch import remainder_branches
 from dcsr_core.conquer.budget import Budget
 from dcsr_core.conquer.dispatch import Dispatcher
 from dcsr_core.conquer.outline import outline, piece_notes
 from dcsr_core.conquer.problem import Answer, Request, SearchContext
-from dcsr_core.conquer.scheduler import Scheduler
+from dcsr_core.conquer.scheduler import ROUNDS, Scheduler
 from dcsr_core.conquer.smooth_branch import next_branch
 from dcsr_core.divide.search import Rules
-from dcsr_core.divide.structure import Structure
 from dcsr_core.errors import InputError
 from dcsr_core.expression.model import as_numbers
 from dcsr_core.expression.text import to_text
 from dcsr_core.knowledge.branches import told_problem
-from dcsr_core.knowledge.headers import with_bars_converted, with_header_units
-from dcsr_core.knowledge.labels import with_group_numbers
 from dcsr_core.knowledge.outcome import told_structure, with_knowledge
-from dcsr_core.knowledge.timeline import on_time_axes
+from dcsr_core.knowledge.table import prepared
 from dcsr_core.knowledge.told import Told, load_libraries
-from dcsr_core.known import Knowledge
 from dcsr_core.losses import loss_of
 from dcsr_core.numerics import generator, quiet_single_thread
 from dcsr_core.recover.final import Recovered, finish
 from dcsr_core.recover.members import sound_members
 from dcsr_core.result import Progress, Result, Stop
+from dcsr_core.scoring.score import Scored
 from dcsr_core.settings import Settings
-from dcsr_core.targets.dataset import Dataset, from_function, from_table
-from dcsr_core.targets.error_bars import error_bar_notes, split_error_bars
-from dcsr_core.targets.inputs import frame_names
+from dcsr_core.targets.dataset import Dataset, from_function
+from dcsr_core.targets.error_bars import error_bar_notes
 
 Observer = Callable[[Progress], object]
 
@@ -51,8 +49,37 @@ _LEAST_PIECE_ROWS = 12
 _CALLS_A_PIECE_ROW = 5  # under `max_calls`, the other four go to finding splits
 _AMPLE_CALLS = 50_000
 _FEW_ROWS = 5
+_LOST_WORKER = "A worker left the cluster during the fit, and its work was done again."
 _DRAWING_SHARE = 0.2  # of the time, at most, for a slow function's first rows
 _RECOVERY_SHARE = 0.98  # of the time, after which recovery does only what it must
+
+
+@dataclass
+class Run:
+    """What the searches of one fit share. They leave `reserve` seconds, beyond what one table needs."""
+
+    budget: Budget
+    dispatcher: Dispatcher
+    rng: np.random.Generator
+    observer: Observer | None
+    reserve: float = 0.0
+    stop: Stop = Stop.SOLVED
+
+    @property
+    def over(self) -> bool:
+        return self.budget.stop is not None or self.dispatcher.broken
+
+    def deadline_passed(self) -> bool:
+        """For recovery, which then does only what it must."""
+        return self.budget.past(_RECOVERY_SHARE)
+
+
+class Search(NamedTuple):
+    """One target, and the problems into which it is divided."""
+
+    told: Told
+    scheduler: Scheduler
+    run: Run
 
 
 def fit_table(
@@ -69,23 +96,9 @@ def fit_table(
 
     The search continues from an `earlier` result.
     """
-    known = earlier.knowledge if earlier else Knowledge()
-    if sigma is None:
-        sigma = settings.sigma or (known.sigma if known.sigma in frame_names(X) else None)
-    X, settings, axes, notes = on_time_axes(X, settings, earlier)
-    X, labels = (X, ()) if settings.groups is None else with_group_numbers(X, settings.groups)
-    column = sigma if isinstance(sigma, str) else None
-    X, sigma = split_error_bars(X, sigma)
-    if column is not None:
-        sigma, settings = with_bars_converted(sigma, column, y, target, settings)
-    X, target, settings = with_header_units(X, target, settings)
-
-    def load(rng: np.random.Generator, _: Budget) -> Dataset:
-        return from_table(X, y, weights, rng, settings.anchors, sigma, loss_of(settings.loss))
-
-    result = _fit(load, settings, target, observer, earlier, labels)
-    known = replace(result.knowledge, times=axes, sigma=column)
-    return replace(result, knowledge=known, notes=(*notes, *result.notes))
+    table = prepared(X, y, weights, sigma, settings, target, earlier)
+    with running(table.settings, observer, earlier) as run:
+        return table.noted(_fit(partial(table.told, run.rng), earlier, run))
 
 
 def fit_function(
@@ -101,66 +114,138 @@ def fit_function(
     for name, given in (("sigma", settings.sigma), ("groups", settings.groups)):
         if given is not None:
             raise InputError(f"{name} names a column of a table, and a function has none. Leave it out.")
+    if settings.input_sigma or isinstance(settings.template, Mapping):
+        raise InputError(
+            "A function has exact inputs and one value; leave out input_sigma and templates by name."
+        )
     if "*" in (settings.units or ()):
         raise InputError("A function has no headers to read units from; give them by name.")
 
-    def load(rng: np.random.Generator, budget: Budget) -> Dataset:
-        return from_function(
+    def told(run: Run) -> Told:
+        data = from_function(
             function,
             bounds,
-            rng,
+            run.rng,
             settings.anchors,
             vectorized=vectorized,
             max_calls=settings.max_calls,
             sampling=settings.sampling,
-            deadline_passed=lambda: budget.past(_DRAWING_SHARE),
+            deadline_passed=lambda: run.budget.past(_DRAWING_SHARE),
             loss=loss_of(settings.loss),
+            cluster=run.dispatcher.cluster,
         )
+        return Told(settings, data, target, ())
 
-    return _fit(load, settings, target, observer, earlier)
+    with running(settings, observer, earlier) as run:
+        return _fit(partial(told, run), earlier, run)
 
 
-def _fit(
-    load: Callable[[np.random.Generator, Budget], Dataset],
-    settings: Settings,
-    target: str,
-    observer: Observer | None,
-    earlier: Result | None,
-    labels: tuple[str, ...] = (),
-) -> Result:
+@contextmanager
+def running(settings: Settings, observer: Observer | None, earlier: Result | None) -> Iterator[Run]:
+    """Load the engines and kernels, start the clock, and listen for Ctrl-C."""
     rng, budget = generator(settings.random_state), Budget(settings.max_time, settings.max_evaluations)
     if earlier is not None:  # or the same seed would repeat the same search
         rng = np.random.default_rng([earlier.evaluations, *rng.integers(2**32, size=2)])
     compiling = partial(_report, observer, budget, "compiling")
-    with quiet_single_thread(), clock.on_compile(compiling):
+    connection = nullcontext() if settings.scheduler is None else connected(settings.scheduler)
+    with connection as client, quiet_single_thread(), clock.on_compile(compiling):
         with loading_kernels(compiling):
-            dispatcher = Dispatcher(settings)
+            dispatcher = Dispatcher(settings, client and Cluster(client))
             load_libraries(settings)
         budget.restart()
         with budget.listening():
-            with budget.phase("t1"):
-                told = Told(settings, load(rng, budget), target, labels)
-            scheduler = _divide(told, earlier, dispatcher, budget, rng)
-            stop = _conquer(scheduler, told, dispatcher, budget, observer)
-            recovered, structure = _recover(scheduler, told, budget, rng)
-    data = told.data
+            yield Run(budget, dispatcher, rng, observer)
+
+
+def _fit(load: Callable[[], Told], earlier: Result | None, run: Run) -> Result:
+    with run.budget.phase("t1"):
+        told = load()
+    search = divide(told, earlier, run)
+    conquer(search)
+    return result_of(search, recover(search))
+
+
+def divide(told: Told, earlier: Result | None, run: Run) -> Search:
+    """The whole problem, with the splits that it was told. Its others are detected as their turns come."""
+    data, settings, budget = told.data, told.settings, run.budget
+    width, piece_rows = len(data.names), _MOST_PIECE_ROWS
+    budget.reserve = run.reserve + _recovery_seconds(told, 0)
+    if data.function is not None:
+        data.function.deadline_passed = budget.deadline_passed
+        # A slow or capped function gives each piece fewer rows, so that all the pieces get some.
+        affordable = settings.max_calls // (_CALLS_A_PIECE_ROW * width) if settings.max_calls else piece_rows
+        piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
+    rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
+    rules = replace(rules, thrifty=(settings.max_calls or _AMPLE_CALLS) < _AMPLE_CALLS)
+    context = SearchContext(budget, piece_rows, settings.stop_early)
+    root = told_problem(told, earlier, run.dispatcher.lacks, rules, context, run.rng)
+    return Search(told, Scheduler(root, next_branch, run.dispatcher.has_fallback, remainder_branches), run)
+
+
+def conquer(search: Search, levels: range = ROUNDS) -> bool:
+    """Play rounds, and hand their pieces to the engines. True if the problem is finished in time."""
+    told, scheduler, run = search
+
+    def report(stage: str) -> None:
+        if run.observer is not None:
+            text = to_text(as_numbers((best := scheduler.root.best).expression), told.names, 6)
+            _report(run.observer, run.budget, stage, text, best.error)
+
+    def answer(requests: list[Request]) -> list[Answer]:
+        report("solving")
+        run.budget.reserve = run.reserve + _recovery_seconds(told, scheduler.root.best.expression.size)
+        return run.dispatcher.answer(requests, run.budget)
+
+    solved = False
+    with run.budget.breakable():
+        report("dividing" if told.settings.divide else "solving")
+        solved = scheduler.run(answer, lambda: run.over, levels)
+        report("recovering")
+    run.stop = Stop.SOLVED if solved else run.budget.stop or Stop.EVALUATIONS
+    if not solved and (run.over or levels.stop == ROUNDS.stop):
+        scheduler.collect(scheduler.root, run.deadline_passed)
+    return solved
+
+
+def members_of(search: Search) -> list[Scored]:
+    """The formulas of its front that are fit to be shown."""
+    told, root = search.told, search.scheduler.root
+    return sound_members(
+        root.front, told.data, told.settings.operators, search.run.deadline_passed, root.for_all_rows
+    )
+
+
+def recover(search: Search) -> Recovered:
+    """Pick from the front, refit the pick on all rows, and judge it."""
+    return finish(members_of(search), search.told.data, search.run.deadline_passed)
+
+
+def result_of(search: Search, recovered: Recovered) -> Result:
+    """With an outline of how the pick divides."""
+    told, scheduler, run = search
+    if scheduler.root.bound:
+        structure = told_structure(told, recovered)
+    else:
+        structure = outline(scheduler, recovered.models[recovered.chosen], told.data.names, run.rng)
+    data, budget = told.data, run.budget
     result = Result(
         names=data.names,
-        target=target,
+        target=told.target,
         front=recovered.front,
         chosen=recovered.chosen,
         structure=replace(structure, calls=data.function.calls if data.function else 0),
         ranges=data.ranges,
         noise=recovered.noise,
         timings=budget.timings(),
-        stop=Stop.INTERRUPTED if budget.interrupted else stop,
-        solver=dispatcher.solver,
+        stop=Stop.INTERRUPTED if budget.interrupted else run.stop,
+        solver=run.dispatcher.solver,
         evaluations=budget.spent,
         rows=data.size,
         held_out=len(data.test),
         notes=(
-            *dispatcher.notes,
-            *_notes(scheduler, data, target),
+            *run.dispatcher.notes,
+            *[_LOST_WORKER] * bool(run.dispatcher.cluster and run.dispatcher.cluster.lost),
+            *_notes(scheduler, data, told.target),
             *recovered.notes,
             *piece_notes(structure),
         ),
@@ -171,64 +256,6 @@ def _fit(
         loss=data.loss.name,
     )
     return with_knowledge(result, recovered, told)
-
-
-def _divide(
-    told: Told, earlier: Result | None, dispatcher: Dispatcher, budget: Budget, rng: np.random.Generator
-) -> Scheduler:
-    """The whole problem, with the splits that it was told. Its others are detected as their turns come."""
-    data, settings = told.data, told.settings
-    width, piece_rows = len(data.names), _MOST_PIECE_ROWS
-    budget.reserve = _recovery_seconds(told, 0)
-    if data.function is not None:
-        data.function.deadline_passed = budget.deadline_passed
-        # A slow or capped function gives each piece fewer rows, so that all the pieces get some.
-        affordable = settings.max_calls // (_CALLS_A_PIECE_ROW * width) if settings.max_calls else piece_rows
-        piece_rows = max(min(piece_rows, data.size // 2, affordable), _LEAST_PIECE_ROWS)
-    rules = Rules.of(settings.divide, settings.operators, settings.partition, data.names)
-    rules = replace(rules, thrifty=(settings.max_calls or _AMPLE_CALLS) < _AMPLE_CALLS)
-    context = SearchContext(budget, piece_rows, settings.stop_early)
-    root = told_problem(told, earlier, dispatcher.lacks, rules, context, rng)
-    return Scheduler(root, next_branch, dispatcher.has_fallback, remainder_branches)
-
-
-def _conquer(
-    scheduler: Scheduler, told: Told, dispatcher: Dispatcher, budget: Budget, observer: Observer | None
-) -> Stop:
-    """Play rounds, and hand their pieces to the engines, until the problem or the budget is finished."""
-
-    def report(stage: str) -> None:
-        if observer is not None:
-            best = scheduler.root.best
-            _report(observer, budget, stage, to_text(as_numbers(best.expression), told.names, 6), best.error)
-
-    def answer(requests: list[Request]) -> list[Answer]:
-        report("solving")
-        budget.reserve = _recovery_seconds(told, scheduler.root.best.expression.size)
-        return dispatcher.answer(requests, budget)
-
-    solved = False
-    with budget.breakable():
-        report("dividing" if told.settings.divide else "solving")
-        solved = scheduler.run(answer, lambda: budget.stop is not None or dispatcher.broken)
-        report("recovering")
-    if solved:
-        return Stop.SOLVED
-    stop = budget.stop or Stop.EVALUATIONS
-    scheduler.collect(scheduler.root, partial(budget.past, _RECOVERY_SHARE))
-    return stop
-
-
-def _recover(
-    scheduler: Scheduler, told: Told, budget: Budget, rng: np.random.Generator
-) -> tuple[Recovered, Structure]:
-    """Pick from the front, refit the pick on all rows, judge it, and outline how it divides."""
-    root, data, deadline_passed = scheduler.root, told.data, partial(budget.past, _RECOVERY_SHARE)
-    members = sound_members(root.front, data, told.settings.operators, deadline_passed, root.for_all_rows)
-    recovered = finish(members, data, deadline_passed)
-    if root.bound:
-        return recovered, told_structure(told, recovered)
-    return recovered, outline(scheduler, recovered.models[recovered.chosen], data.names, rng)
 
 
 def _report(

@@ -12,6 +12,7 @@ from dcsr_core.arrays import Floats, Ints
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.known import Check, Knowledge
@@ -97,6 +98,30 @@ class Formula:
     def symbols(self, names: Sequence[str]) -> tuple[str, ...]:
         """The names of all its variables, given those of the columns."""
         return (*names, *(str(own.name) for own in self.varying))
+
+    def named(self, names: Sequence[str]) -> tuple[Expr, tuple[str, ...]]:
+        """With the parameters' names in place of their values; and the names of all its variables."""
+        symbols, facts = self.symbols(names), iter(self.measured_constants)
+        shared = [own for own in self.parameters if not own.values]
+        places = {
+            (own.value, own.standard_error): Expr.variable(place)
+            for place, own in enumerate(shared, len(symbols))
+            if own.standard_error or as_simple(own.value or 0.0) is None  # a fixed 2 may not be that one
+        }
+
+        def visit(node: Expr, operands: list[Expr]) -> Expr:
+            return places.get(next(facts)[:2], node) if node.op == "const" else node.with_operands(operands)
+
+        return self.expression.fold(visit), (*symbols, *(str(own.name) for own in shared))
+
+    @property
+    def held(self) -> set[float]:
+        """The sizes of the constants that were not fitted, such as a template's own numbers."""
+        return {abs(value) for value, error, _ in self.measured_constants if not error and self.parameters}
+
+    def shown(self, names: Sequence[str], digits: int | None) -> str:
+        """For a reader: with the parameters' names, and the fitted constants to so many digits."""
+        return to_text(*self.named(names), digits, self.held)
 
     def of_group(self, group: int, names: Sequence[str]) -> Formula:
         """With one group's numbers written in."""
@@ -299,12 +324,16 @@ class Result:
     @property
     def digits(self) -> int | None:
         """To show: few, unless a reader who copied them would get a worse formula. None is all of them."""
+        return self.fewest_digits(_DIGITS)
+
+    def fewest_digits(self, choices: Sequence[int]) -> int | None:
+        """The first of the `choices` that is enough to copy the formula."""
         expression, X, width = self.formula.expression, self.inputs(), len(self.names)
         exact = evaluate(expression, X)
         with np.errstate(all="ignore"):
             spread = np.sum((exact - np.sum(exact) / len(exact)) ** 2)
             allowed = max(_COPYING_SHARE * self.formula.error, _COPYING_ERROR) ** 2 * spread
-            for digits in _DIGITS:
+            for digits in choices:
                 rounded = np.vectorize(lambda value, n: float(f"{value:.{n}g}"), otypes=[float])
                 copied = expression.with_constants(rounded(expression.constants, digits).tolist())
                 rows = np.hstack([X[:, :width], rounded(X[:, width:], digits)])

@@ -36,8 +36,9 @@ class Settings:
     anchors: Mapping[str, float] | None = None
     sampling: str = "lhs"
     loss: str | Callable[..., Any] = "auto"
-    sigma: str | None = None
-    template: str | None = None
+    sigma: Any = None
+    input_sigma: Mapping[str, Any] | None = None
+    template: Any = None
     parameters: Mapping[str, Any] | None = None
     guesses: Sequence[str] | None = None
     units: Any = None
@@ -46,6 +47,7 @@ class Settings:
     max_size: int | None = None
     warm_start: bool = False
     stop_early: bool = True
+    scheduler: Any = None
 
     def __post_init__(self) -> None:
         if self.divide not in (True, False, "paper"):
@@ -64,10 +66,12 @@ class Settings:
         for name in ("warm_start", "stop_early"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r:.60}.")
+        if not (isinstance(self.scheduler, str | None) or hasattr(self.scheduler, "scheduler")):
+            raise InputError(f"scheduler must be an address or a Dask Client, not {self.scheduler!r:.60}.")
         if self.sampling not in SAMPLINGS:
             raise unknown("sampling", self.sampling, SAMPLINGS)
         loss_of(self.loss)
-        if not isinstance(self.sigma, str | None):
+        if not isinstance(self.sigma, str | Mapping | None):
             raise InputError("The setting sigma names a column; pass numbers as fit(X, y, sigma=...).")
         if self.operators is not None:
             if not isinstance(self.operators, str | list | tuple | set | frozenset):
@@ -86,21 +90,31 @@ class Settings:
         ):
             raise InputError("partition must be a list of groups of columns, such as [['a'], ['b', 'c']].")
 
+    @property
+    def templates(self) -> list[str]:
+        """Those of all targets."""
+        return [
+            *filter(None, self.template.values() if isinstance(self.template, Mapping) else [self.template])
+        ]
+
     def _read_knowledge(self) -> None:
         """Only the kinds of the values: their text is read once the columns are known."""
         guesses = [self.guesses] if isinstance(self.guesses, str) else self.guesses
         units = HEADER if isinstance(self.units, str) and self.units == "header" else self.units
-        for name, example in (("template", "'a*exp(-b*x)'"), ("groups", "a column's name")):
-            if not (
-                getattr(self, name) is None or (isinstance(getattr(self, name), str) and getattr(self, name))
-            ):
-                raise InputError(f"{name} must be text, such as {example}, not {getattr(self, name)!r:.60}.")
+        templates = self.template.values() if isinstance(self.template, Mapping) else [self.template]
+        for name, texts, example in (
+            ("template", templates, "'a*exp(-b*x)'"),
+            ("groups", [self.groups], "a column's name"),
+        ):
+            for text in (own for own in texts if not (own is None or (isinstance(own, str) and own))):
+                raise InputError(f"{name} must be text, such as {example}, not {text!r:.60}.")
         if guesses is not None and not (
             isinstance(guesses, list | tuple) and all(isinstance(guess, str) for guess in guesses)
         ):
             raise InputError(f"guesses must be a list of formulas as text, not {guesses!r:.60}.")
         for name, given, example in (
             ("parameters", self.parameters, "{'E': 5000}"),
+            ("input_sigma", self.input_sigma, "{'x': 0.1}"),
             ("units", units, "{'T': 'K'}, or be 'header'"),
             ("constraints", self.constraints, "{'T': 'increasing'}"),
         ):
@@ -113,6 +127,28 @@ class Settings:
         parameters = {name: as_parameter(name, given) for name, given in (self.parameters or {}).items()}
         for name, value in (("guesses", guesses), ("units", units), ("parameters", parameters)):
             object.__setattr__(self, name, value or None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DynamicsSettings(Settings):
+    """With the further parameters of `DCSRDynamics`."""
+
+    order: int = 1
+    inputs: Sequence[str] | None = None
+    runs: str | None = None
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (_is(self.order, Integral) and self.order in (1, 2)):
+            raise InputError(f"order must be 1 or 2, not {self.order!r:.60}.")
+        inputs = [self.inputs] if isinstance(self.inputs, str) else self.inputs or []
+        names = [*inputs, self.runs or "", self.time or ""] if isinstance(inputs, list | tuple) else [None]
+        if not all(isinstance(name, str) for name in names):
+            raise InputError("time and runs each name a column, and inputs is a list of such names.")
+        if self.input_sigma:
+            raise InputError("input_sigma does not go with dynamics; give the states' errors as sigma.")
+        object.__setattr__(self, "inputs", tuple(inputs))
 
 
 def _is(value: Any, kind: type) -> Any:

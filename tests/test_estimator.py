@@ -71,7 +71,7 @@ def test_odd_tables_simply_work(table, y, expected):
         (X, np.where(Y[5] == Y, np.inf, Y), {}, "y contains an infinite value"),
         (X, 1e200 * Y, {}, "other units"),
         (X, Y[:-1], {}, "80 rows, but y has shape"),
-        (X, X, {}, "y has 2 columns.*MultiOutputRegressor"),
+        (X, X[:-1], {}, "80 rows, but y has shape"),
         (X[:0], Y[:0], {}, "no rows"),
         (X[:, 0], Y, {}, "Reshape"),
         (pd.DataFrame({"a": Y, "b": ["x"] * 80}), Y, {}, "'b' is not all numbers"),
@@ -132,8 +132,7 @@ def test_polars_and_arrow_tables(library, kind):
     ]:
         with pytest.raises(InputError, match=f"'b' {message}"):
             model().fit(frame({"a": a, "b": cells}), Y)
-    with pytest.raises(InputError, match="MultiOutputRegressor"):
-        model().fit(X, frame({"a": a, "b": b}))
+    assert list(map(str, model().fit(X, frame({"a": a, "b": b})).sympy())) == ["x0", "x1"]
 
 
 def test_several_targets_through_scikit_learn():

@@ -22,6 +22,7 @@ def compile(solvers: tuple[str, ...]) -> None:
     import numpy as np
 
     from dcsr_core.compiling import loading_kernels
+    from dcsr_core.dynamics.search import load_integrator
     from dcsr_core.errors import InputError
     from dcsr_core.expression.jit import cache_folder
     from dcsr_core.expression.kernels import levenberg_marquardt
@@ -37,6 +38,7 @@ def compile(solvers: tuple[str, ...]) -> None:
             for engine in engines:
                 click.echo(f"Preparing {engine.name}", err=True)
                 engine.prepare()
+            load_integrator()
         for engine in engines:
             task = Task(
                 X=rng.random((40, 2)),

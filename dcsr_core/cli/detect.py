@@ -58,7 +58,8 @@ def detect(**given: Any) -> None:
       dcsr detect --formula 'a**2*sin(b + c)' --bounds 1:3
     """
     from dcsr_core.cli.outputs import check_paths
-    from dcsr_core.cli.summary import print_json, print_section, structure_record
+    from dcsr_core.cli.records import print_json, structure_record
+    from dcsr_core.cli.summary import print_section
 
     for name in ("plot", "pieces"):
         if given[name] is not None and not given[name].lower().endswith(_PICTURES):
@@ -170,7 +171,7 @@ def _draw(structure: Structure, tests: list[BiCTResult], given: dict[str, Any]) 
     for name, what in (("plot", "test"), ("pieces", "piece")):
         if (path := given[name]) is None:
             continue
-        from dcsr_core.report.outline import fitted_pieces
+        from dcsr_core.divide.structure import fitted_pieces
         from dcsr_core.report.plots import plot_bict, plot_pieces
 
         if not (tests if name == "plot" else fitted_pieces(structure)):

@@ -18,12 +18,12 @@ from dcsr_core.cli.terminal import say_file
     flag(
         "-f --format form",
         "FORMAT",
-        "text, latex, sympy, numpy, c or spreadsheet. Default: by the file's ending, or text.",
+        "text, latex, sympy, numpy, c, spreadsheet, torch or jax. Default: by the file's ending, or text.",
     ),
     flag("-o --output", "FILE", "Write here instead of to standard output."),
     options.PICK,
 )
-def export(model: str, form: str | None, output: str | None, pick: int | None) -> None:
+def export(model: str, form: str | None, output: str | None, pick: tuple[int, ...]) -> None:
     """Write the formula of a saved MODEL, at full precision.
 
     \b
@@ -32,9 +32,9 @@ def export(model: str, form: str | None, output: str | None, pick: int | None) -
     """
     from dcsr_core.cli.outputs import check_paths, exported, format_of, picked
     from dcsr_core.files.atomic import write_atomic
-    from dcsr_core.files.models import load_model
+    from dcsr_core.files.models import load_fitted
 
-    text = exported(picked(load_model(model), pick), format_of(form, output))
+    text = exported(picked(load_fitted(model), pick), format_of(form, output))
     if output is None or output == "-":
         say_file(text.rstrip("\n"))
     else:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import shlex
 import sys
 from contextlib import redirect_stdout
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,9 +17,8 @@ from dcsr_core.cli.told import knowledge_flags
 from dcsr_core.errors import InputError
 
 if TYPE_CHECKING:
-    from dcsr_core.cli.problems import Problem
     from dcsr_core.result import Result
-    from dcsr_core.settings import Settings
+    from dcsr_core.system import System
 
 
 @click.command(cls=options.Command, short_help="Find the formula behind a table or a function.")
@@ -28,8 +26,22 @@ if TYPE_CHECKING:
 @options.column_flags
 @flags(
     "A table",
+    flag("--targets", "A,B", "Several columns to explain, in one fit.", multiple=True),
     flag("--weights", "COLUMN", "A column of row weights, such as 1/variance."),
-    flag("--sigma", "COLUMN", "A column of the target's error bars, as standard deviations."),
+    flag(
+        "--sigma",
+        "[NAME=]COLUMN",
+        "The target's error bars, as standard deviations. For several, a column or a number by name.",
+        multiple=True,
+    ),
+    flag("--input-sigma", "NAME=COLUMN", "An input's error bars: a column or a number.", multiple=True),
+)
+@flags(
+    "Differential equations",
+    flag("--time", "COLUMN", "The times. The other columns, or those in --targets, are then states."),
+    flag("--order", "N", "1 (the default) for rates, or 2 for accelerations.", type=int),
+    flag("--inputs", "A,B", "Columns that drive the system, and need no equation.", multiple=True),
+    flag("--runs", "COLUMN", "A column of labels: each run has its own start."),
 )
 @options.function_flags
 @flags(
@@ -44,6 +56,7 @@ if TYPE_CHECKING:
     flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
     flag("--stop-early/--no-stop-early", None, "End once only noise is left. Default: yes.", default=None),
     flag("-j --jobs --n-jobs n_jobs", "N", "Cores to search on. Default: all, after a second.", type=int),
+    flag("--scheduler", "ADDRESS", "Search on the workers of a Dask cluster, such as tcp://host:8786."),
 )
 @knowledge_flags
 @options.divide_flags
@@ -58,11 +71,14 @@ def fit(**given: Any) -> None:
     \b
       dcsr fit data.csv --target y --save model.json --report fit.html
       dcsr fit data.csv --target rate --template 'A*exp(-E/T)*f(c)' --units header
+      dcsr fit data.csv --targets left,made
+      dcsr fit series.csv --time t
       dcsr fit --formula 'a**2*sin(b)' --bounds a=1:3 --bounds b=0:pi
       dcsr fit --function laws.py:drag --bounds v=1:50 --bounds rho=0.5:2
     """
     from dcsr_core.cli.outputs import Outputs, picked
     from dcsr_core.result import Stop
+    from dcsr_core.system import results_of
 
     outputs = Outputs(given, [given["file"], given["config"]])
     result = _search(given)
@@ -72,52 +88,26 @@ def fit(**given: Any) -> None:
         notify(f"{error} The default is in use.", "Warning")
     saved = f"dcsr show {shlex.quote(outputs.save)} --pick N" if outputs.save else "add --pick N"
     outputs.deliver(result, saved)
-    if result.stop is Stop.INTERRUPTED:
+    if results_of(result)[-1].stop is Stop.INTERRUPTED:
         raise KeyboardInterrupt
 
 
-def _problem(given: dict[str, Any], settings: Settings, earlier: Result | None) -> tuple[Problem, Settings]:
-    """With every column that the settings name, and the earlier fit's error bars and weights."""
-    from dcsr_core.cli.keywords import named_columns
-    from dcsr_core.cli.problems import problem_of
+def _search(given: dict[str, Any]) -> Result | System:
+    from dcsr_core.cli.keywords import settings_and_start, split_names
 
-    given = {**given, "sigma": settings.sigma, "groups": settings.groups}
-    roles = {role: getattr(earlier.knowledge, role) for role in ("sigma", "weights")} if earlier else {}
-    inherited = {role: name for role, name in roles.items() if name and not given[role]}
-    problem = problem_of(given, "*" in (settings.units or ()), named_columns(settings, earlier), inherited)
-    return problem, replace(settings, sigma=None) if given["file"] else settings  # its column is read already
-
-
-def _search(given: dict[str, Any]) -> Result:
-    from dcsr_core.cli.keywords import settings_and_start, with_names
-
+    if given["target"] and given["targets"]:
+        raise InputError("Give --target or --targets, not both.")
+    given = {**given, "target": split_names(given["targets"]) or given["target"][-1:]}
     settings, earlier = settings_and_start(given)
     quiet = given["quiet"]
     # What a user's function or an engine prints must not end up in the result.
     with showing("reading", quiet) as progress, redirect_stdout(sys.stderr):
-        problem, settings = _problem(given, settings, earlier)
-        notify_all(problem.notes, quiet)
-        settings = with_names(settings, problem.names, getattr(problem.data, "name", None))
-        from dcsr_core import pipeline  # slow to load, so only once the input is sound
-        from dcsr_core.conquer.workers import stop_workers
-        from dcsr_core.knowledge.headers import with_fitted_names
-        from dcsr_core.knowledge.timeline import on_fitted_axes
-        from dcsr_core.recover.caveats import label_notes
+        from dcsr_core.cli.fitting import fitted
 
-        if callable(problem.target):
-            result = pipeline.fit_function(
-                problem.target, problem.data, settings, None, progress, earlier, given["target"] or "f"
-            )
-        else:
-            X, y = problem.target, problem.data
-            result = pipeline.fit_table(
-                X, y, problem.weights, settings, y.name, progress, problem.sigma, earlier
-            )
-            known, explained = replace(result.knowledge, **problem.headers), []  # type: ignore[arg-type]
-            if problem.labels and not settings.groups:
-                inputs = on_fitted_axes(with_fitted_names(X, known), result).to_numpy()
-                explained = [*label_notes(result, inputs, y.to_numpy(), problem.labels)]
-            result = replace(result, knowledge=known, notes=(*result.notes, *explained))
+        result, read = fitted(given, settings, earlier, progress)
+    from dcsr_core.conquer.workers import stop_workers
+    from dcsr_core.system import with_notes
+
     stop_workers()
     notify_all(result.notes, quiet)
-    return replace(result, notes=problem.notes + result.notes)
+    return with_notes(result, read)

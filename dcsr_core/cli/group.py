@@ -17,7 +17,18 @@ from dcsr_core.errors import DCSRError, InputError, unknown
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # Each is the function of that name in the module of that name.
-_COMMANDS = ("fit", "detect", "predict", "suggest", "show", "export", "solvers", "compare", "compile")
+_COMMANDS = (
+    "fit",
+    "detect",
+    "predict",
+    "simulate",
+    "suggest",
+    "show",
+    "export",
+    "solvers",
+    "compare",
+    "compile",
+)
 
 
 class _Commands(click.Group):

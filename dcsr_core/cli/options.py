@@ -49,7 +49,7 @@ def flags(heading: str, *members: dict[str, Any]) -> Callable[[F], F]:
 
 column_flags = flags(
     "A table",
-    flag("-t --target", "COLUMN", "The column to explain. Default: the last numeric one."),
+    flag("-t --target", "COLUMN", "The column to explain. Default: the last numeric one.", multiple=True),
     flag("--columns", "A,B", "Use only these inputs.", multiple=True),
     flag("--exclude", "A,B", "Leave these columns out.", multiple=True),
 )
@@ -89,7 +89,13 @@ divide_flags = flags(
     flag("-c --config", "FILE", "Settings from a TOML file; flags override it."),
 )
 
-PICK = flag("--pick", "N", "Use formula N of the front instead of the default.", type=click.IntRange(0))
+PICK = flag(
+    "--pick",
+    "N",
+    "Use formula N of the front instead of the default; repeat it for each target.",
+    type=click.IntRange(0),
+    multiple=True,
+)
 JSON = flag("--json as_json", None, "Print one JSON object instead of text.")
 QUIET = flag("-q --quiet", None, "Show no progress and no notes.")
 
@@ -100,10 +106,11 @@ result_flags = flags(
     flag(
         "--export exports",
         "FORMAT[=FILE]",
-        "Print or write the formula as text, latex, sympy, numpy, c or spreadsheet.",
+        "Print or write the formula as text, latex, sympy, numpy, c, spreadsheet, torch or jax.",
         multiple=True,
     ),
     PICK,
+    flag("-v --verbose", None, "Add the times t1, t2 and t3, the evaluations, and each split's evidence."),
     JSON,
     QUIET,
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import click
@@ -39,7 +38,7 @@ def predict(
     interval: float | None,
     curve: bool,
     no_other_columns: bool,
-    pick: int | None,
+    pick: tuple[int, ...],
     quiet: bool,
     **dialect: Any,
 ) -> None:
@@ -49,23 +48,17 @@ def predict(
     for each row of FILE: its other columns, the formula's inputs, then the prediction. An interval
     also needs the columns of the rival formulas, and any that the noise depends on.
     """
-    from dcsr_core.cli.outputs import check_paths, picked
-    from dcsr_core.files.atomic import atomic_file
-    from dcsr_core.files.models import load_model
+    from dcsr_core.cli.outputs import check_paths, picked, write_table
+    from dcsr_core.files.models import load_fitted
     from dcsr_core.files.predictions import predict_table
 
     output = None if output == "-" else output
     check_paths([output], [model, file])
     level, kind = (0.9 if interval is None else interval, "curve") if curve else (interval, "measurement")
     predictions = predict_table(
-        picked(load_model(model), pick), file, dialect, level, not no_other_columns, kind
+        picked(load_fitted(model), pick), file, dialect, level, not no_other_columns, kind
     )
-    if output is None:
-        predictions.write_csv(sys.stdout.buffer)
-        sys.stdout.buffer.flush()
-    else:
-        with atomic_file(output) as stream:
-            predictions.write_csv(stream)
+    write_table(predictions, output)
     notify_all(predictions.notes, quiet)
     for warning in predictions.warnings:
         notify(warning, "Warning")

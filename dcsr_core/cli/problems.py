@@ -41,11 +41,12 @@ def problem_of(
     units: bool = False,
     named: Sequence[str] = (),
     inherited: Mapping[str, str] | None = None,
+    needed: Sequence[str] = (),
 ) -> Problem:
     """The one problem that the flags describe.
 
     With `units`, a table's go into its columns' names. Its columns that are `named` are not left out.
-    `inherited` are the columns of "sigma" and "weights" in an earlier fit.
+    `inherited` are the columns of "sigma" and "weights" in an earlier fit. Those `needed` are read as inputs.
     """
     if sum(given[key] is not None for key in ("file", "formula", "function")) != 1:
         raise InputError("Give one of: a table (FILE, or - for standard input), --formula or --function.")
@@ -54,10 +55,10 @@ def problem_of(
             raise InputError("--bounds goes with --formula or --function, not with a table. Leave it out.")
         table = read_table(
             given["file"],
-            given["target"],
-            columns=split_names(given["columns"]),
+            [None, *given["target"]][-1],
+            columns=(columns := split_names(given["columns"])) and [*columns, *needed],
             exclude=split_names(given["exclude"]),
-            include=named,
+            include=[*named, *needed],
             weights=given.get("weights"),
             sigma=given.get("sigma"),
             groups=given.get("groups"),
@@ -66,6 +67,7 @@ def problem_of(
             **{key: given[key] for key in DIALECT},
         )
         names = tuple(table.X.columns)
+        table.X.index = table.y.index = table.y.set_axis(table.rows).index.rename("row")
         notes = tuple(
             note + _TO_USE_DATES * bool(re.match(r"Left out \d+ date", note)) for note in table.notes
         )

@@ -21,9 +21,9 @@ def show(model: str, **given: Any) -> None:
       dcsr show model.json --pick 2 --save simpler.json
     """
     from dcsr_core.cli.outputs import Outputs, picked
-    from dcsr_core.files.models import load_model
+    from dcsr_core.files.models import load_fitted
 
-    result = picked(load_model(model), given["pick"])
+    result = picked(load_fitted(model), given["pick"])
     outputs = Outputs(given, [] if given["save"] == model else [model])
     notify_all(result.notes, given["quiet"])
     outputs.deliver(result, "add --pick N")

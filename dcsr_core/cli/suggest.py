@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import sys
 from typing import Any
 
 import click
@@ -35,8 +34,9 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
       dcsr suggest model.json --count 3 --bounds T=250:400
       dcsr suggest model.json --bounds day=2024-06-01..2024-09-01
     """
+    from dcsr_core.cli.outputs import write_table
     from dcsr_core.cli.problems import parsed_bounds
-    from dcsr_core.cli.summary import print_json, rival_records
+    from dcsr_core.cli.records import print_json, rival_records
     from dcsr_core.files.models import load_model
     from dcsr_core.files.names import find
     from dcsr_core.files.predictions import Predictions
@@ -58,7 +58,4 @@ def suggest(model: str, count: int, bounds: tuple[str, ...], as_json: bool, quie
     if as_json:
         print_json({"points": points.to_dict("records"), "rivals": rival_records(result)})
     else:
-        Predictions(list(points), [points[name].to_numpy() for name in points], [], []).write_csv(
-            sys.stdout.buffer
-        )
-        sys.stdout.buffer.flush()
+        write_table(Predictions(list(points), [points[name].to_numpy() for name in points], [], []), None)

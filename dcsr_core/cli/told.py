@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from dcsr_core.cli.options import flag, flags
+from dcsr_core.rounded import measured
 
 if TYPE_CHECKING:
     from dcsr_core.result import Result
 
 knowledge_flags = flags(
     "What you already know",
-    flag("--template", "TEXT", "The formula's form, such as 'A*exp(-E/T)*f(c)'."),
+    flag(
+        "--template",
+        "[NAME=]TEXT",
+        "The formula's form, such as 'A*exp(-E/T)*f(c)'; by name for each of several targets or states.",
+        multiple=True,
+    ),
     flag(
         "-p --parameters --parameter parameters",
         "NAME=VALUE",
@@ -35,15 +40,6 @@ knowledge_flags = flags(
 )
 
 
-def measured(value: float, error: float | None, unit: str | None = None) -> str:
-    """A number with enough digits to reach the second one of its standard error, and with its unit."""
-    digits = 6
-    if error and error < math.inf and 0 < abs(value) < math.inf:
-        digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, digits), 15)
-    spread = " (not determined)" if error == math.inf else f" +/- {error:.2g}" if error else ""
-    return f"{value:.{digits}g}{spread}{'' if unit in (None, '1') else f' {unit}'}"
-
-
 def told_facts(result: Result) -> dict[str, list[str]]:
     """Lines for the summary, by their label."""
     known, formula = result.knowledge, result.formula
@@ -58,6 +54,8 @@ def told_facts(result: Result) -> dict[str, list[str]]:
         "Groups": list(_group_table(result)),
         "Operators": [text for text in known.operators if "(" in text],
         "Units": [", ".join(f"{name} in {unit}" for name, unit in known.units)] if known.units else [],
+        "Errors in": [", ".join(f"{name}{f' ({own})' * bool(own)}" for name, own in known.input_sigma)]
+        * bool(known.input_sigma),
         "Times": [*map(str, known.times)],
         "Pi groups": [", ".join(known.dimensionless)] if known.dimensionless else [],
         "Checks": [*map(str, formula.checks), *_box(result)],

@@ -15,9 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from dcsr_core.cluster import Cluster
 from dcsr_core.conquer.budget import Budget
+from dcsr_core.conquer.jobs import Job, Run, run_job
 from dcsr_core.conquer.problem import GROWTH, Answer, Request
-from dcsr_core.conquer.workers import Job, Run, Workers, run_job
+from dcsr_core.conquer.workers import Workers
 from dcsr_core.errors import SolverError
 from dcsr_core.settings import Settings
 from dcsr_core.solvers.engine import Engine
@@ -67,13 +69,16 @@ def _run_here(jobs: Iterable[Job], budget: Budget) -> list[Run]:
 class Dispatcher:
     """Loads the engines at once, so that a wrong name or option fails before any work is done."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, cluster: Cluster | None = None) -> None:
+        self.cluster = cluster
         self.notes: list[str] = []
         self._max_size = settings.max_size
         self._engines = [self._load(settings.solver, settings, settings.solver_options)]
         if settings.fallback is not None:
             self._engines.append(self._load(settings.fallback, settings, None))
-        self._workers = Workers(settings.n_jobs, [state.engine for state in self._engines], self.notes)
+        self._workers = Workers(
+            settings.n_jobs, [state.engine for state in self._engines], self.notes, cluster
+        )
 
     @property
     def solver(self) -> str:

@@ -15,12 +15,12 @@ from dcsr_core.recover.weights import differ, reweighted, tail_weights, tempered
 from dcsr_core.scoring.artefacts import has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.targets.noise import estimate_noise, is_plain
+from dcsr_core.targets.patterns import MANY_ROWS
 from dcsr_core.targets.rows import Rows
 from dcsr_core.targets.source import Source
 
 _UNINFORMATIVE = 0.9  # the residuals of a formula with a larger error say nothing about the noise
 _ITERATIONS = 4  # each shows outliers that larger ones had hidden
-_FEW_ROWS = 300  # among more, no one row is worth a pole
 _TIE = 0.1  # nats a row by which a formula may trail the surrogate and still set the weights
 
 
@@ -81,7 +81,7 @@ class NoiseWeights:
 
 def _witness(front: Front) -> Expr:
     """The best formula that does not hide an outlier under a pole of its own."""
-    ranked = sorted(front.members(), key=lambda found: found.rank) if len(front.rows) <= _FEW_ROWS else ()
+    ranked = sorted(front.members(), key=lambda found: found.rank) if len(front.rows) <= MANY_ROWS else ()
     sound = (found for found in ranked if not has_false_pole(found.expression, front.rows))
     return next(sound, front.best).expression
 

@@ -28,7 +28,7 @@ from dcsr_core.targets.source import Source
 Turn: TypeAlias = Generator[list[Request], list[Answer], None]
 Answering: TypeAlias = Callable[[list[Request]], list[Answer]]
 
-_ROUNDS = 20  # 3**20 first searches: only an engine that gives up at once gets this far
+ROUNDS = range(20)  # 3**20 first searches: only an engine that gives up at once gets this far
 _IDLE_LIMIT = 3  # turns with all pieces at their noise and the whole not; one without change counts twice
 
 
@@ -51,18 +51,18 @@ class Scheduler:
         self._idle: Counter[Branch] = Counter()
         self._behind: set[Branch] = set()  # guesses whose formula did not beat the best
         self._leaders: dict[Problem, ToldBranch | None] = {}  # None is the problem's own search
+        self._shapes: list[object] = []  # of the root's best formula, after each round
 
     def branches(self, problem: Problem) -> list[Branch]:
         """Its splits so far, best first."""
         return self._branches[problem.source]
 
-    def run(self, answer: Answering, must_stop: Callable[[], bool]) -> bool:
-        """Run rounds until the root is finished (True) or the budget is (False)."""
-        shapes: list[object] = []
-        for level in range(_ROUNDS):
+    def run(self, answer: Answering, must_stop: Callable[[], bool], levels: range = ROUNDS) -> bool:
+        """Run rounds until the root is finished (True), or the budget or the `levels` are (False)."""
+        for level in levels:
             complete = self._play(level, answer, must_stop)
-            shapes.append(self.root.shape)
-            if self.root.solved or (complete and noisy_fit_is_finished(self.root, shapes)):
+            self._shapes.append(self.root.shape)
+            if self.root.solved or (complete and noisy_fit_is_finished(self.root, self._shapes)):
                 return True
             if must_stop():
                 break

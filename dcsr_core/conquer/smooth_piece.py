@@ -3,6 +3,9 @@
 Engines search the series' own values, which hold little of the table's noise. What they find is ranked on the
 series' partial residuals, where each row counts for what it is worth. Once all other parts have formulas,
 those residuals may be far more precise than the series, and are searched too.
+
+A part that shares a column s is known only up to a function of s. So its slice at one value of s is solved
+first, and that formula's constants are followed along s to show which function to take out.
 """
 
 from __future__ import annotations

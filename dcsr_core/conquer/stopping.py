@@ -7,13 +7,12 @@ effort, and is asked for by a reason to doubt. The numbers were set on noisy tab
 from __future__ import annotations
 
 from dcsr_core.conquer.problem import Problem
-from dcsr_core.targets.patterns import FEW_ROWS
+from dcsr_core.targets.patterns import FEW_ROWS, MANY_ROWS
 
 _LEAST_ROUNDS, _STABLE_ROUNDS = 2, 3
 SHORT = 5.0  # nats beyond a product of its columns
 _LONG = (SHORT, 12.0, 20.0)  # the longer the formula, the more shorter rivals there are to rule out
 _ROUNDS_IN_OTHER_VARIABLES = 3  # such as dimensionless groups: they are few, so a longer search is cheap
-_MANY_ROWS = 300  # with more, a fast wave that passes for noise could still be found
 _LARGE_ERRORS = (0.05, 0.2)  # which measurements seldom have, and a missing term often
 
 
@@ -27,7 +26,7 @@ def noisy_fit_is_finished(problem: Problem, shapes: list[object]) -> bool:
         doubts = doubts[1:]
     elif rows < FEW_ROWS:
         doubts += [True] * (_ROUNDS_IN_OTHER_VARIABLES if problem.told else 1)
-    elif rows > _MANY_ROWS:
+    elif rows > MANY_ROWS:
         doubts += [True, True, *(best.error > error for error in _LARGE_ERRORS)]
     least = _LEAST_ROUNDS + doubts.count(True)
     stable = all(shape == shapes[-1] for shape in shapes[-min(least, _STABLE_ROUNDS) :])

@@ -1,4 +1,7 @@
-"""Running engine jobs, here or in other processes: most engines hold the GIL or a global RNG."""
+"""Running engine jobs, here or in other processes: most engines hold the GIL or a global RNG.
+
+A worker whose parent is killed exits within a second, or once an engine's native code releases the GIL.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +12,16 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
-from dataclasses import dataclass
 from multiprocessing.util import Finalize
 from pickle import PicklingError
-from typing import Any
+from typing import Any, TypeAlias
 
-from dcsr_core import clock
+from dcsr_core.cluster import Cluster, refuse_faults, sealed
+from dcsr_core.conquer.jobs import Job, Run, prepare_engines, run_job
+from dcsr_core.conquer.remote import RemoteWorker
 from dcsr_core.errors import SolverError
-from dcsr_core.expression.fitting import load_kernels
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.solvers.engine import Engine, Outcome
-from dcsr_core.solvers.task import Task
 
 _POLL = 0.1  # seconds between looks at Ctrl-C
 _HANDOVER = 0.3  # seconds that workers get, after Ctrl-C, to return their best
@@ -32,47 +34,35 @@ _LOST = (
     "If memory is short, lower n_jobs."
 )
 
+_Place: TypeAlias = "_Worker | RemoteWorker"
 _pools: dict[tuple[int, int], _Pool] = {}  # one, kept between the fits of a process
 _cancel: list[Any] = []  # in a worker: the semaphore that ends its job
-
-
-@dataclass(frozen=True)
-class Job:
-    """`task` holds a `Task`'s keywords: its clock must start where it runs.
-
-    Jobs of one `race` search the same rows, and are needless once one has met the target. If they are
-    `ordered`, only a job that comes earlier counts, so that the outcome does not depend on which ends first.
-    """
-
-    engine: Engine
-    task: dict[str, Any]
-    race: int | None = None
-    ordered: bool = False
-
-
-@dataclass(frozen=True)
-class Run:
-    outcome: Outcome = Outcome(())  # noqa: RUF009  (immutable)
-    evaluations: int = 0
-    seconds: float = 0.0
-    won: bool = False
-
-
-def run_job(job: Job, cancelled: Callable[[], bool] = bool) -> Run:
-    started, task = clock.now(), Task(**job.task, cancelled=cancelled)
-    outcome = job.engine.run(task)
-    won = job.race is not None and any(task.error(own) <= task.target_error for own in outcome.candidates)
-    # An engine that does not count is charged in full, or a budget of evaluations would never end.
-    return Run(outcome, task.spent or task.evaluations or 0, clock.now() - started, won)
 
 
 class Workers:
     """They start in the background. Until they are up, jobs run here. `notes` gets a line if one is lost."""
 
-    def __init__(self, n_jobs: int | None, engines: Sequence[Engine], notes: list[str] | None = None) -> None:
+    def __init__(
+        self,
+        n_jobs: int | None,
+        engines: Sequence[Engine],
+        notes: list[str] | None = None,
+        cluster: Cluster | None = None,
+    ) -> None:
         self._wanted, self._engines, self._notes = n_jobs or 1, engines, [] if notes is None else notes
-        self._prepared: dict[_Worker, Future[None]] = {}
+        self._prepared: dict[_Place, Future[None]] = {}
         self._replacements = 0  # that are left
+        self._cluster, self._in_use = cluster, threading.Lock()
+        if cluster is not None and cluster.workers:
+            refuse_faults(cluster.client.run(sealed(prepare_engines, engines)))
+            self._wanted, self._replacements = 1, _REPLACEMENTS * len(cluster.workers)
+            self._prepared = {
+                own: own.prepare(engines) for own in (RemoteWorker(cluster) for _ in cluster.workers)
+            }
+        elif cluster is not None:
+            self._notes.append(
+                "The cluster had no workers, so the fit ran on this machine. Start them first."
+            )
         if self._wanted > 1:
             self.start()
 
@@ -86,6 +76,7 @@ class Workers:
         if (count := effective_n_jobs(wanted)) > 1:
             self._pool, self._replacements = _pool_of(count), _REPLACEMENTS * count
             self._prepared = {worker: worker.prepare(self._engines) for worker in self._pool.workers}
+            self._in_use = self._pool.in_use
 
     @property
     def _starting(self) -> list[Future[None]]:
@@ -96,12 +87,12 @@ class Workers:
         """The jobs that can run at once."""
         return max(len(self._ready()), 1)
 
-    def _ready(self) -> list[_Worker]:
+    def _ready(self) -> list[_Place]:
         for worker in [worker for worker, future in self._prepared.items() if _lost(future)]:
             self._replace(worker)
         return [worker for worker, own in self._prepared.items() if own.done() and own.exception() is None]
 
-    def _replace(self, worker: _Worker) -> None:
+    def _replace(self, worker: _Place) -> None:
         """Workers that die again and again, as for want of memory, are better left dead."""
         if _LOST not in self._notes:
             self._notes.append(_LOST)
@@ -113,7 +104,7 @@ class Workers:
     def run(self, jobs: Iterable[Job], cancelled: Callable[[], bool]) -> list[Run]:
         """In the other processes. Takes each job only when a worker is free for it."""
         taken: list[tuple[Job, Future[Run] | None]] = []
-        running: dict[Future[Run], tuple[int, _Worker]] = {}
+        running: dict[Future[Run], tuple[int, _Place]] = {}
 
         def needless(place: int) -> bool:
             job = taken[place][0]
@@ -122,13 +113,16 @@ class Workers:
             )
             return job.race is not None and any(_result(future).won for future in rivals)
 
-        def free() -> list[_Worker]:
+        def free() -> list[_Place]:
             busy = {worker for _, worker in running.values()}
             return [worker for worker in self._ready() if worker not in busy]
 
         def wait_until(finished: Callable[[], bool]) -> None:
             while running and not finished():
-                for future in wait(running, _POLL, FIRST_COMPLETED).done:
+                done = wait(running, _POLL, FIRST_COMPLETED).done
+                if self._cluster and not done:
+                    self._cluster.watch()
+                for future in done:
                     worker = running.pop(future)[1]
                     if _lost(future):
                         self._replace(worker)
@@ -146,7 +140,7 @@ class Workers:
             here.set_result(run_job(job, cancelled))
             return here
 
-        with self._pool.in_use:
+        with self._in_use:
             try:
                 for job in jobs:
                     taken.append((job, None))
@@ -195,10 +189,10 @@ class _Worker:
     def prepare(self, engines: Sequence[Engine]) -> Future[None]:
         """Load the engines, in a new process if the last one was killed or stopped."""
         try:
-            future: Future[None] = self._executor.submit(_prepare, engines)
+            future: Future[None] = self._executor.submit(prepare_engines, engines)
         except RuntimeError:
             self._renew()
-            future = self._executor.submit(_prepare, engines)
+            future = self._executor.submit(prepare_engines, engines)
         return future
 
     def submit(self, job: Job) -> Future[Run]:
@@ -263,12 +257,6 @@ def _exit_with(parent: int) -> None:
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_WATCH)
     os._exit(1)
-
-
-def _prepare(engines: Sequence[Engine]) -> None:
-    load_kernels()
-    for engine in engines:
-        engine.prepare()
 
 
 def _run_remote(job: Job) -> Run:

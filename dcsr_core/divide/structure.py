@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -118,24 +119,28 @@ class Structure:
         return "" if self.share is None else f"{float(f'{100 * self.share:.2g}'):g}% of the variance"
 
     def __str__(self) -> str:
-        lines = list(self._lines("", "", ""))
+        return self.text()
+
+    def text(self, detailed: bool = True) -> str:
+        """The tree. Its details are each split's error, and each piece's engine and time."""
+        lines = list(self._lines("f", "", "", detailed))
         if self.kind is SplitKind.PIECE and len(self.variables) > 1:
             lines.append("nothing separates: the engine gets the whole problem")
         if self.calls:
             lines.append(f"{self.calls:,} function calls")
         return "\n".join(lines)
 
-    def _lines(self, name: str, lead: str, indent: str) -> Iterator[str]:
-        head = f"{name or 'f'}({', '.join(self.inputs)})"
+    def _lines(self, name: str, lead: str, indent: str, detailed: bool) -> Iterator[str]:
+        head = f"{name}({', '.join(self.inputs)})"
         notes = [f"no effect: {', '.join(self.dropped)}"] if self.dropped else []
         if self.children:
-            head += f" = {self.rule}"
-            found = self.evidence
+            head += f" = {labelled(self.rule, name)}"
+            found = self.evidence if detailed else None
             proof = f": error {found.error:.0e} on {found.points} fresh points" if found else ""
             notes.insert(0, f"{self.kind}{proof}")
         elif self.formula is not None:
             head += f" = {self.formula}"
-            if self.solver:
+            if self.solver and detailed:
                 notes.insert(0, f"{self.solver}, {self.seconds:.2f} s")
         if self.share is not None and self.formula is None:
             notes.append(self.share_text)
@@ -144,4 +149,22 @@ class Structure:
         for number, child in enumerate(self.children, 1):
             last = number == len(self.children)
             branch, below = ("`- ", "   ") if last else ("|- ", "|  ")
-            yield from child._lines(f"g{number}", indent + branch, indent + below)
+            yield from child._lines(child_label(name, number), indent + branch, indent + below, detailed)
+
+
+def child_label(parent: str, number: int) -> str:
+    """The root is f, its children g1, g2, ..., and the children of g2 are g2.1, g2.2, ..."""
+    return f"g{number}" if parent == "f" else f"{parent}.{number}"
+
+
+def labelled(rule: str, label: str) -> str:
+    """A split's rule, with its children g1, g2, ... under the labels that they have in the whole tree."""
+    return re.sub(r"`[^`]*`|\bg(\d+)\b", lambda m: child_label(label, int(m[1])) if m[1] else m[0], rule)
+
+
+def fitted_pieces(node: Structure, label: str = "f") -> list[tuple[str, Structure]]:
+    """The nodes that kept some of their rows, with their labels."""
+    if node.data is not None:
+        return [(label, node)] if len(node.data.y) else []
+    children = ((child, child_label(label, number)) for number, child in enumerate(node.children, 1))
+    return [piece for child, own in children for piece in fitted_pieces(child, own)]

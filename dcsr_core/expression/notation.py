@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -74,6 +74,7 @@ class Notation:
     format = "text"  # its key in `Operator.printed`
     pi: str | None = "pi"
     plus, minus, comma = " + ", " - ", ", "
+    whole: Collection[float] = ()  # sizes of constants that are never rounded
 
     def __init__(self, names: Sequence[str] | None = None, digits: int | None = None) -> None:
         self.names, self.digits = names, digits
@@ -149,9 +150,9 @@ class Notation:
     def _constant(self, value: float, fraction: bool = False) -> Ratio:
         if not math.isfinite(value):
             return Ratio((self.number("0" if math.isnan(value) else "1"),), (self.number("0"),), value < 0)
-        simple = as_simple(abs(value))
+        simple, digits = as_simple(abs(value)), None if abs(value) in self.whole else self.digits
         if simple is None or (simple.pi_power and self.pi is None):
-            return Ratio((self.number(decimal_text(abs(value), self.digits)),), (), value < 0)
+            return Ratio((self.number(decimal_text(abs(value), digits)),), (), value < 0)
         above, below, pi_power = simple
         if simple.decimal or (not (pi_power or fraction or below == 1) and 10**5 % below == 0):
             return Ratio((self.number(decimal_text(above / below)),), (), value < 0)

@@ -16,6 +16,7 @@ MAX_DEPTH = 150  # nested brackets, signs and powers; each costs two of Python's
 
 PLAIN_NAME = re.compile(r"[^\W\d]\w*")
 
+_WORD = re.compile(r"`((?:[^`]|``)*)`|\b([^\W\d]\w*)\b(?!\s*\()")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{PLAIN_NAME.pattern})"
@@ -189,3 +190,8 @@ class Parser:
     def error(self, token: _Token, cause: str) -> InputError:
         near = self.text[max(token.start - 20, 0) : token.start + 20]
         return InputError(f"Cannot read the formula at character {token.start + 1}, near {near!r}: {cause}.")
+
+
+def words_in(text: str) -> list[str]:
+    """The names in a text that could be columns or parameters, found without reading it as a formula."""
+    return [quoted.replace("``", "`") or word for quoted, word in _WORD.findall(text)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from dcsr_core.expression.notation import Notation, Part, column_name
 from dcsr_core.expression.parser import PLAIN_NAME
@@ -19,9 +19,15 @@ class _Text(Notation):
         return Part(quote_name(column_name(self.names, index)))
 
 
-def to_text(expr: Expr, names: Sequence[str] | None = None, digits: int | None = None) -> str:
-    """The formula with its constants in full, or to `digits` significant digits. Simple ones are exact."""
+def to_text(
+    expr: Expr, names: Sequence[str] | None = None, digits: int | None = None, whole: Collection[float] = ()
+) -> str:
+    """The formula with its constants in full, or to `digits` significant digits. Simple ones are exact.
+
+    So are those whose size is in `whole`.
+    """
     notation = _Text(names, digits)
+    notation.whole = whole
     if names is not None and "pi" in names:
         notation.pi = None  # the parser would take it for the column
     return notation.write(expr)

@@ -10,9 +10,10 @@ from typing import Any
 from dcsr_core import limits
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.documents import read_document
-from dcsr_core.settings import Settings
+from dcsr_core.settings import DynamicsSettings, Settings
 
 VERSION = 1
+_DYNAMICS = ("time", "order", "inputs", "runs")
 
 # Each key of the file, and the keyword of DCSRRegressor that it sets.
 _KEYWORDS = {
@@ -21,6 +22,7 @@ _KEYWORDS = {
     "operators": "operators",
     "loss": "loss",
     "sigma": "sigma",
+    "input_sigma": "input_sigma",
     "template": "template",
     "parameters": "parameters",
     "guesses": "guesses",
@@ -37,16 +39,17 @@ _KEYWORDS = {
     "budget.target_error": "target_error",
     "budget.stop_early": "stop_early",
     "budget.n_jobs": "n_jobs",
+    "scheduler": "scheduler",
     "divide.mode": "divide",
     "divide.partition": "partition",
     "divide.anchors": "anchors",
     "divide.sampling": "sampling",
-}
-_SECTIONS = ("budget", "divide")
+} | {f"dynamics.{name}": name for name in _DYNAMICS}
+_SECTIONS = ("budget", "divide", "dynamics")
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The keywords of `DCSRRegressor` that the file sets, checked."""
+def read_config(path: str | os.PathLike[str], kind: type[Settings] | None = Settings) -> dict[str, Any]:
+    """The keywords that the file sets, checked as this `kind` of settings; with None, as either."""
     document = read_toml(path, "config file")
     try:
         version = document.pop("version", VERSION)
@@ -56,7 +59,10 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         for name in ("solver", "fallback"):
             if not isinstance(keywords.get(name, ""), str):
                 raise InputError(f'{name} must be a name in quotes, such as {name} = "pme".')
-        Settings(**keywords)
+        dynamic = bool(keywords.keys() & {*_DYNAMICS})
+        if dynamic and kind is Settings:
+            raise InputError("It has settings for differential equations; use DCSRDynamics or `dcsr fit`.")
+        (DynamicsSettings if dynamic else Settings)(**keywords)
     except (ValueError, RecursionError) as error:  # a value may be too long or too deep even to be quoted
         raise InputError(f"In {os.fspath(path)!r}: {error!s:.1000}") from None
     return keywords
@@ -82,6 +88,8 @@ def _flattened(document: Mapping[str, Any]) -> dict[str, Any]:
             flat.update({f"{key}.{inner}": item for inner, item in value.items()})
         elif key == "budget":
             raise InputError("budget must be a section: write [budget], and max_time = 10 below it.")
+        elif key in _DYNAMICS:
+            flat[f"dynamics.{key}"] = value
         else:
             flat["divide.mode" if key == "divide" else key] = value
     return flat

@@ -16,24 +16,29 @@ from dcsr_core.expression.export.identifiers import identifiers
 from dcsr_core.expression.export.latex import to_latex
 from dcsr_core.expression.export.numpy_code import asked_functions, to_numpy_code
 from dcsr_core.expression.export.spreadsheet import LONGEST_CELL, to_spreadsheet
+from dcsr_core.expression.export.tensors import LIBRARIES, to_tensor_code
 from dcsr_core.expression.notation import decimal_text, written_out
 from dcsr_core.expression.own import definition_of, own_in
 from dcsr_core.expression.text import quote_name
 from dcsr_core.expression.tree import Expr
+from dcsr_core.files.system_exports import joined
 from dcsr_core.knowledge.labels import label_key, label_places
 from dcsr_core.known import SECONDS, TimeAxis
 from dcsr_core.result import Result
+from dcsr_core.system import System
 from dcsr_core.targets.times import origin_of
 
-_COMMENT = {"numpy": "#", "sympy": "#", "c": "//", "latex": "%"}
+_COMMENT = {"numpy": "#", "sympy": "#", "torch": "#", "jax": "#", "c": "//", "latex": "%"}
 _DAY_ZERO = np.datetime64("1899-12-30")  # of a spreadsheet's dates
 
 
-def export_result(result: Result, format: str) -> str:
-    """The formula in use, in one of the formats of `export`."""
-    formula, form = result.formula, str(format).lower()
+def export_result(result: Result | System, format: str) -> str:
+    """The formula in use, or one for each target, in one of the formats of `export`."""
+    form = str(format).lower()
+    if isinstance(result, System):
+        return joined(result, form, export_result)
     text = _formula(result, form)
-    if formula.varying:
+    if result.formula.varying and form in _WITH_GROUPS:
         text = _WITH_GROUPS[form](text, result)
     if form == "text":
         return "\n".join(
@@ -55,6 +60,9 @@ def _formula(result: Result, form: str) -> str:
     axes = {result.names.index(axis.column): axis for axis in result.knowledge.times}
     if form == "latex":
         return to_latex(expression, names, result.target, result.digits)
+    if form in LIBRARIES:
+        groups = _rows(result) if result.formula.varying else []
+        return to_tensor_code(form, expression, result.names, result.target, groups, result.formula.held)
     if form == "numpy" and axes:
         return to_numpy_code(expression, names, result.target, {i: _counting(own) for i, own in axes.items()})
     if form == "spreadsheet":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,29 +21,43 @@ from dcsr_core.files.codec import MissingFunction, decode, encode
 from dcsr_core.files.documents import read_document
 from dcsr_core.known import SECONDS, Knowledge
 from dcsr_core.result import Result
+from dcsr_core.system import System
 from dcsr_core.targets.date_text import read_moments
 from dcsr_core.targets.times import origin_text
 
 FORMAT = "dcsr-model"
 VERSION = 3
+SYSTEM_FORMAT, SYSTEM_VERSION = "dcsr-system", 1
 
 
-def save_model(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write `result` to `path`, atomically."""
-    document = {"format": FORMAT, "version": _least_version(result), "result": encode(result)}
+def save_model(fitted: Result | System, path: str | os.PathLike[str]) -> None:
+    """Write a result or a system to `path`, atomically."""
+    if isinstance(fitted, System):
+        document = {"format": SYSTEM_FORMAT, "version": SYSTEM_VERSION, "system": encode(fitted)}
+    else:
+        document = {"format": FORMAT, "version": _least_version(fitted), "result": encode(fitted)}
     write_atomic(path, json.dumps(document, indent=1, allow_nan=False, ensure_ascii=False) + "\n")
 
 
 def _least_version(result: Result) -> int:
     """The earliest that can hold the model: 3 for dates, and 2 for other knowledge or further operators."""
     nodes = (node for formula in result.front for node in formula.expression.nodes() if node.args)
-    known = replace(result.knowledge, sigma=None, weights=None)
+    known = replace(result.knowledge, sigma=None, weights=None, input_sigma=())
     plain = known == Knowledge() and all(node.op in BASIC_OPERATORS for node in nodes)
     return 1 if plain else VERSION if known.times else 2
 
 
 def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> Result:
-    """The result stored at `path`. Anything but a sound model gives an `InputError`.
+    """`load_fitted`, where only one formula will do."""
+    if isinstance(fitted := load_fitted(path, functions), System):
+        raise InputError(
+            f"{os.fspath(path)!r} holds several targets or differential equations; this needs one formula."
+        )
+    return fitted
+
+
+def load_fitted(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> Result | System:
+    """What is stored at `path`. Anything but a sound model gives an `InputError`.
 
     `functions` are the Python functions among its operators.
     """
@@ -57,17 +72,20 @@ def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> R
     except (ValueError, RecursionError) as error:
         reason = error if isinstance(error, ValueError) else "nested too deeply"
         raise InputError(f"{name} is not valid JSON ({reason}); {remedy}.") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(document, dict) or document.get("format") not in (FORMAT, SYSTEM_FORMAT):
         raise InputError(f"{name} is not a dcsr model; {remedy}.")
-    version = document.get("version")
-    if type(version) is not int or not 1 <= version <= VERSION:
+    version, several = document.get("version"), document["format"] == SYSTEM_FORMAT
+    latest = SYSTEM_VERSION if several else VERSION
+    if type(version) is not int or not 1 <= version <= latest:
         raise InputError(
-            f"{name} has format version {version!r:.40}, and this dcsr reads up to version {VERSION}; "
+            f"{name} has format version {version!r:.40}, and this dcsr reads up to version {latest}; "
             "upgrade dcsr."
         )
     try:
-        stored = document.get("result")
-        told = stored.get("knowledge", {}) if isinstance(stored, dict) else {}
+        first = stored = document.get(key := "system" if several else "result")
+        if several and isinstance(stored, dict) and isinstance(stored.get("results"), list):
+            first = next(iter(stored["results"]), None)
+        told = first.get("knowledge", {}) if isinstance(first, dict) else {}
         operators = decode(Knowledge, told, "result.knowledge").operators
         if len(operators) > len(OPERATORS) + MOST_OWN:
             raise InputError("it lists too many operators")
@@ -76,8 +94,8 @@ def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> R
             for name in restored(operators, functions)
             if name not in [*OPERATORS]
         }
-        result: Result = decode(Result, stored, "result", own=own)
-        for fault in _faults(result):
+        result: Any = decode(System if several else Result, stored, key, own=own)
+        for fault in _system_faults(result) if several else _faults(result):
             raise InputError(fault)
     except MissingFunction as missing:
         function = f"{missing!s:.40}"
@@ -90,7 +108,32 @@ def load_model(path: str | os.PathLike[str], functions: Sequence[Any] = ()) -> R
     return result
 
 
+def _system_faults(system: System) -> Iterator[str]:
+    for result in system.results:
+        yield from _faults(result)
+    if len({(own.names, own.knowledge.labels) for own in system.results}) != 1:
+        yield "it needs results, all over the same columns"
+    if (motion := system.motion) is None:
+        return
+    first, count = system.results[0], len(motion.states)
+    if motion.order not in (1, 2) or count != len(system.results) or not motion.courses:
+        yield "it needs an order of 1 or 2, an equation for each state, and a run"
+    if first.names[:count] != motion.states or first.names[count * motion.order :] != motion.inputs:
+        yield "its states and inputs do not match its columns"
+    for own in motion.courses:
+        shapes = (len(own.start), own.times.ndim, own.states.shape, own.inputs.shape, own.path.shape[1:])
+        rows, width = own.times.size, count * motion.order
+        if shapes != (width, 1, (rows, count), (rows, len(motion.inputs)), (1 + width,)) or rows < 2:
+            yield "a run's rows do not match its states and inputs"
+        if own.group >= max(len(first.knowledge.labels), 1):
+            yield "each run needs one of its groups"
+
+
 def _faults(result: Result) -> Iterator[str]:
+    if not all(
+        re.fullmatch(r"(`.*`|\d+\.?\d*(e[-+]\d+)?)?", own, re.S) for _, own in result.knowledge.input_sigma
+    ):
+        yield "the errors of its inputs are neither numbers nor columns"
     """Where the parts of a result, each sound alone, contradict each other."""
     width = len(result.names)
     if not width or len(set(result.names)) != width:

@@ -25,6 +25,7 @@ from dcsr_core.knowledge.timeline import time_texts
 from dcsr_core.known import TimeAxis
 from dcsr_core.recover.intervals import interval_columns
 from dcsr_core.result import Result
+from dcsr_core.system import System, results_of
 
 _BLOCK_CELLS = 100_000
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
@@ -68,21 +69,24 @@ def _inert(text: str) -> str:
 
 
 def predict_table(
-    result: Result,
+    fitted: Result | System,
     source: Source,
     dialect: Mapping[str, Any],
     level: float | None = None,
     others: bool = True,
     kind: str = "measurement",
 ) -> Predictions:
-    """The predictions of `result` for the table in `source`, whose columns are matched by name.
+    """The predictions for the table in `source`, whose columns are matched by name.
 
     With a `level`, the bounds of a prediction interval follow. The table's `others` columns come first.
     """
-    expression = result.formula.expression
-    known, width = result.knowledge, len(result.names)
-    used = expression.variables if level is None else interval_columns(result.of_group(0))
-    used = tuple(column for column in used if column < width)
+    results = results_of(fitted)
+    result, width, known = results[0], len(results[0].names), results[0].knowledge
+    wanted = (
+        own.formula.expression.variables if level is None else interval_columns(own.of_group(0))
+        for own in results
+    )
+    used = tuple(sorted({column for each in wanted for column in each if column < width}))
     names = [result.names[i] for i in used]
     X, read, sheet = read_inputs(
         source, names, Dialect(**dialect, expected=tuple(names), keep_text=True), known.times
@@ -90,38 +94,42 @@ def predict_table(
     for column in sheet.columns:  # a unit other than the fit's is an error
         fitted_name(header_with_unit(column), known)
     for name, column in zip(names, read, strict=True):
-        if (fitted := split_header(name)[1]) and (given := split_header(header_with_unit(column))[1]):
-            require_unit(name, fitted, given)
+        if (unit := split_header(name)[1]) and (given := split_header(header_with_unit(column))[1]):
+            require_unit(name, unit, given)
     groups, gaps = _groups(result, sheet)
-    places = {i: Expr.variable(place) for place, i in enumerate((*used, *range(width, len(result.symbols))))}
-    predicted = evaluate(expression.substitute(places), result.inputs(X, groups))
     gaps |= np.isnan(X).sum(axis=1) > 0
-    predicted[gaps | ~np.isfinite(predicted)] = np.nan
     axes = {axis.column: axis for axis in known.times}
     warnings = list(_outside(X, names, [result.ranges[i] for i in used], sheet, axes))
     if gaps.any():
         warnings.append(f"No prediction for {_rows(gaps, sheet)}: there are gaps in the inputs.")
-    if (undefined := np.isnan(predicted) & ~gaps).any():
-        warnings.append(f"No prediction for {_rows(undefined, sheet)}: the formula is undefined there.")
-    if result.formula.poor:
-        warnings.append(f"The formula is {result.formula.headline}.")
-    notes = [*sheet.notes, *_check_against(result.target, predicted, sheet)]
     kept = [
         (column.name if column.named else "", column.text)
         for column in (sheet.columns if others else ())
         if column.text is not None and (column.named or (column.text != "").any())
     ]
     inputs = [np.array(time_texts(x, axes[n])) if n in axes else x for n, x in zip(names, X.T, strict=True)]
-    header, added, values = [*(name for name, _ in kept), *names], ["predicted"], [*inputs, predicted]
-    if level is not None:
-        bounds = interval_by_group(result, X, groups, level, used, kind)
-        added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
-        values += [np.where(np.isnan(predicted), np.nan, bound) for bound in bounds]
-    for name in (f"{word} {result.target}" for word in added):
-        while name in header:  # the table holds an earlier prediction
-            name += " (new)"
-        header.append(name)
-    return Predictions(header, [*(text for _, text in kept), *values], notes, warnings)
+    header, notes = [*(name for name, _ in kept), *names], [*sheet.notes]
+    values = [*(text for _, text in kept), *inputs]
+    for own in results:
+        places = {i: Expr.variable(place) for place, i in enumerate((*used, *range(width, len(own.symbols))))}
+        predicted = evaluate(own.formula.expression.substitute(places), own.inputs(X, groups))
+        predicted[gaps | ~np.isfinite(predicted)] = np.nan
+        subject = "formula" if len(results) == 1 else f"formula for {own.target!r}"
+        if (undefined := np.isnan(predicted) & ~gaps).any():
+            warnings.append(f"No prediction for {_rows(undefined, sheet)}: the {subject} is undefined there.")
+        if own.formula.poor:
+            warnings.append(f"The {subject} is {own.formula.headline}.")
+        notes += _check_against(own.target, predicted, sheet)
+        added, values = ["predicted"], [*values, predicted]
+        if level is not None:
+            bounds = interval_by_group(own, X, groups, level, used, kind)
+            added += [f"{side} {100 * level:g}%" for side in ("lower", "upper")]
+            values += [np.where(np.isnan(predicted), np.nan, bound) for bound in bounds]
+        for name in (f"{word} {own.target}" for word in added):
+            while name in header:  # the table holds an earlier prediction
+                name += " (new)"
+            header.append(name)
+    return Predictions(header, values, notes, warnings)
 
 
 def _groups(result: Result, sheet: Sheet) -> tuple[Ints | None, Ints]:

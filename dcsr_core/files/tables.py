@@ -48,7 +48,8 @@ class Table:
     """The complete rows of a file: inputs, target and weights. `notes` say what was left out or assumed.
 
     `sigma` are the target's error bars. `labels` has a code for each row of each left-out text column.
-    `headers` has the file's spelling of the "sigma" and "weights" columns.
+    `headers` has the file's spelling of the "sigma" and "weights" columns, and `rows` each row's number in
+    it.
     """
 
     X: pd.DataFrame
@@ -58,6 +59,7 @@ class Table:
     sigma: Floats | None = None
     labels: Mapping[str, Ints] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict)
+    rows: Ints | None = None
 
 
 def read_table(
@@ -69,7 +71,7 @@ def read_table(
     include: Sequence[str] = (),
     weights: str | None = None,
     sigma: str | None = None,
-    groups: str | None = None,
+    groups: str | Sequence[str] | None = None,
     if_present: Mapping[str, str] | None = None,
     units: bool = False,
     separator: str | None = None,
@@ -95,7 +97,7 @@ def read_table(
     weights, sigma
         A column of row weights, and one of the target's error bars.
     groups
-        A column of labels. It becomes the last of `X`, as text.
+        A column of labels, or several. They become the last of `X`, as text.
     if_present
         Columns under "weights" or "sigma", which serve as those unless the table lacks them or excludes them.
     units
@@ -106,11 +108,11 @@ def read_table(
     """
     import pandas as pd
 
-    columns, exclude, include = (
-        [names] if isinstance(names, str) else list(names or ()) for names in (columns, exclude, include)
+    columns, exclude, include, groups = (
+        [own] if isinstance(own, str) else list(own or ()) for own in (columns, exclude, include, groups)
     )
     expected = tuple(
-        name for name in (target, weights, sigma, groups, *columns, *exclude) if name is not None
+        name for name in (target, weights, sigma, *groups, *columns, *exclude) if name is not None
     )
     dialect = Dialect(
         separator=separator,
@@ -120,7 +122,7 @@ def read_table(
         sheet=sheet,
         dates=dates,
         expected=expected,
-        as_text=() if groups is None else (groups,),
+        as_text=tuple(groups),
     )
     found = read_sheet(source, dialect)
     _drop_summaries(found)
@@ -137,7 +139,7 @@ def read_table(
         bars = [] if sigma is None else [find(sigma, names)]
         excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
         chosen = list(dict.fromkeys(find(name, names) for name in columns))
-        group = [] if groups is None else [find(groups, names)]
+        group = [find(name, names) for name in groups]
         taken = {*weight, *bars, *group, *excluded}
         goal = _default_target(found, {*taken, *chosen}) if target is None else find(target, names)
         if goal in (*weight, *bars, *group):
@@ -186,7 +188,7 @@ def read_table(
         frame[names[i]] = text[keep]
     y = pd.Series(found.columns[goal].values[keep], name=headers[goal])
     roles = {role: names[i] for role, own in (("sigma", bars), ("weights", weight)) for i in own}
-    return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels, roles)
+    return Table(frame, y, row_weights, tuple(found.notes), error_bars, labels, roles, found.numbers[keep])
 
 
 def take_moments(column: Column, sheet: Sheet, order: str | None) -> Moments | None:

@@ -28,8 +28,12 @@ def read_template(
     operators: Iterable[str] = (),
     kind: str = "template",
     groups: str | None = None,
+    constant: bool = False,
 ) -> Template:
-    """The template that `text` spells over the columns `names`. `kind` is what messages call it."""
+    """The template that `text` spells over the columns `names`. `kind` is what messages call it.
+
+    It must use one of them, unless it may be `constant`.
+    """
     found: dict[str, Parameter] = {}
     parts: dict[str, int] = {}
     calls: list[Call] = []
@@ -89,7 +93,7 @@ def read_template(
                     f"{name!r} is no column, so it would be a parameter; did you mean {meant!r}? "
                     "If it is a parameter, list it in `parameters`."
                 )
-        if not used:
+        if not (used or constant):
             raise _no_column("It", list(found), names)
     except InputError as error:
         raise InputError(f"In the {kind} {text!r:.80}: {error}") from None

@@ -23,7 +23,7 @@ from dcsr_core.knowledge.template import read_template
 from dcsr_core.knowledge.unit_text import read_unit
 from dcsr_core.knowledge.units import Units
 from dcsr_core.known import Knowledge
-from dcsr_core.settings import Settings
+from dcsr_core.settings import DynamicsSettings, Settings
 from dcsr_core.targets.dataset import Dataset
 
 
@@ -48,7 +48,8 @@ class Told:
         given = dict(settings.parameters or {})
 
         def read(text: str, kind: str) -> Template:
-            return read_template(text, names, target, given, self.own_operators, kind, settings.groups)
+            rate = isinstance(settings, DynamicsSettings)
+            return read_template(text, names, target, given, self.own_operators, kind, settings.groups, rate)
 
         template = None if settings.template is None else read(settings.template, "template")
         guesses = [read(text, "guess") for text in settings.guesses or ()]
@@ -80,7 +81,7 @@ class Told:
         self.prior = ToldPrior(None, template, len(names), units, constraints, most)
         known = partial(replace, prior=self.prior, groups=len(labels))
         data.source.rows = known(data.source.rows)
-        self.data = replace(data, train=known(data.train), test=known(data.test))
+        self.data = replace(data, train=known(data.train), test=known(data.test), target=target)
 
     @cached_property
     def scalings(self) -> list[Scaling]:

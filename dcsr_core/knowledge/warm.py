@@ -14,10 +14,30 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.known import HEADER
 from dcsr_core.losses import LOSSES
 from dcsr_core.result import Result
+from dcsr_core.system import System
 
 
-def keywords_of(result: Result, functions: Sequence[Any] = ()) -> dict[str, Any]:
+def keywords_of(fitted: Result | System, functions: Sequence[Any] = ()) -> dict[str, Any]:
     """What a fit was told, as settings for another. `functions` are the Python ones among its operators."""
+    if not isinstance(fitted, System):
+        return _keywords(fitted, functions)
+    motion, keywords = fitted.motion, dict[str, Any]()
+    for name, result in zip(motion.states if motion else fitted.targets, fitted.results, strict=True):
+        for key, value in _keywords(result, functions).items():
+            value = {name: value} if key == "template" else value
+            keywords[key] = keywords.get(key, {}) | value if isinstance(value, dict) else value
+        keywords |= (
+            {"sigma": keywords.get("sigma", {}) | {name: column}}
+            if (column := result.knowledge.sigma)
+            else {}
+        )
+    if motion:
+        keywords |= {"order": motion.order, "inputs": motion.inputs, "runs": motion.runs, "time": motion.time}
+        keywords |= {"units": {**keywords.get("units", {}), motion.time: motion.unit}} if motion.unit else {}
+    return keywords
+
+
+def _keywords(result: Result, functions: Sequence[Any]) -> dict[str, Any]:
     known = result.knowledge
     operators = [name for name in restored(known.operators, functions) if name in OPERATORS]
     times = {axis.column: axis.counted for axis in known.times}
@@ -31,6 +51,9 @@ def keywords_of(result: Result, functions: Sequence[Any] = ()) -> dict[str, Any]
         "groups": known.groups,
         "constraints": dict(known.constraints),
         "max_size": known.max_size,
+        "input_sigma": {
+            name: own[1:-1] if own[0] == "`" else float(own) for name, own in known.input_sigma if own
+        },
     }
     return {key: value for key, value in keywords.items() if value}
 

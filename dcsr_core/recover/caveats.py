@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.expression.fitting import fit_line
+from dcsr_core.expression.fitting import adjustable, fit_line
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.program import column_slopes, evaluate
 from dcsr_core.expression.tree import Expr
@@ -37,13 +37,15 @@ def untested_columns(expression: Expr, rows: Rows) -> dict[int, int]:
     up for every such move, then the rows have not tested how the column enters.
     """
     X, free, found = rows.X[:_LEVEL_ROWS], free_count(expression), {}
+    # Among several fitted constants, one that came out simple was fitted too.
+    numbers = Numbers(expression, adjustable(expression) if free > 2 else None)
     for column in expression.variables if free else ():
         levels = np.unique(X[:, column])
         flag = levels.tolist() == [0, 1]  # nothing lies between no and yes
-        if flag or not 1 < len(levels) <= min(_MOST_LEVELS, free, len(X) // 2):
+        if flag or not 1 < len(levels) <= min(_MOST_LEVELS, len(numbers), len(X) // 2):
             continue
         moves = (X[:, [column]] == levels) * column_slopes(expression, X)[1][:, [column]]
-        moves, slopes = _unit_columns(moves), _unit_columns(dense(Numbers(expression).jacobian(X)[1]))
+        moves, slopes = _unit_columns(moves), _unit_columns(dense(numbers.jacobian(X)[1]))
         left = moves - slopes @ np.linalg.lstsq(slopes, moves, rcond=1e-12)[0]
         if np.sum(left**2) < _ABSORBED and len(np.unique(rows.X[:, column])) == len(levels):
             found[column] = len(levels)
@@ -60,7 +62,7 @@ def model_notes(
             f"match any {count}. Trust it at those values alone, or measure at others."
         )
     yield from _collinearity_notes(model, fitted, data.names)
-    yield from _parameter_notes(formula, len(everything) + data.repeats, free_count(model))
+    yield from parameter_notes(formula, len(everything) + data.repeats, free_count(model))
     if bent:
         subject = "template" if fitted.prior.template else "formula"
         yield (
@@ -69,7 +71,7 @@ def model_notes(
         )
 
 
-def _parameter_notes(formula: Formula, rows: int, numbers: int) -> Iterator[str]:
+def parameter_notes(formula: Formula, rows: int, numbers: int) -> Iterator[str]:
     loose = [own for own in formula.parameters if math.inf in (own.standard_error, *own.standard_errors)]
     listed = " and ".join(repr(own.name) for own in loose)
     if loose and rows < numbers:
@@ -114,14 +116,22 @@ def rival_notes(rivals: Sequence[Rival], names: Sequence[str]) -> Iterator[str]:
         )
 
 
-def outlier_notes(rows: Rows, outliers: Ints, regime: Ints, names: Sequence[str]) -> Iterator[str]:
-    if count := int(outliers.sum()):
-        values = np.sort(rows.y[outliers])
-        listed = ", ".join(f"{value:.6g}" for value in values[:_LISTED]) + ", ..." * (count > _LISTED)
-        yield (
-            f"{count} row(s) are gross outliers (the target is {listed}). They were left out of the fit, but "
-            "count in its error; loss='squared' keeps them."
+def outlier_notes(model: Expr, rows: Rows, outliers: Ints, regime: Ints, data: Dataset) -> Iterator[str]:
+    """`rows` are all of the `data`."""
+    names, places = data.names, np.arange(len(rows)) if data.places is None else data.places
+    if far := sorted(np.flatnonzero(outliers), key=places.__getitem__):
+        listed = ", ".join(data.row_name(places[row]) for row in far[: 2 * _LISTED]) + ", ..." * (
+            len(far) > 2 * _LISTED
         )
+        expected = evaluate(model, rows.X[far[:1]])[0]
+        first = f"{data.target} = {rows.y[far[0]]:.4g}, where {expected:.4g} is expected"
+        said = f"Row {listed} is far off ({first}), and was"
+        said = (
+            said
+            if len(far) == 1
+            else f"{len(far)} rows are far off ({listed}; the first has {first}), and were"
+        )
+        yield f"{said} left out. Outliers still count in the error, and loss='squared' fits them."
     if count := int(regime.sum()):
         low, high = np.quantile(rows.X[regime], [0.05, 0.95], axis=0)
         column = int(np.argmin(((low <= rows.X) & (high >= rows.X)).mean(axis=0)))

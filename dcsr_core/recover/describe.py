@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,22 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr, Key
 from dcsr_core.recover.profiles import traces_of
-from dcsr_core.result import Formula, Quality
+from dcsr_core.result import Formula, Quality, Trace
+from dcsr_core.scoring.least_squares import Numbers
 from dcsr_core.scoring.score import Scored
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.rows import Rows
 
 _UNLIKE = 0.2  # of the spread of all rows: six of them seldom have less by chance
+
+
+class Doubt(NamedTuple):
+    """For a model's `Numbers`: standard `errors`, the `root` of their covariance, and their profiles."""
+
+    errors: Floats
+    root: Floats
+    traces: tuple[Trace, ...] = ()
 
 
 def listed_parameters(model: Expr, data: Dataset) -> dict[Key, Parameter]:
@@ -49,6 +59,23 @@ def linearised(model: Expr, rows: Rows, data: Dataset, which: Sequence[int] | No
     return Linearised(model, rows, which, data.repeats if data.loss.weights else 0)
 
 
+def with_standard_errors(
+    numbers: Numbers, of_numbers: Floats, data: Dataset
+) -> tuple[tuple[float, ...], tuple[Parameter, ...]]:
+    """Those of the formula's constants; and the parameters, with theirs."""
+    errors, leaves = of_numbers.tolist(), constant_leaves(numbers.model)
+    each = [tuple(errors[slot] for slot in numbers.slots.get(i, ())) or (0.0,) for i in range(len(leaves))]
+    by_key, parameters = {leaf.key: own for leaf, own in zip(leaves, each, strict=True)}, []
+    for key, own in listed_parameters(numbers.model, data).items():
+        if own.values:
+            parameters.append(replace(own, per_group=True, standard_errors=by_key[key]))
+        else:  # one in the argument of a part that came out constant is not in the model at all
+            value = float(np.clip(1.0, own.low, own.high)) if own.value is None else own.value
+            (error,) = by_key.get(key, (0.0 if own.fixed else math.inf,))
+            parameters.append(replace(own, value=value, per_group=False, standard_error=error))
+    return tuple(own[0] for leaf, own in zip(leaves, each, strict=True) if not leaf.varies), tuple(parameters)
+
+
 class Describer:
     """Errors by the user's weights: on the unseen rows, which end `everything`, or else by leave-one-out.
 
@@ -62,7 +89,13 @@ class Describer:
         self._unseen = np.arange(len(everything)) >= len(data.train) * self._tested
 
     def __call__(
-        self, found: Scored, final: Expr, fitted: Rows, verdict: tuple[Quality, str], pick: bool = False
+        self,
+        found: Scored,
+        final: Expr,
+        fitted: Rows,
+        verdict: tuple[Quality, str],
+        pick: bool = False,
+        doubt: Doubt | None = None,
     ) -> Formula:
         """`found` has not seen the unseen rows. `final` is the same, fitted to `fitted` by their weights."""
         data, rows, (quality, remark) = self._data, self._rows, verdict
@@ -73,7 +106,9 @@ class Describer:
         exact = quality is Quality.EXACT or found.exact
         error, rmse = self._error(residual, np.ones(len(rows), dtype=bool), exact)
         inlier = self._error(residual, ~self._outliers, exact)[0] if self._outliers.any() else None
-        errors, parameters = self._standard_errors(final, fit)
+        errors, parameters = with_standard_errors(
+            fit.numbers, doubt.errors if doubt else fit.standard_errors(), data
+        )
         named = listed_parameters(final, data) if pick and not exact else {}
         parts = rows.prior.template and rows.prior.parts_of(final)
         return Formula(
@@ -87,27 +122,7 @@ class Describer:
             inlier,
             parameters,
             parts=tuple(map(as_numbers, parts or ())),
-            traces=tuple(traces_of(fit, fitted.usable, named)),
-        )
-
-    def _standard_errors(
-        self, model: Expr, fit: Linearised
-    ) -> tuple[tuple[float, ...], tuple[Parameter, ...]]:
-        """Those of the formula's constants; and the parameters, with theirs."""
-        errors, leaves = fit.standard_errors().tolist(), constant_leaves(model)
-        each = [
-            tuple(errors[slot] for slot in fit.numbers.slots.get(i, ())) or (0.0,) for i in range(len(leaves))
-        ]
-        by_key, parameters = {leaf.key: own for leaf, own in zip(leaves, each, strict=True)}, []
-        for key, own in listed_parameters(model, self._data).items():
-            if own.values:
-                parameters.append(replace(own, per_group=True, standard_errors=by_key[key]))
-            else:  # one in the argument of a part that came out constant is not in the model at all
-                value = float(np.clip(1.0, own.low, own.high)) if own.value is None else own.value
-                (error,) = by_key.get(key, (0.0 if own.fixed else math.inf,))
-                parameters.append(replace(own, value=value, per_group=False, standard_error=error))
-        return tuple(own[0] for leaf, own in zip(leaves, each, strict=True) if not leaf.varies), tuple(
-            parameters
+            traces=doubt.traces if doubt else tuple(traces_of(fit, fitted.usable, named)),
         )
 
     def _error(self, residual: Floats, counted: Ints, exact: bool) -> tuple[float, float]:

@@ -13,16 +13,16 @@ from dcsr_core.expression.model import free_count, parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover import caveats
-from dcsr_core.recover.describe import Describer
+from dcsr_core.recover.describe import Describer, Doubt
 from dcsr_core.recover.intervals import noise_about
 from dcsr_core.recover.label_columns import label_columns
 from dcsr_core.recover.members import pareto
 from dcsr_core.recover.pick import PICK_ROWS, ranked
-from dcsr_core.recover.rivals import is_rival, rivals_of
+from dcsr_core.recover.rivals import is_rival, rival_by_group, rivals_of
 from dcsr_core.recover.verdict import APPROXIMATE, exact_verdict, verdict_on
 from dcsr_core.recover.weights import Weighting, minimise_loss, tail_weights, weigh
 from dcsr_core.result import Formula, Noise, Quality, Rival
-from dcsr_core.scoring.least_squares import refit
+from dcsr_core.scoring.least_squares import Numbers, refit
 from dcsr_core.scoring.origins import readable, within_one_turn
 from dcsr_core.scoring.score import Scored, is_exact
 from dcsr_core.targets.dataset import Dataset
@@ -59,11 +59,7 @@ def finish(members: list[Scored], data: Dataset, deadline_passed: Callable[[], b
     labels = label_columns(
         min(members, key=lambda own: own.rank).expression, data.train.take(slice(PICK_ROWS))
     )
-    candidates = [
-        replace(own, expression=readable(own.expression, everything))
-        for own in ranked(members, labels, data, deadline_passed)
-    ]
-    recovered = _inexact(candidates, data, everything, deadline_passed)
+    recovered = conclude(ranked(members, labels, data, deadline_passed), data, deadline_passed)
     return recovered._replace(notes=(*caveats.numbered_label_notes(labels, data.names), *recovered.notes))
 
 
@@ -77,23 +73,30 @@ def _exact(shown: list[Scored], pick: Scored, data: Dataset, everything: Rows) -
     )
     chosen, models = shown.index(pick), tuple(found.expression for found in shown)
     notes = tuple(caveats.model_notes(pick.expression, front[chosen], everything, fitted.usable, data))
-    return Recovered(front, models, chosen, Noise(), (), notes, *_plotted(everything, none))
+    return Recovered(front, models, chosen, Noise(), (), notes, *plotted(everything, none))
 
 
-def _inexact(
-    candidates: list[Scored], data: Dataset, everything: Rows, deadline_passed: Callable[[], bool]
+def conclude(
+    candidates: list[Scored], data: Dataset, deadline_passed: Callable[[], bool], doubt: Doubt | None = None
 ) -> Recovered:
-    pick = candidates[0]
-    unbent, weighting = _last_fit(pick.expression, everything, data, deadline_passed)
-    unbent = within_one_turn(unbent, everything)
-    final, outliers = everything.prior.bent(unbent, weighting.rows.usable), weighting.outliers
+    """From inexact candidates, the pick first. With a `doubt`, the pick was fitted beside other targets."""
+    everything = data.train.followed_by(data.test)
+    if doubt is None:
+        candidates = [replace(own, expression=readable(own.expression, everything)) for own in candidates]
+        unbent, weighting = _last_fit(candidates[0].expression, everything, data, deadline_passed)
+        unbent = within_one_turn(unbent, everything)
+        final = everything.prior.bent(unbent, weighting.rows.usable)
+    else:
+        final = unbent = candidates[0].expression
+        weighting = weigh(everything, evaluate(final, everything.X), data.loss, data.plain)
+    pick, outliers = candidates[0], weighting.outliers
     precise = weighting.rows if data.loss.weights is None else weighting.by_variance
     verdict = verdict_on(final, everything, outliers, data)
     describe, fewer = Describer(data, everything, outliers), precise.take(slice(PICK_ROWS))
 
     def described(found: Scored) -> Formula:
         if found is pick:
-            return describe(found, final, precise, verdict, pick=True)
+            return describe(found, final, precise, verdict, True, doubt)
         close = verdict[0] is Quality.NOISE and not deadline_passed()
         close = close and (found.error < pick.error or is_rival(found, pick))
         own = verdict_on(found.expression, everything, outliers, data) if close else APPROXIMATE
@@ -101,17 +104,20 @@ def _inexact(
 
     shown = pareto(candidates, pick)
     front, chosen = tuple(map(described, shown)), shown.index(pick)
-    rivals = rivals_of(candidates, final, precise.usable, data)
+    if doubt is None:
+        rivals = rivals_of(candidates, final, precise.usable, data)
+    else:
+        rivals = (rival_by_group(Numbers(final), doubt.root, 1.0, data),)
     contested = verdict[0] is Quality.NOISE or data.size < FEW_ROWS
     regime = weighting.noise.regime & (data.source.target is None)
     notes = (
-        *caveats.outlier_notes(everything, outliers, regime, data.names),
+        *caveats.outlier_notes(final, everything, outliers, regime, data),
         *caveats.model_notes(final, front[chosen], everything, fewer.usable, data, bent=final is not unbent),
         *caveats.rival_notes([each[0] for each in rivals if contested], data.names),
     )
     models = tuple(final if found is pick else found.expression for found in shown)
     noise = noise_about(final, everything, outliers, data.loss)
-    return Recovered(front, models, chosen, noise, rivals, notes, *_plotted(everything, outliers))
+    return Recovered(front, models, chosen, noise, rivals, notes, *plotted(everything, outliers))
 
 
 def _last_fit(
@@ -131,12 +137,6 @@ def _last_fit(
     return _converged(model, weighting.rows.usable), weighting
 
 
-def _converged(model: Expr, rows: Rows) -> Expr:
-    """A constant only has to predict. A parameter is an answer itself, and is followed along any valley."""
-    steps = np.clip(_STEP_WORK // len(rows) // max(free_count(model), 10), _STEPS, _MOST_STEPS)
-    return refit(model, rows, steps=int(steps) if parameters_of(model) else _STEPS, tolerance=1e-15)
-
-
 def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
     """Whether far rows stand out from noise or rounding in the `rest`. A mere misfit answers for all rows."""
     if data.source.target is not None:
@@ -148,7 +148,13 @@ def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
     return measured and not (rest.error(values) < SMALL_ERROR and is_smooth(rest, values))
 
 
-def _plotted(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:
+def _converged(model: Expr, rows: Rows) -> Expr:
+    """A constant only has to predict. A parameter is an answer itself, and is followed along any valley."""
+    steps = np.clip(_STEP_WORK // len(rows) // max(free_count(model), 10), _STEPS, _MOST_STEPS)
+    return refit(model, rows, steps=int(steps) if parameters_of(model) else _STEPS, tolerance=1e-15)
+
+
+def plotted(rows: Rows, outliers: Ints) -> tuple[Rows, tuple[int, ...]]:
     """The first rows, with room made for outliers among the later ones."""
     wanted = np.zeros(len(rows), dtype=bool)
     wanted[np.flatnonzero(outliers)[: _PLOTTED_ROWS // 10]] = True

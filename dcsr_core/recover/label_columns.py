@@ -7,10 +7,11 @@ memorises the effects, and says nothing of the next label.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, stdtr
 
 from dcsr_core.arrays import Ints
 from dcsr_core.expression.model import free_count, parameters_of
@@ -22,25 +23,30 @@ from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _LEAST_LABELS = 6  # among fewer, one bend looks like chance
-_SUPPORT = 2.0  # standard errors
 _REPEATS = 3  # rows for each label, and labels for each constant of a formula that explains them
 
 
-def unsupported_columns(formula: Expr, rows: Rows) -> list[int]:
+def unsupported_columns(formula: Expr, rows: Rows, others: Sequence[Expr] = ()) -> list[int]:
     """Those that could be labels, and that help the formula at some of their values but not at most.
 
     It is a paired t-test of the log squared errors with the column and without, one pair for each value.
+    Without it, the best of the `others` that do not use it may take the formula's place.
     """
     found = []
     for column, count in _could_be_labels(formula, rows).items():
         if column in formula.variables:
             labels = np.unique(rows.X[:, column], return_inverse=True)[1]
-            own, blind = (
-                np.bincount(labels, rows.weights * (rows.y - evaluate(each, rows.X)) ** 2)
-                for each in (formula, without(formula, [column], rows))
+            rivals = [
+                without(formula, [column], rows),
+                *(own for own in others if column not in own.variables),
+            ]
+            own, *blind = (
+                np.log(np.bincount(labels, rows.weights * (rows.y - evaluate(each, rows.X)) ** 2))
+                for each in (formula, *rivals)
             )
-            gains = np.log(blind / own)
-            found += [column] * bool(gains.mean() * np.sqrt(count) < _SUPPORT * gains.std(ddof=1))
+            gains = min(blind, key=np.sum) - own
+            score = gains.mean() * np.sqrt(count) / gains.std(ddof=1)
+            found += [column] * bool(stdtr(count - 1, -score) > LEVEL)
     return found
 
 

@@ -12,7 +12,7 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.scoring.artefacts import has_false_pole
+from dcsr_core.scoring.artefacts import clips_one_row, has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import polish, shorten_decimals
@@ -78,9 +78,13 @@ def _tidied(
             spelled,
         ):
             yield replace(found, expression=short or spelled)
-        if found.length < math.inf and (found.exact or not has_false_pole(found.expression, rows)):
+        if found.length < math.inf and (found.exact or not _fits_single_rows(found.expression, rows)):
             yield found
             hurried = deadline_passed()
+
+
+def _fits_single_rows(model: Expr, rows: Rows) -> bool:
+    return has_false_pole(model, rows) or (not rows.prior.template and clips_one_row(model, rows))
 
 
 def _spelled(model: Expr, rows: Rows, operators: Collection[str] | None) -> Expr | None:

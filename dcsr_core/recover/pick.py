@@ -29,11 +29,9 @@ from dcsr_core.targets.patterns import FEW_ROWS, SMALL_ERROR, is_smooth
 from dcsr_core.targets.rows import Rows
 
 PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on every row kept
-_OVERFITTED = 3.0  # times the best error on unseen rows
 _TOGETHER = 0.95  # correlation from which one column may stand in for another
 _CORRELATED_ROWS, _MOST_PAIRS = 300, 4
 _WILD = 5.0  # nats at most, so that a close fit can outweigh it
-_SURPRISE = 1.5  # nats for tails, and for a constant: a table is brought because some column should matter
 _LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
 _AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
 
@@ -56,10 +54,12 @@ def ranked(
     if ordered and not deadline_passed() and form_of(ordered[0].expression) != form_of(formulas[0]):
         # The weights came from a formula that lost.
         ordered = _by_evidence([found.expression for found in ordered], rows, data, deadline_passed)
-    if ordered and (idle := unsupported_columns(ordered[0].expression, rows)):
+    if ordered and (
+        idle := unsupported_columns(ordered[0].expression, rows, [own.expression for own in ordered])
+    ):
         formulas = [without(found.expression, idle, rows) for found in ordered]
         ordered = _by_evidence(formulas, rows, data, deadline_passed) or ordered
-    return _steady(ordered, data) if ordered else judged([members[0].expression], rows, False)
+    return ordered or judged([members[0].expression], rows, False)
 
 
 def _by_evidence(
@@ -84,20 +84,6 @@ def _by_evidence(
         if found.length < math.inf and not prior.disproves(found.expression):
             best_of_form.setdefault(form_of(found.expression), found)
     return list(best_of_form.values())
-
-
-def _steady(ordered: list[Scored], data: Dataset) -> list[Scored]:
-    """Unseen rows drop formulas that are undefined on them, and the leaders that fall apart there."""
-    test = data.test
-    ordered = [found for found in ordered if np.isfinite(evaluate(found.expression, test.X)).all()] or ordered
-    if len(test) < FEWEST_ROWS:
-        return ordered
-    test = test.take(slice(PICK_ROWS))
-    test = weigh(test, evaluate(ordered[0].expression, test.X), data.loss, data.plain).rows.usable
-    errors = [test.error(evaluate(found.expression, test.X)) for found in ordered]
-    if errors[0] < SMALL_ERROR:  # the criterion gave up so small a gain on purpose
-        return ordered
-    return ordered[next((i for i, error in enumerate(errors) if error <= _OVERFITTED * min(errors)), 0) :]
 
 
 def stand_ins(expression: Expr, rows: Rows) -> Iterator[tuple[int, int, float]]:
@@ -147,7 +133,7 @@ def _robust_error(rows: Rows, values: Floats) -> float:
     """The error at which normal residuals would be as likely as these are with tails and blunders."""
     if len(rows) < FEWEST_ROWS or not np.isfinite(values).all():
         return math.inf
-    cost = student_fit(*misses(rows.y, values, rows.weights))[0] + _SURPRISE / len(rows)
+    cost = student_fit(*misses(rows.y, values, rows.weights))[0]
     return math.exp(cost) / math.sqrt(math.tau * math.e) / rows.spread
 
 
@@ -158,7 +144,7 @@ def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     length += frequency_length(formula, rows)
     # Laws do have poles next to their rows. An approximation has no such excuse, however many rows it has.
     wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
-    return length + (wild * wildness(formula, rows) if formula.variables else _SURPRISE)
+    return length + wild * wildness(formula, rows)
 
 
 def _effective_rows(rows: Rows, values: Floats) -> int:

@@ -48,19 +48,20 @@ def rivals_of(
             values.append(own)
     weights = weights_of([each.length for each in kept]).tolist()
     formulas = [final, *(each.expression for each in kept[1:])]
-    return tuple(_by_group(*pair, rows, data) for pair in zip(formulas, weights, strict=True))
-
-
-def _by_group(model: Expr, weight: float, rows: Rows, data: Dataset) -> tuple[Rival, ...]:
-    """With each group's numbers. All have one text, which names the constants that differ."""
-    fit, text = (
-        linearised(model, rows, data, doubtful(model, rows)),
-        written(model, data, _DIGITS if rows.groups else None)[1],
-    )
-    root = fit.covariance_root()
+    fits = (linearised(model, rows, data, doubtful(model, rows)) for model in formulas)
     return tuple(
-        Rival(as_numbers(model, group), text, weight, root_by_constant(fit.numbers, root, group))
-        for group in range(rows.groups or 1)
+        rival_by_group(fit.numbers, fit.covariance_root(), weight, data)
+        for fit, weight in zip(fits, weights, strict=True)
+    )
+
+
+def rival_by_group(numbers: Numbers, root: Floats, weight: float, data: Dataset) -> tuple[Rival, ...]:
+    """A model with each group's numbers. All have one text, which names the constants that differ."""
+    model, groups = numbers.model, data.train.groups
+    text = written(model, data, _DIGITS if groups else None)[1]
+    return tuple(
+        Rival(as_numbers(model, group), text, weight, root_by_constant(numbers, root, group))
+        for group in range(groups or 1)
     )
 
 

@@ -3,6 +3,9 @@
 A fit may be good merely because so many were tried. There are about exp(cost) formulas as short as a given
 one, so the best of them saves about that many nats on any rows at all. It is evidence only if it saves well
 over what it costs.
+
+"Exact" needs two rows beyond the constants, and no column whose few values the constants could match anyway.
+"Noise" is the finding of `targets/patterns.py`.
 """
 
 from __future__ import annotations

@@ -3,36 +3,71 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from math import inf
 from typing import Any
 
 from dcsr_core.divide.bict import BiCTResult
-from dcsr_core.divide.structure import Structure
+from dcsr_core.divide.structure import Structure, fitted_pieces
+from dcsr_core.errors import InputError
+from dcsr_core.expression.export import FORMATS
 from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
+from dcsr_core.files.exports import export_result
 from dcsr_core.report.axes import data_uri
 from dcsr_core.report.bict_plots import plot_bict, verdict
 from dcsr_core.report.mathml import to_mathml
-from dcsr_core.report.outline import fitted_pieces
+from dcsr_core.report.motion import plot_motion
 from dcsr_core.report.plots import plot, plot_piece
 from dcsr_core.report.rendering import render
 from dcsr_core.result import Result
+from dcsr_core.system import System, results_of
 
 
-def report_html(result: Result) -> str:
-    """The page of a fit: formula, verdict, plots, structure, pieces, constants and front."""
-    return render(
-        "report.html",
-        result=result,
-        formula=to_mathml(result.formula.expression, result.symbols, result.target),
-        full_text=to_text(result.formula.expression, result.symbols),
-        told=_told(result),
-        plots={kind: data_uri(plot(result, kind)) for kind in ("curves", "fit", "residuals", "front")},
-        pieces=_pieces(result.structure),
+def report_html(fitted: Result | System) -> str:
+    """The page of a fit. Radio buttons and CSS show one formula of each front at a time."""
+    results, motion = results_of(fitted), fitted.motion if isinstance(fitted, System) else None
+    targets = [
+        {
+            "result": own,
+            "key": f"t{place}-" * (len(results) > 1),
+            "told": _told(own),
+            "pieces": [] if motion else _pieces(own.structure),
+            "front_plot": None if motion else data_uri(plot(own, "front")),
+            "choices": [
+                _choice(replace(own, chosen=i), i == own.chosen, not motion) for i in range(len(own.front))
+            ],
+        }
+        for place, own in enumerate(results)
+    ]
+    if isinstance(fitted, System) and motion:
+        plots = {kind: data_uri(plot_motion(fitted, kind)) for kind in ("trajectories", "phase")}
+        return render("dynamics.html", system=fitted, targets=targets, plots=plots, exports=_exports(fitted))
+    return render("report.html", targets=targets)
+
+
+def _choice(result: Result, default: bool, plotted: bool) -> dict[str, Any]:
+    """What the page shows of the formula in use."""
+    kinds = ("curves", "residuals", *["fit"] * default) * plotted
+    return {
+        "result": result,
+        "formula": to_mathml(*result.formula.named(result.names), result.target),
+        "full_text": to_text(result.formula.expression, result.symbols),
+        "plots": {kind: data_uri(plot(result, kind)) for kind in kinds},
+        "exports": _exports(result) if plotted else {},
         **_constants(result),
-    )
+    }
+
+
+def _exports(fitted: Result | System) -> dict[str, str]:
+    texts = {}
+    for form in FORMATS:
+        with suppress(InputError):  # such as a formula that is too long for a cell
+            texts[form] = export_result(fitted, form)
+    return texts
 
 
 def structure_html(structure: Structure, tests: Sequence[BiCTResult] = ()) -> str:
@@ -58,6 +93,7 @@ def _told(result: Result) -> dict[str, list[str]]:
             for own in known.parameters
             if own.low > -inf or own.high < inf
         ],
+        "Errors in": [f"{name} {own}" for name, own in known.input_sigma],
         "Guesses": list(known.guesses),
         "Operators": [text for text in known.operators if "(" in text],
         "Units": [", ".join(f"{name} in {unit}" for name, unit in known.units)] if known.units else [],

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from dcsr_core.divide.structure import PieceData, Structure
+from dcsr_core.divide.structure import PieceData, Structure, fitted_pieces
 from dcsr_core.errors import unknown
 from dcsr_core.expression.program import evaluate
 from dcsr_core.report.axes import (
@@ -30,7 +30,6 @@ from dcsr_core.report.axes import (
 )
 from dcsr_core.report.bict_plots import plot_bict, triangles
 from dcsr_core.report.curves import curve_columns, draw_curve, set_aside
-from dcsr_core.report.outline import fitted_pieces
 from dcsr_core.result import Result
 
 __all__ = ["KINDS", "plot", "plot_bict", "plot_piece", "plot_pieces"]

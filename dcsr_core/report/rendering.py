@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-import re
 from functools import cache
 from typing import Any
 
 import jinja2
 
+from dcsr_core.divide.structure import child_label, labelled
 from dcsr_core.expression.notation import decimal_text
 from dcsr_core.expression.text import to_text
-from dcsr_core.report.outline import child_label
+from dcsr_core.rounded import measured
 
 
 def _figure(value: float, digits: int = 3) -> str:
@@ -33,11 +33,6 @@ def near_one(value: float) -> str:
     return f"{round(value, min(max(3, 1 - math.floor(math.log10(1 - abs(value)))), 10)):.10g}"
 
 
-def _rule(rule: str, label: str) -> str:
-    """A split's rule, with its children g1, g2, ... under the labels that they have in the whole tree."""
-    return re.sub(r"`[^`]*`|\bg(\d+)\b", lambda m: child_label(label, int(m[1])) if m[1] else m[0], rule)
-
-
 @cache
 def templates(package: str) -> jinja2.Environment:
     """The templates of a package, with the filters that all pages share."""
@@ -49,9 +44,9 @@ def templates(package: str) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        figure=_figure, measured=_measured, near_one=near_one, rule=_rule, count="{:,}".format
+        figure=_figure, measured=_measured, near_one=near_one, rule=labelled, count="{:,}".format
     )
-    environment.globals.update(child_label=child_label, to_text=to_text)
+    environment.globals.update(child_label=child_label, to_text=to_text, measured=measured)
     return environment
 
 

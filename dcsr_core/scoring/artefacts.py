@@ -49,6 +49,16 @@ def has_false_pole(expression: Expr, rows: Rows) -> bool:
     return False
 
 
+def clips_one_row(expression: Expr, rows: Rows) -> bool:
+    """Whether a minimum or maximum takes one of its sides on a single row, and so serves only to fit that."""
+    for node in expression.nodes():
+        if node.op in ("min", "max"):
+            first = np.count_nonzero(evaluate(node.args[0] - node.args[1], rows.X) > 0)
+            if min(first, len(rows) - first) == 1:
+                return True
+    return False
+
+
 def is_aliased(expression: Expr, rows: Rows) -> bool:
     """Whether a wave turns over half a period between any two rows, so that a slower one fits too."""
     for node in expression.nodes():

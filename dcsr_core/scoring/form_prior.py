@@ -20,9 +20,9 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
 _COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
-# What measured curves change in `cost`, which is set for clean laws of many columns. Rounded from a logistic
-# regression of which candidate was true, on 136 noisy tables of known curves.
-_FOR_CURVES = {"exp": -1.0, "log": -0.5, "sqrt": 0.5, "div": 1.0, "square": 1.0, "sin": 1.0, "cos": 1.0}
+# `cost` is set for clean laws of many columns. Among measured curves, a decay is likelier by this many nats,
+# and a quotient, a root or a wave less likely by as many.
+_FOR_CURVES, _RARER = 1.0, ("div", "sqrt", "sin", "cos")
 _CURVE_DISCOUNT = 0.3  # of every node: a curve has far fewer short forms to choose from
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
@@ -63,7 +63,8 @@ def curve_length(expression: Expr, columns: int) -> float:
             steep += math.log1p((min(abs(node.args[1].value), 1e100) / _USUAL_EXPONENT) ** 2)
             length -= REAL_EXPONENT * is_free(node.args[1])
         elif node.args and node.args[-1].op != "const":
-            length += _FOR_CURVES.get(node.op, 0.0)
+            decay = node.op == "exp" and all(own.op not in ("square", "pow") for own in node.nodes())
+            length += _FOR_CURVES * ((node.op in _RARER) - decay)
         length -= LEAF * is_free(node)
     return steep + length / columns
 

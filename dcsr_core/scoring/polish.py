@@ -133,7 +133,7 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
             variance = correlation[i, i]
             if i in snapped or not variance > 0:
                 continue
-            target = _snap_value(float(values[i]), float(units[i] * math.sqrt(variance)), powers[i])
+            target = snap_value(float(values[i]), float(units[i] * math.sqrt(variance)), powers[i])
             if target is None or target == start[i]:
                 continue
             # The linearised fit says where the other constants go when this one is fixed.
@@ -161,7 +161,7 @@ def _proposals(found: Scored, rows: Rows) -> Iterator[dict[int, float]]:
         yield dict(zip(free, moved.tolist(), strict=True))
 
 
-def _snap_value(value: float, error: float, exponent: bool) -> float | None:
+def snap_value(value: float, error: float, exponent: bool) -> float | None:
     """The simple number that `value` is within reach of, if so near a miss is unlikely to be chance."""
     simple = simplest_within(value, _REACH * error)
     if simple is None:

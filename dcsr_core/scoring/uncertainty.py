@@ -39,13 +39,16 @@ class Linearised:
         self._design = slopes * (1 / peaks)
         self._norms = np.sqrt(np.nan_to_num(np.ravel((self._design * self._design).sum(axis=0)))) + 1e-100
         self.units = 1 / peaks / self._norms
-        sizes, directions = _spectrum(self._design * (1 / self._norms))
-        self.correlation = (directions / (np.maximum(sizes, 0) + _RIDGE)) @ directions.T
-        known = sizes > (_SPARSE_SINGULAR if sparse.issparse(slopes) else _SINGULAR)
-        self._root = directions[:, known] / np.sqrt(sizes[known])
-        self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
+        spectrum = Spectrum(
+            self._design * (1 / self._norms), _SPARSE_SINGULAR if sparse.issparse(slopes) else _SINGULAR
+        )
+        self.correlation, self._root, self.undetermined = (
+            spectrum.correlation,
+            spectrum.root,
+            spectrum.undetermined,
+        )
         self.residual = rows.y - values
-        self.freedom = max(len(rows) + repeats - int(known.sum()), 1)
+        self.freedom = max(len(rows) + repeats - self._root.shape[1], 1)
         self.noise = rows.rms(self.residual) * math.sqrt(len(rows) / self.freedom)
         if rows.stated_error:  # error bars are absolute: the scatter does not rescale them
             self.noise = rows.stated_error * rows.spread
@@ -68,12 +71,22 @@ class Linearised:
         return self.residual / (1 - np.clip(leverage, 0, 0.999))
 
 
-def _spectrum(design: Any) -> tuple[Floats, Floats]:
-    """The eigenvalues and eigenvectors of J'J. A sparse J is too large to factor, and so is squared."""
-    if sparse.issparse(design):
-        return np.linalg.eigh(np.nan_to_num(dense(design.T @ design)))
-    _, singular, directions = np.linalg.svd(np.linalg.qr(np.nan_to_num(design), mode="r"))
-    return np.pad(singular, (0, design.shape[1] - len(singular))) ** 2, directions.T
+class Spectrum:
+    """The inverse of J'J, where J has columns of length 1: whole, and as the `root` of its regular part.
+
+    A sparse J is too large to factor, and so is squared.
+    """
+
+    def __init__(self, design: Any, singular: float) -> None:
+        if sparse.issparse(design):
+            sizes, directions = np.linalg.eigh(np.nan_to_num(dense(design.T @ design)))
+        else:
+            _, values, lines = np.linalg.svd(np.linalg.qr(np.nan_to_num(design), mode="r"))
+            sizes, directions = np.pad(values, (0, design.shape[1] - len(values))) ** 2, lines.T
+        known = sizes > singular
+        self.correlation = (directions / (np.maximum(sizes, 0) + _RIDGE)) @ directions.T
+        self.root = directions[:, known] / np.sqrt(sizes[known])
+        self.undetermined = np.sum(directions[:, ~known] ** 2, axis=1) > _INVOLVED
 
 
 def dense(matrix: Any) -> Floats:

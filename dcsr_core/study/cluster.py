@@ -5,22 +5,20 @@ from __future__ import annotations
 import pickle
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import islice
-from typing import Any
 
 import cloudpickle
 
-from dcsr_core.errors import DCSRError, DCSRWarning, InputError
+from dcsr_core.cluster import connected, refuse_faults, sealed
+from dcsr_core.errors import DCSRError, DCSRWarning
 from dcsr_core.solvers.engine import Engine
 from dcsr_core.study.roster import versions
 from dcsr_core.study.worker import Finished, Job, Workers
 
-_CONNECT_SECONDS = 10
-_MOST_NAMED = 5  # workers in one message
 _AHEAD = 2  # jobs sent for each thread: none idles, and the scheduler never holds every job's table
 
 Roster = tuple[tuple[str, bytes], ...]
@@ -34,22 +32,14 @@ def run_on_cluster(
     jobs: Iterator[Job], address: str, engines: Mapping[str, Engine]
 ) -> Generator[Finished, None, None]:
     """Yield each job's end as it comes. Dask gives the jobs of a worker that dies to another."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask; install dcsr with its extra: pip install '.[dask]'."
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from None
     study, roster = uuid.uuid4().hex, tuple((name, cloudpickle.dumps(each)) for name, each in engines.items())
-    with client:
+    with connected(address) as client:
+        from distributed import KilledWorker, as_completed
+
         running = as_completed(loop=client.loop)
         try:
-            checked = client.run(_sealed(_inspect, study, roster))
-            _refuse_faults(checked)
+            checked = client.run(sealed(_inspect, study, roster))
+            refuse_faults(checked)
             if not checked:
                 warnings.warn(
                     f"The scheduler at {address!r} has no workers; waiting for one.",
@@ -59,12 +49,12 @@ def run_on_cluster(
             while True:
                 room = _AHEAD * max(sum(client.nthreads().values()), 1) - running.count()
                 for job in islice(jobs, max(room, 0)):
-                    running.add(client.submit(_sealed(_run, study, roster, job), pure=False))
+                    running.add(client.submit(sealed(_run, study, roster, job), pure=False))
                 if running.is_empty():
                     return
                 future = next(running)
                 if isinstance(finished := future.result(), str):  # from a worker that joined late
-                    _refuse_faults({", ".join(client.who_has([future])[future.key]): finished})
+                    refuse_faults({", ".join(client.who_has([future])[future.key]): finished})
                 yield pickle.loads(finished)
         except (KilledWorker, CancelledError, OSError) as error:
             raise DCSRError(
@@ -73,33 +63,7 @@ def run_on_cluster(
         finally:
             running.clear()
             with suppress(Exception):  # a cluster that is gone has no processes left to end
-                client.run(_sealed(_close, study), on_error="ignore")
-
-
-def _sealed(function: Callable[..., object], *arguments: object) -> Callable[[], bytes | str]:
-    """The call as a task that returns its pickled result, or in words what its worker lacks.
-
-    Dask shuts down a worker that cannot unpickle a task. A closure travels by value, and this one holds
-    only bytes, so neither a worker nor the scheduler needs dcsr to open it.
-    """
-    call = cloudpickle.dumps(partial(function, *arguments))
-
-    def dcsr_task() -> bytes | str:
-        try:
-            return pickle.dumps(pickle.loads(call)())
-        except (ImportError, AttributeError) as error:
-            return f"it cannot run this study ({error})"
-
-    return dcsr_task
-
-
-def _refuse_faults(answers: Mapping[str, Any]) -> None:
-    faults = [f"Worker {worker}: {answer}." for worker, answer in answers.items() if isinstance(answer, str)]
-    if faults:
-        raise InputError(
-            f"{' '.join(faults[:_MOST_NAMED])} Install what is missing on every worker, or retire those "
-            "that lack it, and run the same command. Nothing was counted against any engine."
-        )
+                client.run(sealed(_close, study), on_error="ignore")
 
 
 @lru_cache(maxsize=8)

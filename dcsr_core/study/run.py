@@ -54,7 +54,7 @@ def compare(
     out: str | os.PathLike[str],
     *,
     n_jobs: int = -1,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     suite: str | os.PathLike[str] | None = None,
     only: str | None = None,
     every: int | None = None,
@@ -73,7 +73,7 @@ def compare(
     n_jobs
         How many runs to make at once on this machine; -1 for one on each physical core.
     scheduler
-        The address of a Dask scheduler, to run on its workers instead.
+        The address of a Dask scheduler, or a `Client`, to run on its workers instead.
     suite
         To take the place of the study's problems: a built-in suite, a suite file, a CSV file of the
         Feynman database, or a folder of PMLB tables.

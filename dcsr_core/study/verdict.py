@@ -1,4 +1,11 @@
-"""Whether a formula that was found is the true one."""
+"""Whether a formula that was found is the true one.
+
+It is `exact` if, refitted on clean points, its relative error is below 1e-11 on 95% of fresh points in the
+box, and below 1e-9 on most points of a box about twice as wide. Neither its values nor a constant that
+matters may move by more than half in the refit. It is `recovered` if it also has at most 1.5 times the
+truth's nodes, plus 6, in SymPy's form, and needed no refit to come as near to the truth as its rows were,
+give or take 0.1% of their spread.
+"""
 
 from __future__ import annotations
 

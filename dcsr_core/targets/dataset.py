@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
+from dcsr_core.cluster import Cluster
 from dcsr_core.errors import InputError
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.targets.digits import Digits, rounding_of
@@ -51,6 +52,9 @@ class Dataset:
     loss: Loss = AUTO
     plain: bool = False
     repeats: int = 0  # rows that were merged into an equal one, as its weight
+    places: Ints | None = None  # in the user's table, of the rows of `train` and then of `test`
+    row_name: Callable[[int], str] = "index {}".format
+    target: str = "y"
 
     def numbered(self, anchors: Mapping[str, float]) -> dict[int, float]:
         """Anchors by column number."""
@@ -65,14 +69,19 @@ def from_table(
     anchors: Mapping[str, float] | None = None,
     sigma: Any = None,
     loss: Loss = AUTO,
+    spare: bool = True,
 ) -> Dataset:
-    """Rows are put in an order of our own and exact repeats become weights, so row order never matters."""
+    """Rows are put in an order of our own and exact repeats become weights, so row order never matters.
+
+    Some are kept back to test on, if there are enough to `spare`.
+    """
     names, X, y, trust = checked_table(X, y, weights)
     loss.check(y)
     size, unit = len(y), None
     if sigma is not None:
         bars = checked_sigma(sigma, size)
         trust, unit = trust * inverse_square(bars), float(np.median(bars))
+    places = np.flatnonzero(trust)
     if not trust.all():
         X, y, trust = X[trust > 0], y[trust > 0], trust[trust > 0]
     keys = row_keys(X) + row_keys(y[:, None]) * np.uint64(3)
@@ -89,7 +98,7 @@ def from_table(
     written = Digits.of(y)
     digits = (*map(Digits.of, X.T), written) if written else ()
     table = Rows(X, y, trust, rounding_of(y, written), trust, unit, digits)
-    spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if len(y) >= _LEAST_TO_SPARE else 0
+    spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if spare and len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
     rows = train.take(slice(max(_SEARCH_ROWS, 50 * len(names))))
     plain = is_plain(rows.y)
@@ -103,7 +112,8 @@ def from_table(
     ranges = tuple(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
     source = Source(rows, grid_rows=train, anchors=_numbered(anchors, names, ranges))
     train, repeats = train.take(slice(_FINAL_ROWS)), len(keys) - len(y)
-    return Dataset(names, source, train, test, ranges, size, loss=loss, plain=plain, repeats=repeats)
+    places = places[distinct[np.append(order[spared:][:_FINAL_ROWS], order[:spared])]]
+    return Dataset(names, source, train, test, ranges, size, None, loss, plain, repeats, places)
 
 
 def from_function(
@@ -117,6 +127,7 @@ def from_function(
     sampling: str = "lhs",
     deadline_passed: Callable[[], bool] = bool,
     loss: Loss = AUTO,
+    cluster: Cluster | None = None,
 ) -> Dataset:
     """Draw rows to refit and test on: fewer if calls are capped, or once the deadline has passed."""
     names, low, high = checked_bounds(bounds)
@@ -125,7 +136,7 @@ def from_function(
             f"max_calls={max_calls} is too few to fit and test a formula; allow {_LEAST_CALLS} or more."
         )
     target = FunctionTarget(
-        function, low, high, vectorized=vectorized, max_calls=max_calls, sampling=sampling
+        function, low, high, vectorized=vectorized, max_calls=max_calls, sampling=sampling, cluster=cluster
     )
     wanted = _FUNCTION_ROWS + 6 * len(names)
     if max_calls is not None:
@@ -159,7 +170,7 @@ def from_function(
                 X, y = np.vstack([X, extra.X]), np.append(y, extra.y)
         table = from_table(X, y, None, rng, loss=loss)
         table.source.anchors = _numbered(anchors, names, ranges)
-        return replace(table, names=names, ranges=ranges, function=target)
+        return replace(table, names=names, ranges=ranges, function=target, places=None)
     loss.check(y)
     error = target.precision * magnitude(y)
     rows = Rows(X, y, inverse_square(error), error)

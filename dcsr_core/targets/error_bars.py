@@ -19,18 +19,20 @@ _BEFORE = re.compile(rf"(?:{_SURE}|error)[ _.-]*(?:of |in )?(.+)")
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
-def checked_sigma(sigma: Any, rows: int) -> Floats:
-    """One positive standard deviation for each row, from as many or from a single one."""
+def checked_sigma(sigma: Any, rows: int, what: str = "sigma", zero: bool = False) -> Floats:
+    """One standard deviation for each row, from as many or from a single one. They may be `zero` or not."""
     try:
         bars = np.asarray(sigma, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError("sigma must be numbers: each row's standard deviation, or one for all.") from None
+        raise InputError(f"{what} must be numbers: each row's standard deviation, or one for all.") from None
     if bars.shape not in ((), (rows,), (rows, 1)):
-        raise InputError(f"X has {rows} rows, but sigma has shape {bars.shape}; give one value for each row.")
-    bars = np.broadcast_to(bars.ravel(), rows)
-    if len(bad := np.flatnonzero(~((bars > 0) & (bars < np.inf)))):
         raise InputError(
-            f"sigma is {bars[bad[0]]:g} at row index {bad[0]}; an error bar must be positive and finite. "
+            f"X has {rows} rows, but {what} has shape {bars.shape}; give one value for each row."
+        )
+    bars = np.broadcast_to(bars.ravel(), rows)
+    if len(bad := np.flatnonzero(~(((bars >= 0) if zero else (bars > 0)) & (bars < np.inf)))):
+        raise InputError(
+            f"{what} is {bars[bad[0]]:g} at row index {bad[0]}; an error bar must be positive and finite. "
             "Correct it or drop the row."
         )
     return bars

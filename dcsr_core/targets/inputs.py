@@ -54,6 +54,17 @@ def columns_of(X: Any) -> dict[str, Any]:
     return {}
 
 
+def named_targets(y: Any) -> dict[str, Any]:
+    """The columns of `y` by name: their own, or else y for one and y0, y1, ... for several."""
+    several = len(getattr(y, "shape", None) or np.shape(np.asarray(y, dtype=object))) == 2
+    if not several:
+        return {name if isinstance(name := getattr(y, "name", None), str) and name else "y": y}
+    if len(set(names := frame_names(y))) < len(names):
+        raise InputError("Two targets have the same name; give each its own.")
+    columns = [y[name] for name in names] or [*np.asarray(y).T]
+    return dict(zip(names or (f"y{i}" for i in range(len(columns))), columns, strict=True))
+
+
 def with_counted_times(
     X: Any,
     axis_for: Callable[[str, Moments], TimeAxis] = default_axis,
@@ -180,11 +191,6 @@ def _numbers(label: str, given: Any) -> Floats:
 
 def _column(label: str, given: Any, rows: int) -> Floats:
     values = _numbers(label, given)
-    if label == "y" and values.ndim == 2 and len(values) == rows and values.shape[1] > 1:
-        raise InputError(
-            f"y has {values.shape[1]} columns, and a formula explains one. Fit each by itself, "
-            "or use sklearn.multioutput.MultiOutputRegressor(DCSRRegressor())."
-        )
     if values.shape not in ((rows,), (rows, 1)):
         raise InputError(
             f"X has {rows} rows, but {label} has shape {values.shape}; give one value for each row."

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, lru_cache
-from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,8 +13,6 @@ from dcsr_core.arrays import Floats, Ints
 
 _TREE_COLUMNS = 8  # in more, a k-d tree is no faster than comparing all pairs,
 _PAIRED_ROWS = 600  # which is done for so many rows
-_PLANE_COLUMNS = 6  # up to which every pair of columns gets its own neighbours,
-_PLANE_ROWS = 200  # given rows enough to fill a plane
 KERNEL_ROWS = 64  # an eigendecomposition costs their cube; on more rows the other tests have the power
 _LENGTH_SCALES = (0.3, 1.0, 3.0)  # in standard deviations of a column: ripples, bends and trends
 SIGNAL_TO_NOISE = 10.0 ** np.arange(-0.5, 9)  # of a Gaussian process: from a faint trend to a clean misfit
@@ -58,13 +55,6 @@ class Neighbours:
         """Those of the `pairs` whose inputs are equal."""
         a, b = self.pairs
         return self.pairs[:, (self._X[a] == self._X[b]).all(axis=1)]
-
-    @cached_property
-    def plane_pairs(self) -> list[Ints]:
-        """The same in each two columns, where rows lie closer than they do in all."""
-        rows, width = self._X.shape
-        planes = combinations(range(width), 2) if 2 < width <= _PLANE_COLUMNS and rows >= _PLANE_ROWS else ()
-        return [_nearest_pairs(self.ranks[:, plane]) for plane in planes]
 
     @cached_property
     def spectra(self) -> list[tuple[Floats, Floats]]:

@@ -34,13 +34,13 @@ _MOST_ROWS = 2000
 # flagged in 1 or 2 tables of 100.
 _DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
-_EFFECTS = np.array([3.0, 12.0, 100.0])  # prior variances of a score that is standard normal under noise
-_WAVES = (2, 4, 8)
+_EFFECT = 12.0  # the prior variance of a score that is standard normal under noise
+_WAVES = (2, 8)
 _WIDEST = 30  # for products of two columns
-_CLOSEST = (1, 4, 16)  # all pairs of neighbours are tried, and the closest quarter and sixteenth
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
 UNEXPLAINED = 0.7  # the error at which half the variance is left
 FEW_ROWS = 100  # with fewer, the absence of a pattern is weak evidence of noise
+MANY_ROWS = 300  # with more, no one row is worth a pole, and a wave that passes for noise may yet be found
 _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
 _NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
@@ -113,7 +113,8 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
     measured = bars is not None  # whether the noise is known apart from the formula
     if len(rows) > _LEAST_SPARE and len(near.columns) and np.ptp(residual) > 0:
         residual[noise.outliers] = 0.0
-        if reason := _pattern(residual, predicted, near, names):
+        dither = _dither(rows.y) * np.sqrt(trust) / noise.deviation(predicted, rows.X)
+        if reason := _pattern(residual + dither, predicted, near, names):
             return Finding(Left.PATTERN, reason)
         measured = measured or _repeats_scatter(residual, near)
         if not measured and (odd := _shape(residual, noise.outliers, rows.y, near)):
@@ -127,6 +128,13 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
     if spare < FEWEST_ROWS:
         return Finding(Left.PROBABLY_NOISE, f"{len(rows)} rows are too few to tell a small misfit from noise")
     return Finding(Left.NOISE)
+
+
+def _dither(y: Floats) -> Floats | float:
+    """For counts with many ties, whose residuals follow the formula itself (Dunn and Smyth 1996)."""
+    if (y % 1).any() or np.unique(y, return_counts=True)[1].max() < len(y) / 3:
+        return 0.0
+    return np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
 
 
 def _chi_square(rows: Rows, predicted: Floats, constants: int) -> Finding | None:
@@ -177,8 +185,7 @@ def _log_mean(logs: Floats) -> float:
 
 def _log_factor(squares: Floats, count: int = 1) -> Floats:
     """The log Bayes factor of `count` standard normal scores with this sum of squares."""
-    each = squares[..., None] * _EFFECTS / (1 + _EFFECTS) / 2 - count * np.log1p(_EFFECTS) / 2
-    return np.logaddexp.reduce(each, axis=-1) - math.log(len(_EFFECTS))
+    return (squares * _EFFECT / (1 + _EFFECT) - count * math.log1p(_EFFECT)) / 2
 
 
 def _trends(scores: Floats, orders: Ints) -> Floats:
@@ -204,12 +211,8 @@ def _agreement(scores: Floats, orders: Ints, near: Neighbours) -> float:
         score = max(products.sum(), 0.0) / math.sqrt(max(products @ products, len(products), 1))
         return float(_log_factor(np.array(score**2)))
 
-    groups = [[log_factor(order[1:], order[:-1]) for order in orders]]
-    for links in filter(None, ([near.pairs], near.plane_pairs)):
-        groups.append(
-            [log_factor(*pairs[:, : pairs.shape[1] // part]) for pairs in links for part in _CLOSEST]
-        )
-    return _log_mean(np.array([_log_mean(np.array(group)) for group in groups]))
+    along = _log_mean(np.array([log_factor(order[1:], order[:-1]) for order in orders]))
+    return _log_mean(np.array([along, log_factor(*near.pairs)]))
 
 
 def _smooth(residual: Floats, near: Neighbours) -> float:

@@ -1,4 +1,4 @@
-"""Redo the simulated figures of docs/tables.md.
+"""Redo the simulated figures of docs/benchmarks.md for small noisy tables.
 
     python examples/benchmarks/evidence.py noise intervals recovery invariance
 

@@ -1,4 +1,7 @@
-"""The rows that a search works on, in units that keep every power of a column within range."""
+"""The rows that a search works on, in units that keep every power of a column within range.
+
+The engine is not told the noise. It takes more rows when its best residuals are as rough as noise would be.
+"""
 
 from __future__ import annotations
 

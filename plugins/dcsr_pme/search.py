@@ -1,4 +1,8 @@
-"""The search: populations that restart on fresh rows, until one finds a formula that meets the target."""
+"""The search: populations that restart on fresh rows, until one finds a formula that meets the target.
+
+Each gets a random part of the operators and lambdas. After a success, the search looks briefly for a shorter
+formula. Each pass over the rows counts as one evaluation.
+"""
 
 from __future__ import annotations
 

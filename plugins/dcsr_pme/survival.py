@@ -2,7 +2,8 @@
 
 There is a niche for each size of formula, so a short one never competes with a long approximation. A
 niche's first place holds its champion. Other members retire after a while, and `seen` keeps them from
-coming back, so the search moves on to formulas that fit worse but may be a step from the truth.
+coming back, so the search moves on to formulas that fit worse but may be a step from the truth. A lambda
+counts as two nodes, and a function inside another counts extra, because both make approximations easy.
 """
 
 from __future__ import annotations

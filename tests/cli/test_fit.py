@@ -57,7 +57,7 @@ def test_from_a_windows_file_to_a_formula_a_report_a_model_and_predictions():
     Path("pump.csv").write_bytes("\r\n".join(top + lines).encode("cp1252"))
     Path("new.csv").write_bytes("Höhe (m);Flow rate (m3/s)\r\n2,5;4\r\n90;2\r\n;3\r\n".encode("cp1252"))
 
-    fitted = run("fit pump.csv --target 'power (kW)' --save model.json --report fit.html")
+    fitted = run("fit pump.csv --target 'power (kW)' --save model.json --report fit.html --verbose")
     assert fitted.exit_code == 0, fitted.output
     assert "`power (kW)` = 9.81*" in fitted.stdout and "exact to rounding" in fitted.stdout
     assert re.search(r"t1 .* t2 .* t3 ", fitted.stdout) and "1 date column" in fitted.stderr

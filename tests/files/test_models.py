@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dcsr_core import Expr, InputError, SplitKind, evaluate
-from dcsr_core.cli.summary import print_json, print_result, result_record
+from dcsr_core.cli.records import print_json, result_record
+from dcsr_core.cli.summary import print_result
 from dcsr_core.files.models import load_model, save_model
 
 SAMPLE = Path(__file__).parent / "samples" / "model-1.json"

@@ -13,10 +13,12 @@ from dcsr_core.expression.model import free_count
 from dcsr_core.expression.simplify import simplify
 from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.numerics import quiet_single_thread
+from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
 from dcsr_core.scoring.uncertainty import Linearised
+from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.targets.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::dcsr_core.DCSRWarning")
@@ -245,3 +247,35 @@ def test_whole_numbers_with_a_smooth_or_explained_effect_are_quantities(text):
     rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
     assert not label_columns(parse(f"3.1 + 2.3*x1 + {text}"), rows)
     assert "sin" in text or not label_columns(parse("3.1 + 2.3*x1"), rows)
+
+
+def test_a_clip_that_fits_one_row_is_not_picked(fit_among):
+    x = np.linspace(1, 3, 200)
+    y = 2 * x**2 + np.random.default_rng(0).normal(0, 1e-3, 200)
+    y[-1] = y[-2] + 0.01
+    model = fit_among(["2.01*x0**2", f"min(2.001*x0**2, {y[-1]})"], x[:, None], y, loss="squared")
+    assert "min" not in model.formula_.text
+    model = fit_among(["2.01*x0**2", "min(2.001*x0**2, 12.1)"], x[:, None], np.minimum(y, 12.3))
+    assert "min" in model.formula_.text
+
+
+def test_a_constant_that_came_out_simple_still_counts_against_a_columns_levels():
+    X, formula = np.tile([0.0, 1, 2, 3], 20)[:, None], parse("1.37*sin(0.913*x + 0.218) + 3", ["x"])
+    rows = Rows(X, evaluate(formula, X), np.ones(80), np.zeros(80))
+    assert untested_columns(formula, rows) == {0: 4}
+
+
+def test_a_column_must_beat_the_best_formula_without_it():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.repeat(np.arange(10.0), 20), rng.uniform(1, 3, 200)])
+    rows = Rows(X, 2 * X[:, 1] ** 3 + rng.normal(0, 0.1, 200), np.ones(200), np.zeros(200))
+    lucky = parse("2*x1**3*(x0 - 4.5)/(x0 - 4.5001)")  # with x0 held at its mean, nothing is left of it
+    assert not unsupported_columns(lucky, rows)
+    assert unsupported_columns(lucky, rows, [parse("2*x1**3")]) == [0]
+
+
+def test_counts_that_are_mostly_zero_show_no_pattern_about_their_true_mean():
+    X, rng = np.linspace(-10, 10, 80)[:, None], np.random.default_rng(0)
+    mean = 12 * np.exp(-(X[:, 0] ** 2) / 3) + 0.3 + 0.002 * X[:, 0]
+    tables = (Rows(X, rng.poisson(mean).astype(float), np.ones(80), np.zeros(80)) for _ in range(40))
+    assert sum(has_pattern(rows, mean) for rows in tables) <= 1

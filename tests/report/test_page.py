@@ -43,7 +43,7 @@ def test_the_page_in_a_browser(result, chromium, tmp_path):
     assert "= g1 + g2 sum error 3.1e-15 on 64 fresh points" in text_of(page, "structure")
     assert text_of(page, "constants").endswith("c 1 1.37 0.0058 0.0042")
     assert page.count('class="chosen"') == 1
-    assert len(images(page)) == 6
+    assert len(images(page)) == 4 + 2 * len(result.front)
     assert any("\u6e29\u5ea6" in text for text in re.findall("<figcaption>.*", page))
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
 
@@ -85,4 +85,4 @@ def test_the_page_of_a_real_fit(tmp_path):
     model.fit_function(product, {"a": (1, 3), "b": (1, 3)}).report(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "Exact to rounding" in text_of(page, "formula")
-    assert len(images(page)) == 4 + len(model.structure_.pieces)
+    assert len(images(page)) == 2 + 2 * len(model.front_) + len(model.structure_.pieces)

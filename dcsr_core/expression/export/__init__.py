@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.export.c import to_c
@@ -10,6 +11,7 @@ from dcsr_core.expression.export.latex import to_latex
 from dcsr_core.expression.export.numpy_code import to_numpy_code
 from dcsr_core.expression.export.spreadsheet import to_spreadsheet
 from dcsr_core.expression.export.sympy_code import to_sympy_code
+from dcsr_core.expression.export.tensors import to_tensor_code
 from dcsr_core.expression.notation import written_out
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
@@ -21,6 +23,8 @@ _WRITERS: dict[str, Callable[[Expr, Sequence[str], str], str]] = {
     "numpy": to_numpy_code,
     "c": to_c,
     "spreadsheet": lambda expr, names, target: to_spreadsheet(expr),
+    "torch": partial(to_tensor_code, "torch"),
+    "jax": partial(to_tensor_code, "jax"),
 }
 FORMATS = tuple(_WRITERS)
 _MOST_GROWTH = 1000  # a definition that uses its operand twice doubles the formula at each level

@@ -4,6 +4,15 @@ A spreadsheet has one kind of error value where IEEE 754 has NaN and two infinit
 lead to a finite result: 1/(1 + exp(800)) is 0. So each node carries formulas that tell the three apart,
 and an operator that can absorb an infinity consults them when its operand is an error. Operations keep
 the tree's order, so that they overflow and underflow where `evaluate` does.
+
+Guards follow the infinities from a division by zero, exp, sinh, cosh, gamma, log, atanh and negative or
+variable powers, and write 8E307 for infinity. A cell still differs from `evaluate` where:
+
+- a sum, product or constant power overflows or underflows, as guards would lengthen nearly every formula;
+- a wave has a huge angle, such as 1e20;
+- the guards would pass 8,192 characters or 64 levels of brackets, and so are left out;
+- a value is above 8e307 or below 2.3e-308, and counts as infinite or as 0;
+- two numbers agree to about 15 digits, and count as equal.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """Populations that restart on fresh rows, with lifetimes after Luby, Sinclair and Zuckerman (1993).
 
 Which rows a population gets matters as much as how it evolves, and the right formula holds on all of them.
+Some get only the rows where the residuals are calm, or those near the origin: there a fast wave or a pole is
+a gentle curve. Under noise some get the closest fit's values, and so look for a shorter way to write it.
 """
 
 from __future__ import annotations
