@@ -68,8 +68,9 @@ def label_columns(formula: Expr, rows: Rows) -> list[int]:
         memorises = count < max(
             _REPEATS * (free_count(formula) - free_count(blind)), formula.size - blind.size
         )
-        unexplained = memorises or _effects(formula, column, rows).significant
-        found += [column] * (unexplained and all(_effects(blind, column, rows)))
+        used = column in formula.variables
+        unexplained = memorises or _effects(formula, column, rows, used).significant
+        found += [column] * (unexplained and all(_effects(blind, column, rows, used)))
     return found
 
 
@@ -86,20 +87,26 @@ class _Effects(NamedTuple):
     unrelated: bool
 
 
-def _effects(formula: Expr, column: int, rows: Rows) -> _Effects:
-    residual = (rows.y - evaluate(formula, rows.X)) / rows.spread
-    labels = np.unique(rows.X[:, column], return_inverse=True)[1]
-    weights = np.bincount(labels, rows.weights)
-    means, spare = np.bincount(labels, rows.weights * residual) / weights, len(rows) - len(weights)
-    noise = rows.weights @ (residual - means[labels]) ** 2 / spare
+def _effects(formula: Expr, column: int, rows: Rows, scaled: bool) -> _Effects:
+    """Each label shifts the formula's values. If `scaled`, it also stretches them, and the two are pooled."""
+    values, labels = evaluate(formula, rows.X), np.unique(rows.X[:, column], return_inverse=True)[1]
+    residual, kinds, totals = (rows.y - values) / rows.spread, [], np.bincount(labels, rows.weights)
+    centred = (values - (np.bincount(labels, rows.weights * values) / totals)[labels]) / rows.spread
+    for direction in (np.ones(len(rows)), centred)[: 1 + scaled]:
+        weights = np.bincount(labels, rows.weights * direction**2)
+        if (weights > np.finfo(float).eps * totals).all():
+            effects = np.bincount(labels, rows.weights * direction * residual) / weights
+            residual = residual - effects[labels] * direction
+            kinds.append((effects, weights))
+    fitted = len(kinds) * len(totals)
+    noise = rows.weights @ residual**2 / (len(rows) - fitted)
 
-    def excess(a: Ints, b: Ints) -> tuple[float, float]:
-        """Between these pairs of labels: the F ratio, and the variance that noise does not explain."""
-        precision = 1 / (1 / weights[a] + 1 / weights[b])
-        squares = precision @ (means[a] - means[b]) ** 2
-        return squares / len(a) / noise, (squares - len(a) * noise) / precision.sum()
+    def excess(a: Ints, b: Ints) -> float:
+        """Between these pairs of labels: the mean weighted square that noise does not explain."""
+        squares = [(own[a] - own[b]) ** 2 / (1 / weights[a] + 1 / weights[b]) for own, weights in kinds]
+        return float(np.mean(squares) - noise)
 
-    places = np.arange(len(weights))
-    ratio, near = excess(places[1:], places[:-1])
-    anywhere = excess(*np.triu_indices(len(weights), 1))[1]
-    return _Effects(bool(fdtrc(len(weights) / 2, spare, ratio) < LEVEL), bool(2 * near > anywhere))
+    places = np.arange(len(totals))
+    near, anywhere = excess(places[1:], places[:-1]), excess(*np.triu_indices(len(totals), 1))
+    chance = fdtrc(fitted / 2, len(rows) - fitted, 1 + near / noise)
+    return _Effects(bool(chance < LEVEL), bool(2 * near > anywhere))
