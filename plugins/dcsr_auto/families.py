@@ -1,26 +1,30 @@
 """The common families of curves, which always compete on a small table.
 
 On a few noisy rows hundreds of forms fit alike, and a search reports whichever it met first. So each family
-is fitted here from a grid of starts, with a free scale, and both with and without an offset. The core then
-ranks them like any other candidates.
+is fitted here from a grid of starts, with a free scale, and both with and without an offset. In a table of a few
+columns the others enter as lines or power laws. The core then ranks them like any other candidates.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, reduce
 from itertools import product
+from operator import add, mul
 
 import numpy as np
 
 from dcsr_auto.sample import Sample
 from dcsr_auto.terms.enumeration import is_allowed
-from dcsr_core import Expr, Programs, Task, parse
+from dcsr_core import Expr, Programs, Task, evaluate, parse
 
 _MOST_ROWS = 300  # with more, the rows single out a form well enough for the search to find it
+_MOST_COLUMNS = 3
 _STEPS, _TOLERANCE = 60, 1e-4
 _BEHIND = 10.0  # nats of likelihood behind a family with no more constants, from which one has no chance
 _NUDGE = 1.0001  # off a simple number, so that a start counts as fitted
+_FAINT = 1e-3  # the start of another column's coefficient
 
 _RATES, _PLACES, _OUTSIDE = (-4, -1, 1, 4), (-0.6, 0.1, 0.6), (-3, -1.2, 1.2, 3)
 # Each family has the starts of a, b and c. `u` is the column brought to -1..1, for curves that have no origin
@@ -54,17 +58,32 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
 
 
 def fitted_curves(task: Task) -> list[Expr]:
-    """The families that fit a small table of one column, each at its best constants."""
-    (count, width), x = task.X.shape, task.X[:, 0]
-    if width > 1 or count > _MOST_ROWS or task.island or not (np.ptp(x) and task.seconds_left):
+    """The families that fit a small table, along any one of its columns, each at its best constants."""
+    count, width = task.X.shape
+    if width > _MOST_COLUMNS or count > _MOST_ROWS or task.island or (width > 1 and not task.attempt):
         return []
-    middle, reach, size = (x.max() + x.min()) / 2, np.ptp(x) / 2, np.median(np.abs(x)) or np.ptp(x)
-    sample = Sample(np.column_stack([(x - middle) / reach, x / size]), task.y, task.weights)
-    column = Expr.variable(0)
-    coordinates = [(column - middle) / reach, column / size]
-    fits: list[tuple[int, float, Expr]] = []
+    varying = np.flatnonzero(np.ptp(task.X, axis=0)).tolist()
+    fits = [fit for place in varying if task.seconds_left for fit in _along(task, place, varying)]
+    least = min((length for length, _ in fits), default=0.0)
+    return [own for length, own in fits if length < least + _BEHIND and np.isfinite(own.constants).all()]
+
+
+def _along(task: Task, place: int, columns: list[int]) -> Iterator[tuple[float, Expr]]:
+    """Each family with its length. The other columns are terms if it has an offset, and else factors."""
+    count, x = len(task.y), task.X[:, place]
+    scaled = {
+        j: Expr.variable(j) / (np.median(np.abs(task.X[:, j])) or np.ptp(task.X[:, j])) for j in columns
+    }
+    centred = (Expr.variable(place) - (x.max() + x.min()) / 2) / (np.ptp(x) / 2)
+    coordinates = [centred, scaled.pop(place), *scaled.values()]
+    sample = Sample(np.column_stack([evaluate(own, task.X) for own in coordinates]), task.y, task.weights)
+    terms = [_FAINT * Expr.variable(j) for j in range(2, sample.width)]
+    factors = _power_laws(sample)
     for text, offset in product(FAMILIES, (True, False)):
-        starts, free = _starts(text, offset)
+        starts = [
+            reduce(add, terms, own) if offset else reduce(mul, factors, own) for own in _starts(text, offset)
+        ]
+        free = [i for i, value in enumerate(starts[0].constants) if value % 1]
         if len(free) + 2 * offset + 2 <= count and is_allowed(starts[0], task.operators):
             programs = Programs.of(starts, [free] * len(starts))
             if not offset:
@@ -73,23 +92,28 @@ def fitted_curves(task: Task) -> list[Expr]:
             task.spend(int(sample.work(programs)))
             best = int(np.argmin(losses))
             if losses[best] < 1:
-                length = count * math.log(losses[best] + 1e-300) / 2
-                fits.append((len(free) + 2 * offset, length, programs.formula(best)))
-    least = min((length + _BEHIND / 2 * constants for constants, length, _ in fits), default=0.0)
-    likely = (own for constants, length, own in fits if length + _BEHIND / 2 * constants < least + _BEHIND)
-    return [own.substitute(coordinates) for own in likely if np.isfinite(own.constants).all()]
+                length = count * math.log(losses[best] + 1e-300) / 2 + _BEHIND / 2 * (len(free) + 2 * offset)
+                yield length, programs.formula(best).substitute(coordinates)
+
+
+def _power_laws(sample: Sample) -> list[Expr]:
+    """A factor for each column after `u` and `v`. A positive one starts at its slope on logarithmic axes."""
+    positive = [j for j in range(2, sample.width) if sample.columns[j].min() > 0]
+    lines = np.column_stack([*np.log(sample.columns[positive]), np.vander(sample.columns[0], 4)])
+    slopes = np.linalg.lstsq(lines[sample.y != 0], np.log(np.abs(sample.y[sample.y != 0])))[0]
+    powers = dict(zip(positive, (_NUDGE * slopes).tolist(), strict=False))
+    return [Expr.variable(j) ** powers[j] if j in powers else Expr.variable(j) for j in range(2, sample.width)]
 
 
 @cache
-def _starts(text: str, offset: bool) -> tuple[list[Expr], list[int]]:
-    """A formula for each start, and its constants to fit. Without an `offset`, the first is its scale."""
+def _starts(text: str, offset: bool) -> list[Expr]:
+    """A formula for each start. Without an `offset`, its first constant is its scale."""
     family = parse(text, ("u", "v", "a", "b", "c"))
     starts = [
         family.substitute({place: Expr.constant(_NUDGE * value) for place, value in enumerate(values, 2)})
         for values in product(*FAMILIES[text])
     ]
-    starts = starts if offset else [_NUDGE * start for start in starts]
-    return starts, [i for i, value in enumerate(starts[0].constants) if value % 1]
+    return starts if offset else [_NUDGE * start for start in starts]
 
 
 def _fit_scales(programs: Programs, sample: Sample) -> None:
