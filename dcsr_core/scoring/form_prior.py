@@ -66,7 +66,14 @@ def curve_length(expression: Expr, columns: int) -> float:
             decay = node.op == "exp" and all(own.op not in ("square", "pow") for own in node.nodes())
             length += _FOR_CURVES * ((node.op in _RARER) - decay)
         length -= LEAF * is_free(node)
-    return steep + length / columns
+        steep += _FOR_CURVES * _is_shifted_power(node)
+    return steep + length / math.sqrt(columns)
+
+
+def _is_shifted_power(node: Expr) -> bool:
+    """Whether it is like `(x + c)**2`. The shift makes up for any exponent, so a simple one shows little."""
+    simple = node.op == "square" or (node.op == "pow" and node.args[1].op == "const" and not is_free(node.args[1]))
+    return simple and node.args[0].op in ("add", "sub") and any(map(is_free, node.args[0].args))
 
 
 def coincidence_length(expression: Expr, digits: float, units_agree: bool = False) -> float:
@@ -84,7 +91,7 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     for place, leaf in enumerate(leaves):
         if not (leaf.parameter or is_free(leaf)) and (rarity := number_cost(leaf.value) - LEAF):
             length += min(rarity, digits) if place in exponents(expression) else max(digits - rarity, 0.0)
-    return length * fitted / (fitted + columns - 1) if columns > 1 else length
+    return length * fitted**2 / (fitted**2 + columns - 1) if columns > 1 else length
 
 
 def origin_length(expression: Expr, rows: Rows) -> float:
