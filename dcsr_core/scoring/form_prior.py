@@ -26,7 +26,7 @@ _FOR_CURVES, _RARER = 1.0, ("div", "sqrt", "sin", "cos")
 _CURVE_DISCOUNT = 0.3  # of every node: a curve has far fewer short forms to choose from
 _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
-_FEW_TERMS, _FURTHER_TERM = 4, 0.25  # laws seldom have more. The share was set on measured tables
+_FEW_TERMS, _FURTHER_TERM = 4, 0.1  # laws seldom have more. The share was set on measured tables
 _HIDING = 0.25  # the error from which they pay no more than that
 _LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 

@@ -29,9 +29,9 @@ _ROUGH = 0.1  # the error from which effects are weak. Below it, a long sum woul
 _KNOTS = (0.15, 0.3, 0.5, 0.7, 0.85)  # quantiles
 _NUDGE = 1e-3  # of a column's range, so that a knot is no simple number, and is fitted
 _WIDE = 10  # the ratio of a column's ends from which it is measured by its logarithm
-_MOST_TERMS, _MOST_FACTORS, _MOST_VALUES = 28, 3, 400_000
+_MOST_TERMS, _MOST_FACTORS, _MOST_VALUES = 40, 3, 400_000
 # Shares of a term's `cost`: to enter; to stay, which is near the core's price; and to stay in a shorter sum.
-_ENTRY, _PRICE, _HIGH_PRICE = 0.3, 0.5, 0.75
+_ENTRY, _PRICE, _HIGH_PRICE = 0.2, 0.3, 0.6
 _KEPT = 0.7  # of the best sum's terms, for the next start
 _NEW = 1e-8  # the least share of a term's squares that earlier terms leave
 _PRODUCTS_AN_EVALUATION, _STEP_WORK = 6000, 150
