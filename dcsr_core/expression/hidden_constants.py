@@ -61,7 +61,7 @@ def hidden_constants(formula: Expr) -> dict[Expr | None, bool]:
             return _Quantity({}, logs=(node,) if a.powers else ())
         if record.units is not UnitRule.DROPPED and (a.powers or b.powers):
             found[node] = b.numbered
-        elif node.op in ("sin", "cos", "tan") and a.powers is None and _has_simple_shift(node.args[0]):
+        elif node.op in ("sin", "cos", "tan") and _has_simple_shift(node.args[0]):
             found[node.args[0]] = True
         return _Quantity(None if node.op == "exp" and shifted else {})
 
@@ -74,7 +74,9 @@ def hidden_constants(formula: Expr) -> dict[Expr | None, bool]:
 
 def _has_simple_shift(angle: Expr) -> bool:
     """A phase depends on where its column's zero lies, so a simple one is as much of a coincidence."""
-    return angle.op in ("add", "sub") and angle.args[1].op == "const" and not is_free(angle.args[1])
+    if angle.op not in ("add", "sub") or angle.args[1].op != "const":
+        return False
+    return not is_free(angle.args[1]) and any(map(is_free, angle.args[0].nodes()))
 
 
 def _product(factors: list[_Quantity], exponents: tuple[float, ...]) -> _Quantity:

@@ -56,9 +56,8 @@ def finish(members: list[Scored], data: Dataset, deadline_passed: Callable[[], b
     for found in sorted((own for own in members if own.exact), key=lambda own: own.length):
         if is_exact(found.expression, evaluate(found.expression, everything.X), everything):
             return _exact(pareto(members, found), found, data, everything)
-    labels = label_columns(
-        min(members, key=lambda own: own.rank).expression, data.train.take(slice(PICK_ROWS))
-    )
+    leader = min(members, key=lambda own: own.rank).expression
+    labels = label_columns(leader, data.train.take(slice(PICK_ROWS)), data.loss, data.plain)
     recovered = conclude(ranked(members, labels, data, deadline_passed), data, deadline_passed)
     return recovered._replace(notes=(*caveats.numbered_label_notes(labels, data.names), *recovered.notes))
 

@@ -17,6 +17,8 @@ from dcsr_core.arrays import Ints
 from dcsr_core.expression.model import free_count, parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.losses import AUTO, Loss
+from dcsr_core.recover.weights import weigh
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
 from dcsr_core.targets.neighbours import LEVEL
@@ -59,10 +61,15 @@ def _could_be_labels(formula: Expr, rows: Rows) -> dict[int, int]:
     return {column: n for column, n in counts.items() if _LEAST_LABELS <= n <= len(rows) / _REPEATS}
 
 
-def label_columns(formula: Expr, rows: Rows) -> list[int]:
-    """Those that look like labels, unless the formula explains their effects briefly."""
-    found = []
-    for column, count in _could_be_labels(formula, rows).items():
+def label_columns(formula: Expr, rows: Rows, loss: Loss = AUTO, plain: bool = True) -> list[int]:
+    """Those that look like labels, unless the formula explains their effects briefly.
+
+    The rows are weighted as for the pick, or noise that grows with the value would pass for such effects.
+    """
+    found, counts = [], _could_be_labels(formula, rows)
+    if counts:
+        rows = weigh(rows, evaluate(formula, rows.X), loss, plain).by_variance
+    for column, count in counts.items():
         blind = without(formula, [column], rows)
         # A search finds lucky forms as well as lucky constants, so nodes count too.
         memorises = count < max(

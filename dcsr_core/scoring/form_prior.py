@@ -72,7 +72,9 @@ def curve_length(expression: Expr, columns: int) -> float:
 
 def _is_shifted_power(node: Expr) -> bool:
     """Whether it is like `(x + c)**2`. The shift makes up for any exponent, so a simple one shows little."""
-    simple = node.op == "square" or (node.op == "pow" and node.args[1].op == "const" and not is_free(node.args[1]))
+    simple = node.op == "square" or (
+        node.op == "pow" and node.args[1].op == "const" and not is_free(node.args[1])
+    )
     return simple and node.args[0].op in ("add", "sub") and any(map(is_free, node.args[0].args))
 
 

@@ -61,6 +61,16 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             for level in evaluate(part, np.outer([0.0, 1e20], np.ones(rows.width))).tolist():
                 if 1e-12 < abs(level) < 1e12:
                     yield expression.replace(part, level + (top - level * bottom) / bottom)
+    yield from _complements(expression) if found.exact else ()
+
+
+def _complements(expression: Expr) -> Iterator[Expr]:
+    """`a/(u + c)` as `a/c - a/(c + c**2/u)`, whose first term may cancel: a share, or what it leaves."""
+    for part in dict.fromkeys(expression.nodes()):
+        if part.op == "div" and part.args[1].op == "add" and part is not expression:
+            top, (c, u) = part.args[0], sorted(part.args[1].args, key=lambda own: own.op != "const")
+            if c.op == "const":
+                yield expression.replace(part, top / c - top / (c + c * c / u))
 
 
 def through_origin(formula: Expr, rows: Rows) -> Iterator[Expr]:

@@ -1,8 +1,8 @@
 """The common families of curves, which always compete on a small table.
 
 On a few noisy rows hundreds of forms fit alike, and a search reports whichever it met first. So each family
-is fitted here from a grid of starts, with a free scale, and both with and without an offset. In a table of a few
-columns the others enter as lines or power laws. The core then ranks them like any other candidates.
+is fitted here from a grid of starts, with a free scale, and both with and without an offset. Further columns
+enter as lines or power laws. The core then ranks the fits like any other candidates.
 """
 
 from __future__ import annotations
@@ -102,7 +102,9 @@ def _power_laws(sample: Sample) -> list[Expr]:
     lines = np.column_stack([*np.log(sample.columns[positive]), np.vander(sample.columns[0], 4)])
     slopes = np.linalg.lstsq(lines[sample.y != 0], np.log(np.abs(sample.y[sample.y != 0])))[0]
     powers = dict(zip(positive, (_NUDGE * slopes).tolist(), strict=False))
-    return [Expr.variable(j) ** powers[j] if j in powers else Expr.variable(j) for j in range(2, sample.width)]
+    return [
+        Expr.variable(j) ** powers[j] if j in powers else Expr.variable(j) for j in range(2, sample.width)
+    ]
 
 
 @cache

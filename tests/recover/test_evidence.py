@@ -7,7 +7,8 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dcsr_core import DCSRRegressor, Expr, Front, evaluate, parse, polish
+from dcsr_auto.families import fitted_curves
+from dcsr_core import OPERATORS, DCSRRegressor, Expr, Front, Task, evaluate, parse, polish
 from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.simplify import simplify
@@ -58,6 +59,8 @@ def fit(X, y, **settings):
         ("1.37*(x0 + x0**2)", 1),
         ("1.37/(x0 + 1)", 1),
         ("x0 + 1.37", 1),
+        ("1.37*sin(0.61*x0 + 1)", 1),
+        ("1.37*sin(0.61*x0 + 2.13)", 0),
         ("x0/sqrt(1 - (x1/x2)**2)", 2),
     ],
 )
@@ -111,6 +114,28 @@ def test_plain_curves_come_back_plain_in_any_unit(law, low, high, unit):
     model = fit(X * unit, evaluate(parse(law), X) * np.random.default_rng(0).normal(1, 0.02, 20))
     assert np.count_nonzero(model.formula_.standard_errors) == free_count(parse(law))
     np.testing.assert_allclose(model.predict(beyond * unit), evaluate(parse(law), beyond), rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("law", "low", "high"),
+    [("3.1e6*x1**2*exp(-4870.5/x0)", 290, 430), ("2.13*x1/(1 + exp(-0.71*(x0 - 6.13)))", 0, 14)],
+)
+def test_the_families_are_proposed_along_one_column_of_two(law, low, high):
+    X = np.random.default_rng(0).uniform((low, 1), (high, 3), (20, 2))
+    y = evaluate(parse(law), X)
+    with np.errstate(all="ignore"):
+        curves = fitted_curves(
+            Task(X=X, y=y, weights=y**-2.0, operators=tuple(OPERATORS), evaluations=10**6, attempt=1)
+        )
+    assert any(np.allclose(evaluate(own, X), y, rtol=1e-4, atol=0) for own in curves)
+
+
+def test_a_line_beats_a_shifted_square_that_fits_a_little_better():
+    X = np.random.default_rng(0).uniform((1, 0), (9, 4), (20, 2))
+    line, square = parse("0.71*x0 - 0.413*x1 + 2.13"), parse("0.71*x0 + 0.0331*(x1 - 8.31)**2")
+    y = 0.48 * evaluate(line, X) + 0.52 * evaluate(square, X) + np.tile([0.1, -0.1], 10)
+    rows = Rows(X, y, np.ones(20), np.zeros(20))
+    assert polish(line, rows).length < polish(square, rows).length
 
 
 def test_the_digits_written_do_not_change_the_weights(fit_among):
@@ -223,6 +248,23 @@ def test_a_column_of_labels_is_left_out_with_a_note(fit_among):
     model = fit_among(["x1", *(f"x1 + 0.3*sin({k / 4}*x0 + 0.7)" for k in range(1, 12))], X, y)
     assert model.formula_.expression.variables == (1,)
     assert any("'subject' looks like labels" in note and "groups" in note for note in model.result_.notes)
+
+
+def test_labels_that_scale_the_target_are_labels_too():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.repeat(np.arange(7.0, 19), 15), np.tile(np.linspace(-2, 2, 15), 12)])
+    y = np.repeat(rng.normal(3, 0.6, 12), 15) * X[:, 1] + rng.normal(0, 0.2, 180)
+    assert label_columns(parse("10.3*x1/sqrt(x0)"), Rows(X, y, np.ones(180), np.zeros(180))) == [0]
+
+
+def test_noise_that_grows_with_the_value_makes_no_quantity_a_label():
+    rng, flagged = np.random.default_rng(0), 0
+    for _ in range(40):
+        X = np.column_stack([np.repeat(np.arange(1.0, 13), 15), rng.uniform(0, 4, 180)])
+        law = parse("1.37*exp(1.13*x1) + 0.21*x0")
+        y = evaluate(law, X) * rng.normal(1, 0.1, 180)
+        flagged += len(label_columns(law, Rows(X, y, np.ones(180), np.zeros(180))))
+    assert flagged <= 1
 
 
 def test_a_long_form_with_few_constants_only_memorises_labels():

@@ -35,6 +35,7 @@ def rows_of(text, noise=0.0, n=300, seed=0, X=None):
         ("sin(2*pi*x0)*x1", "1.01*sin(6.28*x0)*(x1 + 0.01)"),
         ("x0*x1", "x0*x1*tanh(90*x0)"),
         ("x0 + x1", "abs(x0 + x1)"),
+        ("x0/(1 + x1**2)", "x0 - x0/(1 + 1/x1**2)"),
         ("sin(x0/4)*sqrt(cos(x0/4))", "0.5*sin(2*(x0/4))/sqrt(cos(x0/4))"),
         ("exp(30*x0)", "exp(30*x0) - 16384"),
         (
