@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     flag(
         "--sigma",
         "[NAME=]COLUMN",
-        "The target's error bars, as standard deviations. For several, a column or a number by name.",
+        "The target's error bars, as standard deviations: a column or a number. For several, by name.",
         multiple=True,
     ),
     flag("--input-sigma", "NAME=COLUMN", "An input's error bars: a column or a number.", multiple=True),

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from dcsr_core.cli.keywords import named_columns, split_names, with_names
+import numpy as np
+
+from dcsr_core.cli.keywords import is_number, named_columns, split_names, with_names
 from dcsr_core.cli.problems import Problem, problem_of
 from dcsr_core.cli.terminal import notify_all
 from dcsr_core.errors import InputError
@@ -82,12 +84,17 @@ def _read(given: Mapping[str, Any], settings: Settings, targets: list[str], firs
         needed += [str(settings.time), *(settings.inputs or ())]
         given = {**given, "columns": [f"`{settings.time}`"] * bool(targets)}
         labels.insert(0, settings.runs)
-    given = {**given, "sigma": sigma, "groups": (*dict.fromkeys(filter(None, labels)),)}
+    level = sigma if sigma and given["file"] and is_number(sigma) else None  # unless a column is so named
+    given = {**given, "sigma": None if level else sigma, "groups": (*dict.fromkeys(filter(None, labels)),)}
     roles = {role: getattr(first.knowledge, role) for role in ("sigma", "weights")} if first else {}
     inherited = {role: name for role, name in roles.items() if name and not (given[role] or stated)}
+    inherited |= {"sigma": level} if level else {}
     units, named = "*" in (settings.units or ()), named_columns(settings, first)
     given["target"] = targets[-1:] if given["file"] else targets
     problem = problem_of(given, units, named, inherited, [*targets[:-1], *needed])
+    if level and problem.sigma is None:
+        notes = tuple(own for own in problem.notes if f"sigma, {level!r}" not in own)
+        problem = replace(problem, sigma=np.full(len(problem.data), float(level)), notes=notes)
     if isinstance(settings, DynamicsSettings):  # there is no target
         return replace(
             problem, notes=tuple(own for own in problem.notes if not own.endswith("as the target."))

@@ -99,10 +99,11 @@ def _by_target(templates: Sequence[str] | None) -> str | dict[str, str] | None:
 def _errors(texts: Sequence[str], flag: str) -> dict[str, float | str]:
     """By name, a number or a column of error bars."""
     pairs = _pairs((part for text in texts for part in _NEXT_PAIR.split(text)), flag)
-    return {
-        name: float(text) if re.fullmatch(r"-?\d*\.?\d+([eE][-+]?\d+)?", text) else text
-        for name, text in pairs
-    }
+    return {name: float(text) if is_number(text) else text for name, text in pairs}
+
+
+def is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?\d*\.?\d+([eE][-+]?\d+)?", text))
 
 
 def named_columns(settings: Settings, earlier: Result | None) -> list[str]:

@@ -55,6 +55,12 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             level, whole = (evaluate(own, np.zeros((1, rows.width)))[0] for own in (base, part))
             if _has_sum(base) and abs(whole - 1) < _ROUNDED and not power.variables:
                 yield expression.replace(part, ((base - level) / level + 1) ** power)
+        elif part.op == "log" and part.args[0].op == "add":
+            # log(u + a) may be log(u/a + 1), with no constant beside it.
+            if 0 < (level := float(evaluate(part.args[0], np.zeros((1, rows.width)))[0])) != 1:
+                yield expression.replace(
+                    part, Expr.call("log", (part.args[0] - level) / level + 1) + np.log(level)
+                )
         elif part.op == "div" and _has_sum(part.args[1]) and part.args[0].variables:
             # A ratio can hide an offset, which is its value at zero or at infinity.
             top, bottom = part.args

@@ -58,6 +58,18 @@ def test_sigma_and_loss_come_from_flags_or_a_config(folder):
     assert refused.exit_code == 2 and "did you mean 'huber'" in refused.stderr
 
 
+def test_sigma_may_be_a_number_unless_a_column_has_that_name(tmp_path):
+    x, path = np.linspace(1, 5, 40), tmp_path / "line.csv"
+    frame = pd.DataFrame({"x": x, "7": 0.1, "y": 2.3 * x + np.random.default_rng(0).normal(0, 0.1, 40)})
+    frame.to_csv(path, index=False)
+    by_column, by_number = (
+        run("fit", path, *QUICK, "--json", "--columns", "x", "--sigma", own) for own in ("7", "0.1")
+    )
+    verdicts = [json.loads(own.stdout)["verdict"] for own in (by_column, by_number)]
+    assert verdicts[0] == verdicts[1] and "chi-square" in verdicts[0] and "earlier" not in by_number.stderr
+    assert run("fit", path, *QUICK, "--sigma", "-1").exit_code == 2
+
+
 def test_a_text_column_is_named_only_if_it_explains_the_scatter(folder):
     assert "'lot' was left out, but it explains" in run("fit", folder / "lots.csv", *QUICK).stderr
     assert "explains" not in run("fit", folder / "idle.csv", *QUICK).stderr
