@@ -19,7 +19,7 @@ from dcsr_auto.sample import Sample
 from dcsr_auto.terms.enumeration import is_allowed
 from dcsr_core import Expr, Programs, Task, evaluate, parse
 
-_MOST_ROWS = 300  # with more, the rows single out a form well enough for the search to find it
+_MOST_CELLS = 300  # with more, the rows single out a form well enough for the search to find it
 _MOST_COLUMNS = 3
 _STEPS, _TOLERANCE = 60, 1e-4
 _BEHIND = 10.0  # nats of likelihood behind a family with no more constants, from which one has no chance
@@ -59,8 +59,8 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
 
 def fitted_curves(task: Task) -> list[Expr]:
     """The families that fit a small table, along any one of its columns, each at its best constants."""
-    count, width = task.X.shape
-    if width > _MOST_COLUMNS or count > _MOST_ROWS or task.island or (width > 1 and not task.attempt):
+    width = task.X.shape[1]
+    if width > _MOST_COLUMNS or task.X.size > _MOST_CELLS or task.island or (width > 1 and not task.attempt):
         return []
     varying = np.flatnonzero(np.ptp(task.X, axis=0)).tolist()
     fits = [fit for place in varying if task.seconds_left for fit in _along(task, place, varying)]
