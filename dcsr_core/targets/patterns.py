@@ -31,7 +31,7 @@ from dcsr_core.targets.rows import Rows
 _MOST_ROWS = 2000
 # The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound
 # is loose, the more so where constants absorb much of a few rows. They were set so that simulated noise is
-# flagged in 1 or 2 tables of 100.
+# flagged in about 1 table of 100 at most.
 _DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
 _KINDS = 3
 _EFFECT = 12.0  # the prior variance of a score that is standard normal under noise

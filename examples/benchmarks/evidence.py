@@ -80,7 +80,7 @@ def noise(seeds: int) -> None:
         return examine(rows, plane, design.shape[1]).left in (Left.PATTERN, Left.UNKNOWN)
 
     for name, draw in NOISES.items():
-        for rows in (6, 20, 200):
+        for rows in (6, 20, 200, 2000):
             columns = rng.uniform(1, 3, (count, rows))
             share = np.mean([flagged(x[:, None], 2 * x + 0.05 * draw(rng, x)) for x in columns])
             print(f"{name} noise, {rows} rows: rejected on {share:.1%} of {count} tables")

@@ -119,7 +119,7 @@ def test_doubtful_dates_are_refused(texts, message):
 
 
 def polars(frame):
-    return pytest.importorskip("polars").from_dict({name: own.tolist() for name, own in frame.items()})
+    return pytest.importorskip("polars").from_arrow(arrow(frame))
 
 
 def arrow(frame):
