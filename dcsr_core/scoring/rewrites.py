@@ -56,11 +56,11 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
             if _has_sum(base) and abs(whole - 1) < _ROUNDED and not power.variables:
                 yield expression.replace(part, ((base - level) / level + 1) ** power)
         elif part.op == "log" and part.args[0].op == "add":
-            # log(u + a) may be log(u/a + 1), with no constant beside it.
+            # log(u + a) may be log(u/a + 1), with no constant beside it. A fitted one cancels only nearly.
             if 0 < (level := float(evaluate(part.args[0], np.zeros((1, rows.width)))[0])) != 1:
-                yield expression.replace(
-                    part, Expr.call("log", (part.args[0] - level) / level + 1) + np.log(level)
-                )
+                offset, fitted = np.log(level), np.outer([1, -1], expression.constants)
+                offset = next(iter(fitted[abs(fitted - offset) < _ROUNDED]), offset)
+                yield expression.replace(part, Expr.call("log", (part.args[0] - level) / level + 1) + offset)
         elif part.op == "div" and _has_sum(part.args[1]) and part.args[0].variables:
             # A ratio can hide an offset, which is its value at zero or at infinity.
             top, bottom = part.args
