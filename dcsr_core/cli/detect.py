@@ -119,6 +119,11 @@ def _investigate(given: dict[str, Any]) -> tuple[Structure, list[BiCTResult], li
             if given["block"]:
                 raise
             tests, notes = [], [str(error)]
+    if not callable(problem.target) and not structure.children and any(test.separable for test in tests):
+        notes.append(
+            "BiCT passes on a smooth model of the rows, but they are too few or noisy to confirm the split. "
+            "A fit tries it anyway."
+        )
     notify_all(notes, given["quiet"])
     return structure, tests, [*problem.notes, *notes]
 

@@ -66,8 +66,9 @@ def _facts(result: Result, state: str | None) -> dict[str, list[str]]:
     formula, noise = result.formula, result.noise
     basis = f"on {result.held_out:,} unseen points" if result.held_out else "by leave-one-out"
     basis = f"along the trajectory of {state}" if state else basis
-    scatter = [f"{noise.additive:.3g}"] * (noise.additive > 0)
-    scatter += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
+    sizes = [f"{noise.additive:.3g}"] * (noise.additive > 0)
+    sizes += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
+    scatter = [" plus ".join(sizes)] * bool(sizes)
     scatter += [f"varying with {quote_name(result.names[noise.profile.column])}"] if noise.profile else []
     scatter += [f"varying with {result.knowledge.groups}"] * bool(noise.group_factors)
     if noise.dispersion:

@@ -1,6 +1,7 @@
 import json
 import shlex
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -21,6 +22,16 @@ def test_blocks_tests_and_plots(tmp_path, monkeypatch):
     assert abs(record["tests"][0]["first"]["correlation"]) == pytest.approx(1)
     assert (tmp_path / "b.png").read_bytes().startswith(b"\x89PNG")
     assert "</html>" in (tmp_path / "d.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("noise", "confirmed"), [(0.05, False), (0.002, True)])
+def test_a_split_that_passes_but_is_not_shown_gets_a_note(noise, confirmed):
+    rng = np.random.default_rng(1)
+    p, q = rng.uniform(1, 9, (2, 200))
+    cells = zip(p, q, p * q * rng.normal(1, noise, len(p)), strict=True)
+    done = run("- --target y", "p,q,y\n" + "".join(f"{a},{b},{y}\n" for a, b, y in cells))
+    assert "separable: product" in done.stdout
+    assert ("nothing separates" in done.stdout) == ("to confirm the split" in done.stderr) == (not confirmed)
 
 
 def test_a_table():
