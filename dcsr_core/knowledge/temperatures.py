@@ -2,7 +2,8 @@
 
 A difference of two readings needs none, and nor does a sum with a free term, which takes it up. A reading
 that divides, or is under a root or a logarithm, can only be meant as an absolute temperature. In a plain
-product it may be meant either way, so it stays as it is, with a note.
+product it may be meant either way, so it stays as it is, with a note. A weighted mean of readings is a
+reading, so it needs the zeros only if the scales differ.
 """
 
 from __future__ import annotations
@@ -10,6 +11,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence, Set
 
+import numpy as np
+
+from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.unit_names import Unit
 
@@ -101,11 +105,25 @@ class Temperatures:
             return None
         return sum(sign for sign, _ in known), math.fsum(sign * unit.offset for sign, unit in known)
 
+    def _averaged(self, formula: Expr) -> dict[int, Unit]:
+        """Its temperatures, if it rises by a degree when they all do."""
+        readings = {i: own for i in formula.variables if (own := self._units[i]) and own.is_temperature}
+        values = np.array([self._numbers.get(i, 1 / (i + 1.3)) for i in range(len(self._units))])
+        low, high = evaluate(
+            formula, np.array([values, values + [i in readings for i in range(len(values))]])
+        )
+        return readings if math.isclose(high - low, 1) else {}
+
     def _whole(self, formula: Expr) -> Expr:
         target, tally = self._units[-1], self._tally(formula)
         if not (target and target.is_temperature and tally):
             return self._inner(formula)
         count, zero = tally
+        if not count and (readings := self._averaged(formula)):
+            self._as_it_is -= readings.keys()
+            if any(unit.offset != target.offset for unit in readings.values()):
+                self.target_zero = self._zero(-1)
+                return formula.substitute({i: self._sum(Expr.variable(i), True) for i in readings})
         if zero == target.offset and (zero or not self._absolute):
             return self._sum(formula, False)
         if (

@@ -78,6 +78,18 @@ def test_an_activation_energy_is_the_same_in_any_units(degrees, time, declared):
     assert [in_base_units(model, name) for name in "AE"] == pytest.approx([40, 21_000], 1e-4)
 
 
+@pytest.mark.parametrize(
+    "scales", [("K", "degC", "degC"), ("degC", "K", "degF"), ("degF", "degF", "degC"), ("degC",) * 3]
+)
+def test_a_weighted_mean_of_temperatures_is_a_temperature(scales):
+    mass, hot = np.random.default_rng(0).uniform((1, 320), (5, 360), (15, 2)).T
+    table = {"m": mass, "hot": hot, "y": (mass * hot + 2.3 * 288) / (mass + 2.3)}
+    units = {"m": "kg", "hot": scales[1], "y": scales[0]}
+    model = restated("(m*hot + M*cold)/(m + M)", table, units, {"cold": scales[2]})
+    assert [in_base_units(model, name) for name in ("M", "cold")] == pytest.approx([2.3, 288], 1e-5)
+    assert not any("as it is" in note for note in model.result_.notes)
+
+
 def test_an_amplitude_is_a_difference_and_a_level_is_a_reading():
     t = np.linspace(0, 30, 25)
     y, units = 18.3 + 55.1 * np.exp(-t / 7.3), {"t": "min", "y": "degC"}
