@@ -36,6 +36,9 @@ def outline(scheduler: Scheduler, formula: Expr, names: Sequence[str], rng: np.r
     """The splits behind `formula`."""
     root, frame = scheduler.root, Frame.root(names)
     rows, winner = root.front.rows.take(slice(PLOTTED_ROWS)), scheduler.winners.get(root)
+    if winner and winner.split.kind is SplitKind.REMAINDER and not (root.best.exact or root.at_noise):
+        # It mended a formula, but what the smooth model showed of the pieces still holds.
+        winner = next((own for own in scheduler.branches(root)[:1] if own.certain), winner)
     outliner = _Outliner(scheduler, rng, rows.y, winner if isinstance(winner, SmoothBranch) else None)
     whole = Part(formula, rows, np.ones(len(rows)))
     return outliner.node(whole, root.rules, frame, outliner.searched(root, frame), None)
