@@ -30,7 +30,8 @@ from dcsr_core.expression.tree import Expr, Key
 from dcsr_core.targets.rows import Rows
 
 MOST_DENSE = 80  # numbers; with more, the sparse solver is quicker
-_SCIPY_STEPS = 10
+_SCIPY_STEPS = 20
+_LSMR_STEPS = 1000  # its default, one for each number, is too few where they are nearly redundant
 _RESTARTS = 4
 _ROUNDING = 1e-12  # of a loss
 
@@ -196,5 +197,6 @@ def _trust_region_fit(numbers: Numbers, rows: Rows, steps: int) -> Expr:
         (numbers.low, numbers.high),
         x_scale="jac",
         max_nfev=steps,
+        tr_options={"maxiter": max(len(numbers), _LSMR_STEPS)},
     )
     return numbers.at(found.x)
