@@ -17,8 +17,9 @@ LEAF = 1.0  # as an arithmetic operator
 # A fitted constant at the precision of a typical fit. It outweighs two further nodes, so that of two ways to
 # write a formula, the one that repeats a constant never wins.
 FITTED = 5.5
-_NESTING = 2.5  # on top, for a function inside another: chains such as sin(exp(x)) can imitate anything
-REAL_EXPONENT = 2.0  # on top: laws seldom have one, while it can imitate almost any gentle curve
+# On top, for a function inside another, as in sin(exp(x)), and for a real exponent, which is exp(c*log(x)).
+# Laws seldom have either, while both can imitate almost any curve.
+NESTING = 2.5
 _LARGEST_SIMPLE = 120  # a larger whole number may be what rounding left of a cancellation
 
 
@@ -58,6 +59,6 @@ def cost(formula: Expr, columns: int = 1, fitted: float = FITTED) -> float:
             continue
         real_power = node.op == "pow" and (node.args[1].op != "const" or is_free(node.args[1]))
         transcendental = OPERATORS[node.op].units is UnitRule.NONE
-        total += OPERATORS[node.op].cost + REAL_EXPONENT * real_power + _NESTING * (inside and transcendental)
+        total += OPERATORS[node.op].cost + NESTING * (real_power or (inside and transcendental))
         nested.append(inside or transcendental)
     return total

@@ -141,7 +141,7 @@ def _stand_out(expression: Expr, rest: Rows, data: Dataset) -> bool:
     if data.source.target is not None:
         return False
     values = evaluate(expression := refit(expression, rest, steps=_STEPS), rest.X)
-    if is_exact(expression, values, rest) or only_noise_left(rest, values):
+    if is_exact(expression, values, rest) or only_noise_left(rest, values, free_count(expression)):
         return True
     measured = data.plain or len(rest) < FEW_ROWS
     return measured and not (rest.error(values) < SMALL_ERROR and is_smooth(rest, values))

@@ -24,8 +24,8 @@ from dcsr_core.scoring.origins import simplified
 from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
-_LEAST_LABELS = 6  # among fewer, one bend looks like chance
 _REPEATS = 3  # rows for each label, and labels for each constant of a formula that explains them
+_LEAST_LABELS = 2 * _REPEATS  # enough for a line
 
 
 def unsupported_columns(formula: Expr, rows: Rows, others: Sequence[Expr] = ()) -> list[int]:

@@ -21,7 +21,6 @@ from dcsr_core.recover.weights import robust_fit, weigh
 from dcsr_core.scoring.artefacts import frequency_length, wildness
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
-from dcsr_core.scoring.polish import polish
 from dcsr_core.scoring.score import Scored, prior_length
 from dcsr_core.targets.dataset import Dataset
 from dcsr_core.targets.noise import FEWEST_ROWS, misses, student_fit
@@ -32,8 +31,6 @@ PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on ever
 _TOGETHER = 0.95  # correlation from which one column may stand in for another
 _CORRELATED_ROWS, _MOST_PAIRS = 300, 4
 _WILD = 5.0  # nats at most, so that a close fit can outweigh it
-_LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
-_AMPLE, _BENDS_BEYOND = 1e-5, 2  # a series gains digits at a steady price, and past five nobody needs them
 
 
 def ranked(
@@ -74,13 +71,7 @@ def _by_evidence(
             formula = prior.bent(formula, common)
         fitted.append(formula)
     best_of_form: dict[object, Scored] = {}
-    scored = judged(fitted, common, weighting.robust)
-    leader = min(scored, key=lambda own: own.length)
-    if leader.error < SMALL_ERROR and not weighting.robust and len(common) > FEW_ROWS:
-        # A smooth misfit counts as a few rows, so what only all of them support is pruned.
-        tidy = polish(leader.expression, common.take(slice(2 * FEWEST_ROWS))).expression
-        scored = judged([*fitted, prior.bent(refit(tidy, common), common)], common, False)
-    for found in sorted(scored, key=lambda own: own.length):
+    for found in sorted(judged(fitted, common, weighting.robust), key=lambda own: own.length):
         if found.length < math.inf and not prior.disproves(found.expression):
             best_of_form.setdefault(form_of(found.expression), found)
     return list(best_of_form.values())
@@ -115,8 +106,7 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     if errors[best] < SMALL_ERROR and len(rows) > FEWEST_ROWS + 2 and is_smooth(rows, values[best]):
         lengths = [_as_smooth_misfit(rows, e, pair[1]) for e, pair in zip(errors, each, strict=True)]
     else:
-        count = len(rows) if robust else _effective_rows(rows, values[best])
-        lengths = [rows.code_length(*pair, count) for pair in each]
+        lengths = [rows.code_length(*pair) for pair in each]
     return [
         Scored(formula, error, length + price, False, True)
         for formula, error, length, price in zip(formulas, errors, lengths, prices, strict=True)
@@ -147,19 +137,12 @@ def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     return length + wild * wildness(formula, rows)
 
 
-def _effective_rows(rows: Rows, values: Floats) -> int:
-    """How many rows a sum of squares is worth. Its variance grows as the kurtosis less 1."""
-    squares = rows.weights * ((rows.y - values) / rows.spread) ** 2
-    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
-    return math.ceil(len(rows) * (_LAPLACE - 1) / (kurtosis - 1)) if kurtosis > _LAPLACE else len(rows)
-
-
 def _as_smooth_misfit(rows: Rows, error: float, constants: int) -> float:
     """Down to a small error every row counts. Below it, a misfit that is smooth counts as a few rows.
 
     Rows that sample the same bend are not independent, and counting them would let any gain buy any length.
+    A series gains digits at a steady price, so each further digit counts less: by their number's logarithm.
     """
-    error = max(error, rows.least_error)
-    length = rows.code_length(max(error, SMALL_ERROR), constants)
-    length += FEWEST_ROWS * math.log(min(max(error, _AMPLE) / SMALL_ERROR, 1.0))
-    return length + _BENDS_BEYOND * math.log(min(error / _AMPLE, 1.0))
+    error, small = max(error, rows.least_error), math.log(SMALL_ERROR)
+    gain = FEWEST_ROWS * small * math.log(max(math.log(error) / small, 1.0))
+    return rows.code_length(max(error, SMALL_ERROR), constants) + gain

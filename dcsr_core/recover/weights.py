@@ -79,7 +79,7 @@ def reweighted(rows: Rows, predicted: Floats, noise: NoiseModel, outliers: Ints)
     """`rows`, which carry the user's weights, weighted by the noise as well. Outliers get no weight."""
     # Weights from the observed values would favour rows that noise made small; a poor formula's would
     # be arbitrary. So use the prediction, held near the observation as far as the noise lets that say.
-    observed, slack = np.abs(rows.y), 3 * noise.additive
+    observed, slack = np.abs(rows.y), _TAIL * noise.additive
     size = np.clip(np.nan_to_num(np.abs(predicted)), observed / 2 - slack, 2 * observed + slack)
     # Nor may rows that all but underflow take the weight: their rounding would swamp the spread.
     size = np.maximum(size, _NEGLIGIBLE * np.median(observed))

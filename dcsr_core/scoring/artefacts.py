@@ -10,11 +10,11 @@ from dcsr_core.arrays import Floats
 from dcsr_core.expression.cost import is_fitted
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.neighbours import LEVEL
 from dcsr_core.targets.rows import Rows
 
 _BLOW_UP = 100.0  # times the data's range: a removable singularity, as in sin(x)/x, stays below
 _NEAREST = 4
-_ON_A_ROW = 1e-3  # of the distance to the next row: a true pole is this near one in a thousand tables
 _ALIAS_ROWS = 400
 _PAST = 0.15  # of a column's range: "a little past the rows"
 _PAST_POINTS = 256
@@ -24,13 +24,13 @@ _TAME = 2.0  # times the target's range by which a formula may leave that range 
 def has_false_pole(expression: Expr, rows: Rows) -> bool:
     """Whether a denominator changes sign among the rows, without the rows next to its zero standing out.
 
-    A pole that sits on one row serves only to fit that row, and is false too.
+    A pole that sits nearer to one row than chance would put it serves only to fit that row, and is false too.
     """
     distance = np.abs(rows.y - np.median(rows.y))
     for denominator in _denominators(expression):
         values = evaluate(denominator, rows.X)
         sizes = np.unique(np.abs(values))
-        if len(sizes) > _NEAREST and 0 < sizes[0] < _ON_A_ROW * sizes[1] and sizes[1] > _ON_A_ROW * sizes[2]:
+        if len(sizes) > _NEAREST and 0 < sizes[0] < LEVEL * sizes[1] and sizes[1] > LEVEL * sizes[2]:
             return True
         if not ((values > 0).any() and (values < 0).any()):
             continue

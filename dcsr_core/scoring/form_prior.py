@@ -12,14 +12,13 @@ import math
 
 import numpy as np
 
-from dcsr_core.expression.cost import LEAF, REAL_EXPONENT, cost, is_fitted, is_free, number_cost
+from dcsr_core.expression.cost import FITTED, LEAF, NESTING, cost, is_fitted, is_free, number_cost
 from dcsr_core.expression.fitting import exponents
 from dcsr_core.expression.hidden_constants import hidden_constants
 from dcsr_core.expression.model import constant_leaves, free_count
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.rows import Rows
 
-_COINCIDENCE = 5.0  # nats: one constant in 150 is exactly 1 in the units that it was measured in
 # `cost` is set for clean laws of many columns. Among measured curves, a decay is likelier by this many nats,
 # and a quotient, a root or a wave less likely by as many.
 _FOR_CURVES, _RARER = 1.0, ("div", "sqrt", "sin", "cos")
@@ -28,7 +27,6 @@ _USUAL_EXPONENT = 3.0  # the scale of a Cauchy prior
 _TERM = cost(Expr.variable(0) + 0.123 * Expr.variable(0), fitted=LEAF) - LEAF  # the nodes of a "+ c*x"
 _FEW_TERMS, _FURTHER_TERM = 4, 0.1  # laws seldom have more. The share was set on measured tables
 _HIDING = 0.25  # the error from which they pay no more than that
-_LEAST_TERM = 0.1  # nats. Past half of the columns the subsets get fewer, but a term must never earn
 
 
 def form_length(expression: Expr, columns: int, error: float = 0.0) -> float:
@@ -41,10 +39,10 @@ def form_length(expression: Expr, columns: int, error: float = 0.0) -> float:
     signal.
     """
     length = cost(expression, columns, fitted=LEAF)
-    if columns < 3 or expression.size < 9:
+    if columns < 3:
         return length
     linear = min(*expression.fold(_linear_terms), columns)
-    subset = (max(math.log((columns - place + 1) / place), _LEAST_TERM) for place in range(3, linear + 1))
+    subset = (math.log((columns + 1) / place) for place in range(3, linear + 1))
     by_subset = length - sum(_TERM + math.log(columns) - own for own in subset)
     sums = [node for node in expression.nodes() if node.op in ("add", "sub")]
     terms = min(1 + sum(all(own.variables for own in node.args) for node in sums), free_count(expression))
@@ -55,13 +53,15 @@ def form_length(expression: Expr, columns: int, error: float = 0.0) -> float:
 def curve_length(expression: Expr, columns: int) -> float:
     """The nats beyond `form_length` for a measured curve. They fade as a table has more `columns`.
 
-    A fitted constant is what one expects there, and so pays only for its digits.
+    A fitted constant is what one expects there, and so pays only for its digits. A plane is the commonest
+    form in several columns, and gets one term free.
     """
-    length, steep = -_CURVE_DISCOUNT * cost(expression, fitted=LEAF), 0.0
+    plane = min(*expression.fold(_linear_terms), len(expression.variables)) > 1
+    length, steep = -_CURVE_DISCOUNT * cost(expression, fitted=LEAF) - _TERM * plane, 0.0
     for node in expression.nodes():
         if node.op == "pow" and node.args[1].op == "const":
             steep += math.log1p((min(abs(node.args[1].value), 1e100) / _USUAL_EXPONENT) ** 2)
-            length -= REAL_EXPONENT * is_free(node.args[1])
+            length -= NESTING * is_free(node.args[1])
         elif node.args and node.args[-1].op != "const":
             decay = node.op == "exp" and all(own.op not in ("square", "pow") for own in node.nodes())
             length += _FOR_CURVES * ((node.op in _RARER) - decay)
@@ -84,7 +84,7 @@ def coincidence_length(expression: Expr, digits: float, units_agree: bool = Fals
     A law of several columns with few fitted constants shows that their units are coherent, as SI's are, and
     then a hidden constant of 1 is less of a coincidence. If the user's `units_agree` with it, it is none.
     """
-    leaves, digits = constant_leaves(expression), min(digits, _COINCIDENCE)
+    leaves, digits = constant_leaves(expression), min(digits, FITTED)
     columns, fitted = len(expression.variables), sum(map(is_free, leaves))
     if columns > 1 and not fitted:
         return 0.0

@@ -130,7 +130,8 @@ class Front:
     @property
     def may_be_noise(self) -> bool:
         """Whether it is rough, and shows no pattern either."""
-        return self.is_rough and not has_pattern(self.rows, evaluate(self.best.expression, self.rows.X))
+        best = self.best.expression
+        return self.is_rough and not has_pattern(self.rows, evaluate(best, self.rows.X), free_count(best))
 
     def least_error(self, size: float = math.inf) -> float:
         """The least error of any formula with no more nodes than `size`."""

@@ -60,9 +60,9 @@ class Neighbours:
     def spectra(self) -> list[tuple[Floats, Floats]]:
         """Eigenvalues and eigenvectors of Gaussian kernels on the first rows, one for each length scale."""
         X = self._X[:KERNEL_ROWS] / np.abs(self._X).max(axis=0)
-        skewed = (X > 0).all(axis=0) & (X.mean(axis=0) > 1.5 * np.median(X, axis=0))
-        X[:, skewed] = np.log(X[:, skewed])
-        places = (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300)
+        plain, logs = _standardised(X), _standardised(np.log(np.where((X > 0).all(axis=0), X, np.exp(X))))
+        less_skewed = np.abs(np.mean(logs**3, axis=0)) < np.abs(np.mean(plain**3, axis=0))
+        places = np.where(less_skewed, logs, plain)
         squares = np.mean((places[:, None] - places) ** 2, axis=2)
         spectra = (np.linalg.eigh(np.exp(-squares / (2 * scale**2))) for scale in _LENGTH_SCALES)
         return [(np.maximum(sizes, 0.0), directions) for sizes, directions in spectra]
@@ -80,6 +80,10 @@ class Neighbours:
         joins = [(np.count_nonzero(marked[a] & marked[b]), share * len(a)) for a, b in links]
         chance = min((gammainc(seen, expected) for seen, expected in joins if seen > 1), default=math.inf)
         return bool(chance * len(links) < LEVEL)
+
+
+def _standardised(X: Floats) -> Floats:
+    return (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300)
 
 
 @lru_cache(maxsize=16)

@@ -2,9 +2,8 @@
 
 A residual is Student's t with 4 degrees of freedom (Lange, Little and Taylor 1989) or, rarely, a blunder from
 a distribution as wide as the target (Box and Tiao 1968). Its scale is hypot(additive, proportional*value),
-times a profile along at most one input or a level for each group, whichever has the greatest likelihood less
-a price for its parameters. An outlier is a row that is more likely a blunder, and alone: rows that lie
-together are signal.
+times a profile along at most one input or a level for each group, whichever has the least BIC (Schwarz 1978).
+An outlier is a row that is more likely a blunder, and alone: rows that lie together are signal.
 """
 
 from __future__ import annotations
@@ -22,12 +21,9 @@ from dcsr_core.targets.neighbours import Neighbours
 NORMAL_MEDIAN = 0.6745  # of |z| for a standard normal z
 _FREEDOM, _STUDENT_PEAK = 4, 3 / 8  # and that distribution's density at 0
 BLUNDERS = 0.01  # the prior share of rows
-_MOST_OUTLIERS = 0.06  # more rows than this share are a feature of the data, not accidents
 FEWEST_ROWS = 10  # among fewer, no row can be shown to stand out
-_TAIL_SHARE = 0.1  # of the rows: so many may be true zeros of the formula, or far off in a bin
-_EVIDENCE = 1.5  # nats for each parameter of the scale
+_TAIL_SHARE = 1 / FEWEST_ROWS  # so many rows may be far off, or 0, by accident; more are a feature
 _ONE_SCALE = 100.0  # times the median, up and down
-_BIN_ROWS, _MOST_BINS = 25, 12  # of a profile: 25 rows fix a deviation to 15%
 _FITTED_ROWS, _STEPS = 4000, 5  # on which the scale is fitted, by so many steps of EM
 
 
@@ -78,7 +74,7 @@ def estimate_noise(
     """
     miss, width = misses(y, predicted, trust)
     size, first = np.nan_to_num(np.abs(predicted), posinf=0.0), slice(_FITTED_ROWS)
-    columns = 1 if X is None else X.shape[1]
+    columns, count = 1 if X is None else X.shape[1], len(miss[first])
     knees = [None, *([] if known else _knees(y[first], size[first]))]
 
     def shape_of(knee: float | None, profile: Profile | None, which: slice = first) -> Floats:
@@ -88,7 +84,7 @@ def estimate_noise(
     def fitted(knee: float | None, profile: Profile | None = None) -> _Fit:
         cost, scale = student_fit(miss[first], width[first], shape_of(knee, profile))
         parameters = (knee is not None) + (len(profile.knots) + math.log(columns) if profile else 0)
-        return _Fit(cost + _EVIDENCE * parameters / len(miss[first]), scale, knee, profile)
+        return _Fit(cost + parameters * math.log(count) / (2 * count), scale, knee, profile)
 
     def blunders(fit: _Fit) -> Ints:
         noise, blunder = _densities(miss, width, fit.scale * shape_of(fit.knee, fit.profile, slice(None)))
@@ -104,8 +100,8 @@ def estimate_noise(
             profiles = _profile(scaled, inputs), _by_group(scaled, X[first], groups)
             best = min([best, *(fitted(knee, own) for own in profiles if own)], key=_cost)
         far = blunders(best) if best.profile else far
-    together, most = shifted or _together(far, X), max(_MOST_OUTLIERS * len(y), len(y) >= FEWEST_ROWS)
-    outliers = none if keep_all or together or far.sum() > most else far
+    together = shifted or _together(far, X)
+    outliers = none if keep_all or together or far.mean() > _TAIL_SHARE else far
     kept = (miss / shape_of(best.knee, best.profile, slice(None)))[~outliers]
     level = float(kept.max() * np.sqrt(np.mean((kept / kept.max()) ** 2)))
     additive, proportional = (level, 0.0) if best.knee is None else (level * best.knee, level)
@@ -177,7 +173,7 @@ def _knees(y: Floats, size: Floats) -> list[float]:
 
 def _profile(scaled: Floats, X: Floats) -> Profile | None:
     """The profile along the column whose bins differ most in their misses, if they differ beyond chance."""
-    bins = min(len(X) // _BIN_ROWS, _MOST_BINS)
+    bins = math.isqrt(len(X) // FEWEST_ROWS)
     if bins < 2 or not len((near := Neighbours.of(X)).columns):
         return None
     each = len(X) // bins
@@ -185,7 +181,7 @@ def _profile(scaled: Floats, X: Floats) -> Profile | None:
     kept = each - int(_TAIL_SHARE * each)  # a few outliers must not pass for a noisy region
     means = np.partition(scaled[order], kept - 1, axis=2)[:, :, :kept].mean(axis=2)
     gains = len(X) * (np.log(means.mean(axis=1)) - np.log(means).mean(axis=1))
-    if not gains[best := int(np.argmax(gains))] > _EVIDENCE * bins:
+    if not gains[best := int(np.argmax(gains))] > bins * math.log(len(X)) / 2:
         return None
     column, logs = int(near.columns[best]), np.log(means[best])
     knots, merged = np.unique(X[order[best, :, each // 2], column], return_inverse=True)

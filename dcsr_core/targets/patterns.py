@@ -4,7 +4,8 @@ Each kind of pattern gives a Bayes factor against independent noise. Under noise
 and so has an average of them, however they depend on each other; by Markov's inequality it then exceeds B
 less than once in B tables of any size (an e-value: Vovk and Wang 2021). The kinds are:
 
-- a smooth function of the inputs: a Gaussian process against white noise, which has power from six rows;
+- a smooth function of the inputs: a Gaussian process against white noise, by the restricted likelihood
+  (Patterson and Thompson 1971), which has power from six rows;
 - a trend along one column, or in the product of two: a smooth test on cosines of the ranks (Neyman 1937);
 - near rows that agree, so that the differences between repeats or neighbours show less noise than the
   residuals do (von Neumann 1941).
@@ -29,13 +30,10 @@ from dcsr_core.targets.noise import FEWEST_ROWS, estimate_noise
 from dcsr_core.targets.rows import Rows
 
 _MOST_ROWS = 2000
-# The Bayes factor that counts as a pattern is the number of rows over 8, within these limits. Markov's bound
-# is loose, the more so where constants absorb much of a few rows. They were set so that simulated noise is
-# flagged in about 1 table of 100 at most.
-_DECISIVE, _ROWS_A_FACTOR = (2.0, 10.0), 8
+# Jeffreys's Bayes factor for strong evidence. Markov's bound is loose: noise reaches it in 1 table of 100.
+_STRONG = math.log(10)
 _KINDS = 3
 _EFFECT = 12.0  # the prior variance of a score that is standard normal under noise
-_WAVES = (2, 8)
 _WIDEST = 30  # for products of two columns
 _LEAST_SPARE = 3  # rows beyond the constants, to say anything
 UNEXPLAINED = 0.7  # the error at which half the variance is left
@@ -45,7 +43,7 @@ _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
 _NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
 _LEAST_CLUSTERING = 0.1  # correlation of neighbours' sizes; the noise model's own coarseness leaves less
-_ROUGH, _SMOOTH = 0.15, 0.3  # of the residuals' variance, left in the differences between neighbours
+_ROUGH = 0.25  # of the residuals' variance, left in the differences between neighbours
 SMALL_ERROR = 2e-3  # below it, a formula is nearly right whatever it leaves
 
 
@@ -66,9 +64,9 @@ class Finding:
     reason: str = ""
 
 
-def has_pattern(rows: Rows, predicted: Floats) -> bool:
+def has_pattern(rows: Rows, predicted: Floats, constants: int = 0) -> bool:
     """Whether there is evidence that the residuals are more than noise."""
-    return examine(rows, predicted).left is Left.PATTERN
+    return examine(rows, predicted, constants).left is Left.PATTERN
 
 
 def only_noise_left(rows: Rows, predicted: Floats, constants: int = 0) -> bool:
@@ -84,7 +82,7 @@ def is_rough(rows: Rows, predicted: Floats) -> bool:
 
 def is_smooth(rows: Rows, predicted: Floats) -> bool:
     """Whether the residuals are mostly a smooth misfit, whatever the few largest do."""
-    return _roughness(rows, _normal_scores((rows.y - predicted) * np.sqrt(rows.weights))) < _SMOOTH
+    return _roughness(rows, _normal_scores((rows.y - predicted) * np.sqrt(rows.weights))) < _ROUGH
 
 
 def _roughness(rows: Rows, residual: Floats) -> float:
@@ -114,7 +112,7 @@ def examine(rows: Rows, predicted: Floats, constants: int = 0, names: Sequence[s
     if len(rows) > _LEAST_SPARE and len(near.columns) and np.ptp(residual) > 0:
         residual[noise.outliers] = 0.0
         dither = _dither(rows.y) * np.sqrt(trust) / noise.deviation(predicted, rows.X)
-        if reason := _pattern(residual + dither, predicted, near, names):
+        if reason := _pattern(residual + dither, predicted, constants, near, names):
             return Finding(Left.PATTERN, reason)
         measured = measured or _repeats_scatter(residual, near)
         if not measured and (odd := _shape(residual, noise.outliers, rows.y, near)):
@@ -155,18 +153,18 @@ def _repeats_scatter(residual: Floats, near: Neighbours) -> bool:
     return bool(len(a) >= FEWEST_ROWS and np.mean((a - b) ** 2) > np.mean(residual**2))
 
 
-def _pattern(residual: Floats, predicted: Floats, near: Neighbours, names: Sequence[str]) -> str:
-    """The likeliest pattern in words, if the averaged Bayes factor is decisive."""
-    scores, decisive = _normal_scores(residual), math.log(np.clip(len(residual) / _ROWS_A_FACTOR, *_DECISIVE))
+def _pattern(residual: Floats, predicted: Floats, constants: int, near: Neighbours, names: Sequence[str]) -> str:
+    """The likeliest pattern in words, if the averaged Bayes factor is strong."""
+    scores = _normal_scores(residual)
     orders = np.vstack([near.order, predicted.argsort(kind="stable")])
     along = _trends(scores, orders)
     trends = _log_mean(np.array([_log_mean(along), _products(scores, near.ranks[:, :_WIDEST])]))
-    factors = [trends, _smooth(residual, near)]
-    if max(factors) < decisive + math.log(_KINDS):  # else the dearest kind cannot change the answer
+    factors = [trends, _smooth(residual, constants, near)]
+    if max(factors) < _STRONG + math.log(_KINDS):  # else the dearest kind cannot change the answer
         factors.append(_agreement(scores, orders, near))
-    if not np.logaddexp.reduce(factors) - math.log(_KINDS) > decisive:
+    if not np.logaddexp.reduce(factors) - math.log(_KINDS) > _STRONG:
         return ""
-    if names and along[:-1].max() > decisive + math.log(len(along)):
+    if names and along[:-1].max() > _STRONG + math.log(len(along)):
         return f"the residuals follow {names[near.columns[along[:-1].argmax()]]!r}"
     return "the residuals of nearby rows agree"
 
@@ -183,20 +181,19 @@ def _log_mean(logs: Floats) -> float:
     return float(np.logaddexp.reduce(logs, axis=None)) - math.log(logs.size)
 
 
-def _log_factor(squares: Floats, count: int = 1) -> Floats:
+def _log_factor(squares: Floats, count: Ints | int = 1) -> Floats:
     """The log Bayes factor of `count` standard normal scores with this sum of squares."""
     return (squares * _EFFECT / (1 + _EFFECT) - count * math.log1p(_EFFECT)) / 2
 
 
 def _trends(scores: Floats, orders: Ints) -> Floats:
-    """A log Bayes factor for each order of the rows."""
+    """A log Bayes factor for each order of the rows, averaged over the first 1 to log2(n) cosines."""
     n, along = len(scores), scores[orders]
-    counts = [count for count in _WAVES if count < n]
-    waves = math.sqrt(2) * np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, np.arange(1, counts[-1] + 1)))
+    counts = np.arange(1, n.bit_length())
+    waves = math.sqrt(2) * np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, counts))
     # The larger of the two variances, so that noise of uneven size makes no trend.
     sums = np.cumsum((along @ waves) ** 2 / np.maximum(along**2 @ waves**2, n), axis=1)
-    logs = [_log_factor(sums[:, count - 1], count) for count in counts]
-    return np.logaddexp.reduce(logs, axis=0) - math.log(len(counts))
+    return np.logaddexp.reduce(_log_factor(sums, counts), axis=1) - math.log(len(counts))
 
 
 def _products(scores: Floats, ranks: Floats) -> float:
@@ -215,17 +212,20 @@ def _agreement(scores: Floats, orders: Ints, near: Neighbours) -> float:
     return _log_mean(np.array([along, log_factor(*near.pairs)]))
 
 
-def _smooth(residual: Floats, near: Neighbours) -> float:
-    """With the scale integrated out, a covariance S has likelihood |S|**(-1/2) * (r' inv(S) r)**(-n/2)."""
-    residual = residual[:KERNEL_ROWS]
-    limit = 4 * np.quantile(np.abs(residual), 0.75) + 1e-100  # one far row at an edge is no smooth function
-    residual, logs = np.clip(residual / limit, -1, 1), []
-    if not residual.any():
+def _smooth(residual: Floats, constants: int, near: Neighbours) -> float:
+    """With the scale integrated out, a covariance S has likelihood |S|**(-1/2) * (r' inv(S) r)**(-n/2).
+
+    Each fitted constant has absorbed one of the smoothest directions. Those are left out, or their being
+    empty would speak against a misfit in the others.
+    """
+    residual, logs = residual[:KERNEL_ROWS], []
+    if (free := len(residual) - constants) < _LEAST_SPARE or not residual.any():
         return 0.0
     for sizes, directions in near.spectra:
-        variances = 1 + np.outer(SIGNAL_TO_NOISE, sizes)
-        left = ((residual @ directions) ** 2 / variances).sum(axis=1) / (residual @ residual)
-        logs.append(-(np.log(variances).sum(axis=1) + len(residual) * np.log(left)) / 2)
+        squares = (residual / np.abs(residual).max() @ directions[:, :free]) ** 2 + 1e-300
+        variances = 1 + np.outer(SIGNAL_TO_NOISE, sizes[:free])
+        left = (squares / variances).sum(axis=1) / squares.sum()
+        logs.append(-(np.log(variances).sum(axis=1) + free * np.log(left)) / 2)
     return _log_mean(np.array(logs))
 
 
