@@ -61,8 +61,7 @@ def _formula(result: Result, form: str) -> str:
     if form == "latex":
         return to_latex(expression, names, result.target, result.digits)
     if form in LIBRARIES:
-        groups = _rows(result) if result.formula.varying else []
-        return to_tensor_code(form, expression, result.names, result.target, groups, result.formula.held)
+        return _tensors(result, form)
     if form == "numpy" and axes:
         return to_numpy_code(expression, names, result.target, {i: _counting(own) for i, own in axes.items()})
     if form == "spreadsheet":
@@ -70,6 +69,20 @@ def _formula(result: Result, form: str) -> str:
     return export(
         written_out(expression, "numpy") if form == "text" else expression, names, form, result.target
     )
+
+
+def _tensors(result: Result, library: str) -> str:
+    """Each fitted parameter is trained on its own, even if it came out round or equal to another."""
+    formula, first = result.formula, len(result.symbols)
+    shared = dict(enumerate((own for own in formula.parameters if not own.values), first))
+    named = formula.named(result.names)[0]
+    free = [place for place, own in shared.items() if place in named.variables and not own.fixed]
+    leaves = {place: Expr.constant(own.value or 0.0) for place, own in shared.items()}
+    trained = [(str(shared[place].name), leaves[place].value) for place in free]
+    leaves |= {place: Expr.variable(new) for new, place in enumerate(free, first)}
+    expression = named.substitute(leaves)
+    groups = _rows(result) if formula.varying else []
+    return to_tensor_code(library, expression, result.names, result.target, groups, formula.held, trained)
 
 
 def _counting(axis: TimeAxis) -> str:

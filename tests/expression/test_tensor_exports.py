@@ -62,3 +62,20 @@ def test_groups_and_several_targets(library):
     code = DCSRRegressor(max_evaluations=5000, random_state=0, **told).fit(table, Y).export(library)
     np.testing.assert_allclose(loaded(library, code, "_y0")[0](X[:, :1], group), Y[:, 0])
     np.testing.assert_allclose(loaded(library, code, "_y1")[0](X[:, :1]), Y[:, 1])
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.int64])
+def test_any_type_of_rows_is_computed_in_float64(library, kind):
+    formula, rows = parse("x0**-2 + exp(x1)/3"), np.array([[3, 1], [7, 2]])
+    predict, _ = loaded(library, export(formula, "ab", library))
+    np.testing.assert_allclose(predict(rows.astype(kind)), evaluate(formula, rows.astype(float)), rtol=1e-14)
+
+
+def test_a_fitted_parameter_is_trainable_however_exact(library):
+    pytest.importorskip(library)
+    x = np.abs(X[:, :1])
+    told = {"template": "g + a*x0 + b*x0**2", "parameters": {"g": "9.81,fixed"}}
+    model = DCSRRegressor(max_evaluations=5000, random_state=0, **told)
+    code = model.fit(x, 9.81 + 1.37 * x[:, 0] + 0.713 * x[:, 0] ** 2).export(library)
+    assert "c begins with ['a', 'b']" in code
+    np.testing.assert_allclose(loaded(library, code)[1](x), [x.sum(), (x**2).sum()])

@@ -10,6 +10,36 @@ from dcsr_core.expression.notation import Notation, Part, written_out
 from dcsr_core.expression.operators import OPERATORS, OwnName
 from dcsr_core.expression.tree import Expr
 
+_TORCH = """import torch
+{labels}
+
+class Formula(torch.nn.Module):
+    # {said}
+
+    def __init__(self):
+        super().__init__()
+{tables}
+
+    def forward(self, X{group}):
+        X = torch.as_tensor(X, dtype=self.c.dtype)
+        {names} = {attributes}
+        return {formula}
+"""
+_TORCH_TABLE = "        self.{} = torch.nn.Parameter(torch.tensor({!r}, dtype=torch.float64))"
+_JAX = """import jax
+import jax.numpy as jnp
+
+jax.config.update("jax_enable_x64", True)
+{labels}
+PARAMS = {{{tables}}}
+
+
+def predict(params, X{group}):
+    # {said}
+    X = jnp.asarray(X, dtype=float)
+    {names} = {attributes}
+    return {formula}
+"""
 _SIGN_OF_GAMMA = "torch.where(({0}) > 0, 1.0, torch.sign(torch.sin(torch.pi*({0}))))"
 LIBRARIES = {
     "torch": {
@@ -57,17 +87,17 @@ def to_tensor_code(
     target: str,
     groups: Sequence[tuple[str, list[float]]] = (),
     held: Collection[float] = (),
+    parameters: Sequence[tuple[str, float]] = (),
 ) -> str:
-    """`groups` have each label's values of the variables after the `names`. Equal constants are one.
+    """The variables after the `names` are those that `groups` has for each label, then the `parameters`.
 
-    Those whose size is `held` are not trained.
+    Equal constants are trained as one, and those whose size is `held` not at all.
     """
-    values = [
-        *dict.fromkeys(node.value for node in expr.nodes() if is_free(node) and abs(node.value) not in held)
-    ]
+    free = dict.fromkeys(own.value for own in expr.nodes() if is_free(own) and abs(own.value) not in held)
+    values = [*(value for _, value in parameters), *free]
     words = [f"X[..., {i}]" for i in range(len(names))]
     words += [f"g[group, {i}]" for i in range(len(groups[0][1]) if groups else 0)]
-    places = {value: Expr.variable(len(words) + i) for i, value in enumerate(values)}
+    places = {value: Expr.variable(i) for i, value in enumerate(free, len(words) + len(parameters))}
     trained = expr.fold(
         lambda node, operands: (
             places.get(node.value, node) if node.op == "const" else node.with_operands(operands)
@@ -78,36 +108,21 @@ def to_tensor_code(
     if not any(column < len(names) for column in expr.variables):
         formula += f" + {LIBRARIES[library]['']}.zeros_like(X[..., 0])"
     tables = {"c": values} | ({"g": [own for _, own in groups]} if groups else {})
-    further, said = ", group" * bool(groups), f"# Returns {target!r}. The columns of X are {[*names]!r}."
-    labels = [f"LABELS = {[label for label, _ in groups]!r}  # `group` is a place among them"] * bool(groups)
+    said = f"Returns {target!r}. The columns of X are {[*names]!r}."
+    said += f" c begins with {[name for name, _ in parameters]!r}." * bool(parameters)
+    labels = f"\nLABELS = {[label for label, _ in groups]!r}  # `group` is a place among them\n"
     if library == "torch":
-        lines = [
-            *("import torch", "", *labels, "", "class Formula(torch.nn.Module):", f"    {said}", ""),
-            *("    def __init__(self):", "        super().__init__()"),
-            *(
-                f"        self.{name} = torch.nn.Parameter(torch.tensor({own!r}, dtype=torch.float64))"
-                for name, own in tables.items()
-            ),
-            *(
-                "",
-                f"    def forward(self, X{further}):",
-                *(f"        {name} = self.{name}" for name in tables),
-            ),
-            f"        return {formula}",
-        ]
+        code, attribute = _TORCH, "self.{}"
+        written = "\n".join(_TORCH_TABLE.format(*each) for each in tables.items())
     else:
-        lines = [
-            *(
-                "import jax",
-                "import jax.numpy as jnp",
-                "",
-                'jax.config.update("jax_enable_x64", True)',
-                "",
-                *labels,
-            ),
-            "PARAMS = {" + ", ".join(f'"{name}": jnp.array({own!r})' for name, own in tables.items()) + "}",
-            *("", "", f"def predict(params, X{further}):", f"    {said}"),
-            *(f'    {name} = params["{name}"]' for name in tables),
-            f"    return {formula}",
-        ]
-    return "\n".join(lines) + "\n"
+        code, attribute = _JAX, 'params["{}"]'
+        written = ", ".join(f'"{name}": jnp.array({own!r})' for name, own in tables.items())
+    return code.format(
+        labels=labels * bool(groups),
+        said=said,
+        tables=written,
+        group=", group" * bool(groups),
+        names=", ".join(tables),
+        attributes=", ".join(map(attribute.format, tables)),
+        formula=formula,
+    )
