@@ -64,12 +64,12 @@ def refuse_faults(answers: Mapping[str, Any]) -> None:
     if faults:
         raise InputError(
             f"{' '.join(faults[:_MOST_NAMED])} Install what is missing on every worker, or retire those "
-            "that lack it, and run the same command. Nothing was counted against any engine."
+            "that lack it, and run the same command."
         )
 
 
 class Cluster:
-    """A fit's tasks, as the standard library's futures. Dask gives those of a lost worker to another."""
+    """Tasks, as the standard library's futures. Dask gives those of a lost worker to another."""
 
     def __init__(self, client: Any) -> None:
         self.client, self._running = client, dict[Future[Any], Any]()
@@ -83,11 +83,12 @@ class Cluster:
             if self._running.pop(future, None) is None:
                 return
             try:
-                answer = task.result(_CONNECT_SECONDS)
-                refuse_faults({"in the cluster": answer})
+                if isinstance(answer := task.result(_CONNECT_SECONDS), str):
+                    refuse_faults({", ".join(self.client.who_has([task])[task.key]): answer})
                 future.set_result(pickle.loads(answer))
             except BaseException as error:
-                future.set_exception(error if isinstance(error, InputError) else BrokenExecutor(repr(error)))
+                broken = BrokenExecutor(str(error) or repr(error))
+                future.set_exception(error if isinstance(error, InputError) else broken)
 
         try:
             call = sealed(function, *arguments)
@@ -108,7 +109,11 @@ class Cluster:
         self._watched = time.monotonic()
         if (present := self._present()) != self.workers:
             self.lost, self.workers = self.lost or bool(self.workers - present), present
-        for future in [] if present else [*self._running]:
+        if not present:
+            self.cancel_all()
+
+    def cancel_all(self) -> None:
+        for future in [*self._running]:
             self.cancel(future)
 
     def cancel(self, future: Future[Any]) -> None:

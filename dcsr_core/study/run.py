@@ -17,12 +17,11 @@ from dcsr_core.errors import InputError
 from dcsr_core.files.atomic import write_atomic
 from dcsr_core.solvers.engine import Engine
 from dcsr_core.study import formats, roster
-from dcsr_core.study.cluster import run_on_cluster
 from dcsr_core.study.design import Study, read_study
 from dcsr_core.study.journal import Journal, open_journal
-from dcsr_core.study.local import run_locally
 from dcsr_core.study.page import study_html
 from dcsr_core.study.records import Outcome, Run
+from dcsr_core.study.runners import run_locally, run_on_cluster
 from dcsr_core.study.standings import Standings
 from dcsr_core.study.summary import cause, summarise
 from dcsr_core.study.trial import Trial

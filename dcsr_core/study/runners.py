@@ -1,19 +1,19 @@
-"""Running jobs on a Dask cluster. Each thread of a Dask worker watches a process of its own."""
+"""Running jobs on this machine's cores or on a Dask cluster. Either way, a thread watches each process."""
 
 from __future__ import annotations
 
 import pickle
 import uuid
 import warnings
-from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
-from contextlib import suppress
-from functools import lru_cache
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from functools import lru_cache, partial
 from itertools import islice
 
 import cloudpickle
 
-from dcsr_core.cluster import connected, refuse_faults, sealed
+from dcsr_core.cluster import Cluster, connected, refuse_faults, sealed
 from dcsr_core.errors import DCSRError, DCSRWarning
 from dcsr_core.solvers.engine import Engine
 from dcsr_core.study.roster import versions
@@ -28,42 +28,44 @@ Roster = tuple[tuple[str, bytes], ...]
 _pools: dict[str, Workers] = {}
 
 
+def run_locally(jobs: Iterator[Job], cores: int) -> Generator[Finished, None, None]:
+    """Yield each job's end as it comes. Closing the generator kills what is still running."""
+    with ThreadPoolExecutor(cores) as threads, closing(Workers()) as workers:
+        yield from _ends(jobs, lambda job: threads.submit(workers.run, job), lambda: cores)
+
+
 def run_on_cluster(
     jobs: Iterator[Job], address: str, engines: Mapping[str, Engine]
 ) -> Generator[Finished, None, None]:
     """Yield each job's end as it comes. Dask gives the jobs of a worker that dies to another."""
     study, roster = uuid.uuid4().hex, tuple((name, cloudpickle.dumps(each)) for name, each in engines.items())
     with connected(address) as client:
-        from distributed import KilledWorker, as_completed
-
-        running = as_completed(loop=client.loop)
+        cluster = Cluster(client)
         try:
-            checked = client.run(sealed(_inspect, study, roster))
-            refuse_faults(checked)
-            if not checked:
-                warnings.warn(
-                    f"The scheduler at {address!r} has no workers; waiting for one.",
-                    DCSRWarning,
-                    stacklevel=3,
-                )
-            while True:
-                room = _AHEAD * max(sum(client.nthreads().values()), 1) - running.count()
-                for job in islice(jobs, max(room, 0)):
-                    running.add(client.submit(sealed(_run, study, roster, job), pure=False))
-                if running.is_empty():
-                    return
-                future = next(running)
-                if isinstance(finished := future.result(), str):  # from a worker that joined late
-                    refuse_faults({", ".join(client.who_has([future])[future.key]): finished})
-                yield pickle.loads(finished)
-        except (KilledWorker, CancelledError, OSError) as error:
+            refuse_faults(client.run(sealed(_inspect, study, roster)))
+            if not cluster.workers:
+                waiting = f"The scheduler at {address!r} has no workers; waiting for one."
+                warnings.warn(waiting, DCSRWarning, stacklevel=3)
+            submit = partial(cluster.submit, _run, study, roster)
+            yield from _ends(jobs, submit, lambda: _AHEAD * max(sum(client.nthreads().values()), 1))
+        except (BrokenExecutor, OSError) as error:
             raise DCSRError(
                 f"The cluster failed ({error}). Mend it, and run the same command to resume."
             ) from error
         finally:
-            running.clear()
+            cluster.cancel_all()
             with suppress(Exception):  # a cluster that is gone has no processes left to end
                 client.run(sealed(_close, study), on_error="ignore")
+
+
+def _ends(
+    jobs: Iterator[Job], submit: Callable[[Job], Future[Finished]], room: Callable[[], int]
+) -> Iterator[Finished]:
+    """Keep as many jobs under way as there is `room` for."""
+    running: set[Future[Finished]] = set()
+    while running := running | {*map(submit, islice(jobs, max(room() - len(running), 0)))}:
+        done, running = wait(running, return_when=FIRST_COMPLETED)
+        yield from (future.result() for future in done)
 
 
 @lru_cache(maxsize=8)
