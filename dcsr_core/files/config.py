@@ -12,49 +12,33 @@ from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.documents import read_document
 from dcsr_core.settings import DynamicsSettings, Settings
 
-VERSION = 1
+VERSION = 1  # of config, study and suite files
 _DYNAMICS = ("time", "order", "inputs", "runs")
 
-# Each key of the file, and the keyword of DCSRRegressor that it sets.
+# Each section's keys. They set the keywords of DCSRRegressor of the same names, but for three.
+_TOP = (
+    *("solver", "fallback", "operators", "loss", "sigma", "input_sigma", "template", "parameters"),
+    *("guesses", "units", "groups", "constraints", "max_size", "warm_start", "seed", "options", "scheduler"),
+)
+_SECTIONS = {
+    "budget": ("max_time", "max_evaluations", "max_calls", "target_error", "stop_early", "n_jobs"),
+    "divide": ("mode", "partition", "anchors", "sampling"),
+    "dynamics": _DYNAMICS,
+}
+_RENAMED = {"seed": "random_state", "options": "solver_options", "mode": "divide"}
 _KEYWORDS = {
-    "solver": "solver",
-    "fallback": "fallback",
-    "operators": "operators",
-    "loss": "loss",
-    "sigma": "sigma",
-    "input_sigma": "input_sigma",
-    "template": "template",
-    "parameters": "parameters",
-    "guesses": "guesses",
-    "units": "units",
-    "groups": "groups",
-    "constraints": "constraints",
-    "max_size": "max_size",
-    "warm_start": "warm_start",
-    "seed": "random_state",
-    "options": "solver_options",
-    "budget.max_time": "max_time",
-    "budget.max_evaluations": "max_evaluations",
-    "budget.max_calls": "max_calls",
-    "budget.target_error": "target_error",
-    "budget.stop_early": "stop_early",
-    "budget.n_jobs": "n_jobs",
-    "scheduler": "scheduler",
-    "divide.mode": "divide",
-    "divide.partition": "partition",
-    "divide.anchors": "anchors",
-    "divide.sampling": "sampling",
-} | {f"dynamics.{name}": name for name in _DYNAMICS}
-_SECTIONS = ("budget", "divide", "dynamics")
+    f"{section}.{key}".lstrip("."): _RENAMED.get(key, key)
+    for section, keys in {"": _TOP, **_SECTIONS}.items()
+    for key in keys
+}
 
 
 def read_config(path: str | os.PathLike[str], kind: type[Settings] | None = Settings) -> dict[str, Any]:
     """The keywords that the file sets, checked as this `kind` of settings; with None, as either."""
     document = read_toml(path, "config file")
     try:
-        version = document.pop("version", VERSION)
-        if type(version) is not int or version != VERSION:
-            raise InputError(f"Its version is {version!r:.40}, and this dcsr reads version {VERSION}.")
+        check_version(document)
+        document.pop("version", None)
         keywords = {_keyword(key): value for key, value in _flattened(document).items()}
         for name in ("solver", "fallback"):
             if not isinstance(keywords.get(name, ""), str):
@@ -79,6 +63,13 @@ def read_toml(path: str | os.PathLike[str], kind: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         reason = error if isinstance(error, ValueError) else "it is nested too deeply"
         raise InputError(f"{name} is not valid TOML: {reason}.") from None
+
+
+def check_version(document: Mapping[str, Any]) -> None:
+    """Refuse a file that was written for another version of the format."""
+    version = document.get("version", VERSION)
+    if type(version) is not int or version != VERSION:
+        raise InputError(f"Its version is {version!r:.40}, and this dcsr reads version {VERSION}.")
 
 
 def _flattened(document: Mapping[str, Any]) -> dict[str, Any]:

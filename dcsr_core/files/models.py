@@ -130,11 +130,11 @@ def _system_faults(system: System) -> Iterator[str]:
 
 
 def _faults(result: Result) -> Iterator[str]:
+    """Where the parts of a result, each sound alone, contradict each other."""
     if not all(
         re.fullmatch(r"(`.*`|\d+\.?\d*(e[-+]\d+)?)?", own, re.S) for _, own in result.knowledge.input_sigma
     ):
         yield "the errors of its inputs are neither numbers nor columns"
-    """Where the parts of a result, each sound alone, contradict each other."""
     width = len(result.names)
     if not width or len(set(result.names)) != width:
         yield "it needs column names, all different"

@@ -13,19 +13,12 @@ from typing import Any
 
 from dcsr_core.errors import InputError
 from dcsr_core.expression.operators import operator_names
-from dcsr_core.files.config import read_toml
+from dcsr_core.files.config import check_version, read_toml
 from dcsr_core.settings import Settings
 from dcsr_core.study.flaws import FLAWLESS, Flaws
 from dcsr_core.study.problem import Mode, Problem
 from dcsr_core.study.records import Method, Run
-from dcsr_core.study.sections import (
-    check_distinct,
-    check_keys,
-    check_name,
-    check_version,
-    inside,
-    read_section,
-)
+from dcsr_core.study.sections import check_distinct, check_keys, check_name, inside, read_section
 from dcsr_core.study.suite import MOST_ROWS, SuiteSource, TableSource
 
 MOST_RUNS = 1_000_000

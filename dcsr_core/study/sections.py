@@ -12,7 +12,6 @@ from typing import Any, get_type_hints
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.files.codec import decode, encode
 
-VERSION = 1  # of both study files and suite files
 _LONGEST_NAME = 200
 
 
@@ -46,13 +45,6 @@ def check_keys(section: Any, known: Collection[str], where: str) -> None:
     for key in section:
         if key not in known:
             raise unknown(f"key of {where}", key, known)
-
-
-def check_version(document: Mapping[str, Any]) -> None:
-    """Refuse a file that was written for another version of the format."""
-    version = document.get("version", VERSION)
-    if type(version) is not int or version != VERSION:
-        raise InputError(f"Its version is {version!r:.40}, and this dcsr reads version {VERSION}.")
 
 
 def check_name(name: str, what: str) -> None:

@@ -16,22 +16,14 @@ from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.parser import parse
 from dcsr_core.expression.text import to_text
 from dcsr_core.files.codec import encode
-from dcsr_core.files.config import read_toml
+from dcsr_core.files.config import VERSION, check_version, read_toml
 from dcsr_core.files.tables import Table, read_table
 from dcsr_core.study.composite_formulas import CompositeFormulas
 from dcsr_core.study.families import WideFormulas
 from dcsr_core.study.problem import Mode, Problem, Rows, Variable
 from dcsr_core.study.published import check_fetched, feynman_problems, pmlb_tables, published_formula
 from dcsr_core.study.random_formulas import RandomFormulas
-from dcsr_core.study.sections import (
-    VERSION,
-    check_distinct,
-    check_keys,
-    check_name,
-    check_version,
-    inside,
-    read_section,
-)
+from dcsr_core.study.sections import check_distinct, check_keys, check_name, inside, read_section
 from dcsr_core.study.verdict import relative_error
 from dcsr_core.targets.inputs import checked_inputs, with_counted_times
 
