@@ -19,7 +19,9 @@ from dcsr_core.result import Result
 LEVEL = 0.9
 _MOST = 12  # panels
 _COLOURS = (BLUE, ORANGE, *(f"C{place}" for place in range(2, 10)))
-_POINTS = 2000  # several to a pixel, so that a fast wave is not drawn as a slower one
+_POINTS = 2001  # several to a pixel, so that a fast wave is not drawn as a slower one
+_COARSE = 20  # a smooth band is drawn through one point in so many: its outline is most of a page's size
+_LABEL = 26  # characters that fit beside a small panel
 _ROOM = 0.5  # of the rows' range, by which the curve and its band may stretch the axis
 
 
@@ -55,7 +57,8 @@ def _draw(axes: Axes, result: Result, whole: Result, column: int, line: str, dot
     units = {name: f"{name} ({unit})" for name, unit in result.knowledge.units if unit != "1"}
     units |= {axis.column: f"{axis.column} ({axis.counted})" for axis in result.knowledge.times}
     name, target = (units.get(own, own) for own in (result.names[column], result.target))
-    dress(axes, name, target if alone else f"{shortened(target, 24)}, adjusted")
+    adjusted = f"{target}, adjusted" if len(target) + len(", adjusted") <= _LABEL else target
+    dress(axes, name, target if alone else shortened(adjusted, _LABEL))
     if not len(x):
         return
     held = np.quantile(whole.X, 0.5, axis=0, method="lower")
@@ -73,7 +76,8 @@ def _draw(axes: Axes, result: Result, whole: Result, column: int, line: str, dot
     known, outliers = y[np.isfinite(y)], set_aside(result)
     if result is whole and len(known) and known.min() > 0 and np.all(low > 0):
         fit_scale(axes, "y", known)
-    axes.fill_between(grid, low, high, color=line, alpha=0.18, linewidth=0)
+    step = _COARSE if _smooth(low) and _smooth(high) else 1
+    axes.fill_between(grid[::step], low[::step], high[::step], color=line, alpha=0.18, linewidth=0)
     dots(axes, x[~outliers], y[~outliers], dot)
     axes.plot(grid, curve, color=line, linewidth=1.3)
     crosses(axes, x[outliers], y[outliers])
@@ -82,6 +86,14 @@ def _draw(axes: Axes, result: Result, whole: Result, column: int, line: str, dot
         bottom, top = axes.get_ylim()
         room = _ROOM * np.ptp(known)
         axes.set_ylim(max(bottom, known.min() - room), min(top, known.max() + room))
+
+
+def _smooth(values: Floats) -> bool:
+    """Whether straight lines between every `_COARSE`-th value miss the rest by under a pixel."""
+    places = np.arange(len(values))
+    with np.errstate(all="ignore"):
+        misses = np.interp(places, places[::_COARSE], values[::_COARSE]) - values
+        return bool(np.abs(misses).max() <= 0.002 * np.ptp(values) < np.inf)
 
 
 def _moved(result: Result, places: Floats) -> Floats:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from html import escape
+from html import escape, unescape
+from itertools import pairwise
 
 from markupsafe import Markup
 
@@ -19,6 +20,9 @@ _SUBSCRIPTED = re.compile(r"<msub>(.*)</msub>")
 _OPEN, _CLOSE = '<mo stretchy="false">(</mo>', '<mo stretchy="false" form="postfix">)</mo>'
 _EXPONENTS = {"square": "2", "sqrt": "1/2"}  # a radical sign cannot run over several lines
 _MINUS, _TIMES = "&#x2212;", "&#xD7;"
+_DOT = "<mo>&#x22C5;</mo>"
+# Where a line may break, and after how many characters. Terms are kept whole, unless they are long.
+_BREAKS = {"<mo>=": 6, "<mo>+": 6, f"<mo>{_MINUS}": 6, _THIN: 12}
 
 
 def _word(word: str) -> str:
@@ -83,9 +87,7 @@ class _MathML(Notation):
         return Part(f"<msup><mrow>{base.text}</mrow><mrow>{raised}</mrow></msup>", POWER, base.numeric)
 
     def product(self, factors: Sequence[Part]) -> str:
-        return factors[0].text + "".join(
-            ("<mo>&#x22C5;</mo>" if f.numeric else _THIN) + f.text for f in factors[1:]
-        )
+        return factors[0].text + "".join((_DOT if f.numeric else _THIN) + f.text for f in factors[1:])
 
     def quotient(self, top: Part, bottom: Part) -> Part:
         return Part(f"<mfrac><mrow>{top.text}</mrow><mrow>{bottom.text}</mrow></mfrac>", PRODUCT, True)
@@ -109,9 +111,23 @@ class _MathML(Notation):
         runs = self.runs(expr, 0 if adds else PRODUCT)
         for op, operand in reversed(steps):
             first, *rest = self.runs(operand, POWER if op == "div" else PRODUCT)
-            sign = "<mo>&#x22C5;</mo>" if op == "mul" and first.startswith(("<mn>", "<mfrac>")) else signs[op]
+            sign = _DOT if op == "mul" and first.startswith(("<mn>", "<mfrac>")) else signs[op]
             runs += [f"<mrow></mrow>{sign}{first}", *rest]  # the empty row keeps the sign spaced as an infix
         return _enclosed(runs, _OPEN, _CLOSE) if level >= (PRODUCT if adds else POWER) else runs
+
+
+def _broken(run: str) -> list[str]:
+    """The run, cut before each sign or factor that no bracket or fraction holds, to wrap on a phone."""
+    cuts, depth = [0], 0
+    for tag in re.finditer("<(/?)", run):
+        place = tag.start()
+        if not depth:
+            length = len(unescape(re.sub("<[^>]*>", "", run[cuts[-1] : place])))
+            if any(run.startswith(sign, place) and length >= least for sign, least in _BREAKS.items()):
+                cuts.append(place)
+        depth += -1 if tag[1] else 1
+    first, *rest = (run[start:end] for start, end in pairwise([*cuts, len(run)]))
+    return [first, *("<mrow></mrow>" + re.sub(f"^{_THIN}", _DOT, part) for part in rest)]
 
 
 def to_mathml(expr: Expr, names: Sequence[str], target: str | None = None, digits: int = 5) -> Markup:
@@ -119,4 +135,5 @@ def to_mathml(expr: Expr, names: Sequence[str], target: str | None = None, digit
     runs = _MathML(names, digits).runs(expr)
     if target is not None:
         runs[0] = f"{_symbol(target)}<mo>=</mo>{runs[0]}"
-    return Markup("<wbr>".join(f'<math displaystyle="true">{run}</math>' for run in runs))
+    parts = (part for run in runs for part in _broken(run))
+    return Markup("<wbr>".join(f'<math displaystyle="true">{part}</math>' for part in parts))

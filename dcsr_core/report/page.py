@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from math import inf
 from typing import Any
 
 from dcsr_core.divide.bict import BiCTResult
@@ -19,6 +18,7 @@ from dcsr_core.expression.tree import Expr
 from dcsr_core.files.exports import export_result
 from dcsr_core.report.axes import data_uri
 from dcsr_core.report.bict_plots import plot_bict, verdict
+from dcsr_core.report.facts import told
 from dcsr_core.report.mathml import to_mathml
 from dcsr_core.report.motion import plot_motion
 from dcsr_core.report.plots import plot, plot_piece
@@ -34,7 +34,7 @@ def report_html(fitted: Result | System) -> str:
         {
             "result": own,
             "key": f"t{place}-" * (len(results) > 1),
-            "told": _told(own),
+            "told": told(own),
             "pieces": [] if motion else _pieces(own.structure),
             "front_plot": None if motion else data_uri(plot(own, "front")),
             "choices": [
@@ -78,31 +78,6 @@ def structure_html(structure: Structure, tests: Sequence[BiCTResult] = ()) -> st
 
 def _pieces(structure: Structure) -> list[tuple[str, Structure, str]]:
     return [(label, piece, data_uri(plot_piece(label, piece))) for label, piece in fitted_pieces(structure)]
-
-
-def _told(result: Result) -> dict[str, list[str]]:
-    known = result.knowledge
-    spans = (
-        f"{name} from {low:.4g} to {high:.4g}"
-        for name, (low, high) in zip(result.names, known.box, strict=False)
-    )
-    lines = {
-        "Template": [known.template] if known.template else [],
-        "Bounds": [
-            f"{own.name} from {own.low:g} to {own.high:g}"
-            for own in known.parameters
-            if own.low > -inf or own.high < inf
-        ],
-        "Errors in": [f"{name} {own}" for name, own in known.input_sigma],
-        "Guesses": list(known.guesses),
-        "Operators": [text for text in known.operators if "(" in text],
-        "Units": [", ".join(f"{name} in {unit}" for name, unit in known.units)] if known.units else [],
-        "Dimensionless groups": list(known.dimensionless),
-        "Constraints": list(map(str, result.formula.checks)),
-        "Checked over": [", ".join(spans)] if known.box else [],
-        "Largest size": [f"{known.max_size} nodes"] if known.max_size else [],
-    }
-    return {label: own for label, own in lines.items() if own}
 
 
 def _constants(result: Result) -> dict[str, Any]:

@@ -10,12 +10,15 @@ import jinja2
 
 from dcsr_core.divide.structure import child_label, labelled
 from dcsr_core.expression.notation import decimal_text
-from dcsr_core.expression.text import to_text
+from dcsr_core.report.facts import advice, ending, scatter
 from dcsr_core.rounded import measured
 
 
 def _figure(value: float, digits: int = 3) -> str:
-    return decimal_text(value, digits) if math.isfinite(value) else "unknown"
+    if not math.isfinite(value):
+        return "unknown"
+    rounded = float(f"{value:.{digits}g}")  # 200 reads better than 2e2
+    return f"{rounded:g}" if 10**digits <= abs(rounded) < 1e5 else decimal_text(value, digits)
 
 
 def _measured(value: float, error: float) -> str:
@@ -46,7 +49,8 @@ def templates(package: str) -> jinja2.Environment:
     environment.filters.update(
         figure=_figure, measured=_measured, near_one=near_one, rule=labelled, count="{:,}".format
     )
-    environment.globals.update(child_label=child_label, to_text=to_text, measured=measured)
+    environment.globals.update(child_label=child_label, measured=measured)
+    environment.globals.update(advice=advice, ending=ending, scatter=scatter)
     return environment
 
 

@@ -7,14 +7,15 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import fields
 
+import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
 from dcsr_core.expression.export.latex import TEXT_ESCAPES
 from dcsr_core.files.codec import encode
+from dcsr_core.report.alignment import aligned
 from dcsr_core.study.records import Record, Run
 from dcsr_core.study.summary import Summary
-from dcsr_core.study.tables import Table
 
 _WIDTH = 110
 _TERMINAL_TABLES = ("ranking", "gain", "scaling", "problems")
@@ -38,21 +39,11 @@ def as_text(summary: Summary) -> str:
     for table in summary.tables:
         long = table.key == "problems" and len(table.rows) > _MOST_TERMINAL_PROBLEMS
         if table.key in _TERMINAL_TABLES and not long:
-            header, *rows = ("  ".join(row).rstrip() for row in _aligned(table, [table.header, *table.rows]))
+            header, *rows = aligned([table.header, *table.rows], np.flatnonzero(table.numeric))
             blocks.append("\n".join([table.title, header, "-" * max(map(cell_len, [header, *rows])), *rows]))
     blocks += [textwrap.fill(finding, _WIDTH) for finding in summary.findings]
     blocks.append("\n".join(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in summary.notes))
     return "\n\n".join(blocks).rstrip()
-
-
-def _aligned(table: Table, rows: Sequence[Sequence[str]]) -> list[list[str]]:
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(cell: str, width: int, right: bool) -> str:
-        gap = " " * (width - cell_len(cell))
-        return gap + cell if right else cell + gap
-
-    return [list(map(padded, row, widths, table.numeric)) for row in rows]
 
 
 def as_markdown(summary: Summary) -> str:

@@ -1,11 +1,13 @@
 """The front of a report, clicked in a real browser."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dcsr_core import DCSRRegressor
+from dcsr_core.report.page import report_html
 
 webdriver = pytest.importorskip("selenium.webdriver")
 
@@ -54,3 +56,17 @@ def test_a_click_shows_that_formulas_plots_and_exports_at_any_width(browser, tmp
             images = shown().find_elements("tag name", "img")
             assert len(images) >= 2 and all(own.get_property("naturalWidth") for own in images)
             assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+def test_a_phone_shows_the_whole_formula_and_every_label(browser, make_result, tmp_path):
+    X = np.random.default_rng(0).uniform(0.5, 3, (20, 3))
+    result = make_result(["1.37*x0*exp(-0.713*x1)*(x2 + 27.7)"], ["predators", "pressure", "humidity"], X)
+    told = replace(result.knowledge, template="a*f(x)", max_size=20)
+    (tmp_path / "page.html").write_text(report_html(replace(result, knowledge=told)), encoding="utf-8")
+    metrics = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get((tmp_path / "page.html").as_uri())
+    for box in browser.find_elements("css selector", ".formula, .constants"):
+        assert box.get_property("scrollWidth") <= box.get_property("clientWidth")
+    browser.execute_script("scrollTo(0, document.body.scrollHeight)")
+    assert len({own.rect["y"] for own in browser.find_elements("css selector", "#knowledge th")}) == 2
