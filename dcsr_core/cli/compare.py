@@ -51,12 +51,13 @@ def compare(study: str, out: str | None, save_suite: str | None, **choices: Any)
 
 def _save_suite(study: str, path: str, subset: dict[str, Any]) -> None:
     from dcsr_core.files.atomic import write_atomic
+    from dcsr_core.files.rows import counted
     from dcsr_core.study.design import read_study
     from dcsr_core.study.suite import suite_text
 
     problems = read_study(study, **subset).problems
     write_atomic(path, suite_text(problems))
-    say(f"Wrote {len(problems):,} problem(s) to {path}.")
+    say(f"Wrote {counted(len(problems), 'problem')} to {path}.")
 
 
 @contextmanager

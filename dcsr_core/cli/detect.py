@@ -145,17 +145,16 @@ def _default_blocks(structure: Structure, capped: bool) -> tuple[list[tuple[str,
 
 
 def _test_lines(tests: list[BiCTResult]) -> list[str]:
-    blocks = [", ".join(test.block) for test in tests]
-    width = max(map(len, ["block", *blocks]))
-    lines = [f"{'block':<{width}}  {'r, block varies':>15}  {'r, rest varies':>15}  verdict"]
-    for block, test in zip(blocks, tests, strict=True):
+    from dcsr_core.report.alignment import aligned
+
+    rows = [["block", "r, block varies", "r, rest varies", "verdict"]]
+    for test in tests:
         verdict = f"separable: {test.kind}" if test.separable else "not separable"
         if not test.separable and test.first.passed and test.second.passed:
             verdict += ": the split fails on fresh points"
-        lines.append(
-            f"{block:<{width}}  {test.first.correlation:>15.9f}  {test.second.correlation:>15.9f}  {verdict}"
-        )
-    return lines
+        strengths = (f"{half.correlation:.9f}" for half in (test.first, test.second))
+        rows.append([", ".join(test.block), *strengths, verdict])
+    return aligned(rows, right=(1, 2))
 
 
 def _test_record(test: BiCTResult) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from dcsr_core.cli import options
 from dcsr_core.cli.options import flag, flags
 from dcsr_core.cli.progress import showing
 from dcsr_core.cli.terminal import notify, notify_all
-from dcsr_core.cli.told import knowledge_flags
 from dcsr_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,13 +51,13 @@ if TYPE_CHECKING:
     flag("--operators", "A,B", "Such as add,mul,sqrt, or your own: 'f(u) = u/(1 + u)'.", multiple=True),
     flag("--loss", "NAME", "What to minimise, such as squared, relative or huber. Default: auto."),
     flag("--max-time", "SECONDS", "The limit for the whole fit, or inf. Default: 10.", type=float),
-    flag("--max-evaluations", "N", "The limit on evaluations, for a repeatable run.", type=int),
+    flag("--max-evaluations", "N", "The limit on evaluations, for a repeatable run.", type=options.count),
     flag("--target-error", "E", "Stop at this error, relative to the target's spread.", type=float),
     flag("--stop-early/--no-stop-early", None, "End once only noise is left. Default: yes.", default=None),
     flag("-j --jobs --n-jobs n_jobs", "N", "Cores to search on. Default: all, after a second.", type=int),
     flag("--scheduler", "ADDRESS", "Search on the workers of a Dask cluster, such as tcp://host:8786."),
 )
-@knowledge_flags
+@options.knowledge_flags
 @options.divide_flags
 @options.result_flags
 @options.dialect_flags
@@ -97,6 +96,8 @@ def _search(given: dict[str, Any]) -> Result | System:
 
     if given["target"] and given["targets"]:
         raise InputError("Give --target or --targets, not both.")
+    if len({*given["target"]}) > 1:
+        notify("Only the last --target counts; --targets A,B fits several.", "Warning")
     given = {**given, "target": split_names(given["targets"]) or given["target"][-1:]}
     settings, earlier = settings_and_start(given)
     quiet = given["quiet"]

@@ -90,7 +90,8 @@ def _read(given: Mapping[str, Any], settings: Settings, targets: list[str], firs
     inherited = {role: name for role, name in roles.items() if name and not (given[role] or stated)}
     inherited |= {"sigma": level} if level else {}
     units, named = "*" in (settings.units or ()), named_columns(settings, first)
-    given["target"] = targets[-1:] if given["file"] else targets
+    given |= {"target": targets[-1:] if given["file"] else targets, "scheduler": settings.scheduler}
+    inherited |= {"target": first.target} if first and not targets else {}
     problem = problem_of(given, units, named, inherited, [*targets[:-1], *needed])
     if level and problem.sigma is None:
         notes = tuple(own for own in problem.notes if f"sigma, {level!r}" not in own)

@@ -3,52 +3,36 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
 import sys
 import warnings
-from importlib import import_module
 from typing import Any
 
 import click
 
+from dcsr_core.cli import compare, compile, detect, export, fit, predict, show, simulate, solvers, suggest
 from dcsr_core.cli.terminal import notify
 from dcsr_core.errors import DCSRError, InputError, unknown
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-# Each is the function of that name in the module of that name.
-_COMMANDS = (
-    "fit",
-    "detect",
-    "predict",
-    "simulate",
-    "suggest",
-    "show",
-    "export",
-    "solvers",
-    "compare",
-    "compile",
-)
-
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            return None
-        return getattr(import_module(f"dcsr_core.cli.{cmd_name}"), cmd_name)
+        return list(self.commands)  # in the order of use, not of the alphabet
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        if args[0] not in _COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
-            raise unknown("command", args[0], _COMMANDS)
+        if args[0] not in self.commands and not args[0].startswith("-") and not ctx.resilient_parsing:
+            raise unknown("command", args[0], self.commands)
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a name that the locale lacks must not lose a result
                 stream.reconfigure(errors="backslashreplace")
+        # Dask logs pages of tracebacks when it loses its scheduler, and the fit has its own note for that.
+        logging.getLogger("distributed.client").disabled = not os.environ.get("DCSR_DEBUG")
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: notify(str(message), "Warning")
@@ -86,3 +70,7 @@ def main() -> None:
 
     Exit status: 0 done, 2 bad input, 130 interrupted, 1 anything else.
     """
+
+
+for _module in (fit, detect, predict, simulate, suggest, show, export, solvers, compare, compile):
+    main.add_command(getattr(_module, _module.__name__.rpartition(".")[2]))

@@ -47,6 +47,13 @@ def flags(heading: str, *members: dict[str, Any]) -> Callable[[F], F]:
     return decorate
 
 
+def count(text: str) -> int:
+    """The type of a budget's flag: a whole number, which may be written as 1e6."""
+    if not float(text).is_integer():
+        raise ValueError(f"{text!r} is not a whole number.")
+    return int(float(text))
+
+
 column_flags = flags(
     "A table",
     flag("-t --target", "COLUMN", "The column to explain. Default: the last numeric one.", multiple=True),
@@ -75,7 +82,35 @@ function_flags = flags(
         "A variable's range; repeat it for each. LOW:HIGH alone is for the rest of a formula's variables.",
         multiple=True,
     ),
-    flag("--max-calls", "N", "Evaluate the function at no more than N points.", type=int),
+    flag("--max-calls", "N", "Evaluate the function at no more than N points.", type=count),
+)
+
+knowledge_flags = flags(
+    "What you already know",
+    flag(
+        "--template",
+        "[NAME=]TEXT",
+        "The formula's form, such as 'A*exp(-E/T)*f(c)'; by name for each of several targets or states.",
+        multiple=True,
+    ),
+    flag(
+        "-p --parameters --parameter parameters",
+        "NAME=VALUE",
+        "A start (E=5000), bounds (A=0:), or those with fixed, shared or per_group (g=9.81,fixed).",
+        multiple=True,
+    ),
+    flag("--guesses --guess guesses", "TEXT", "A formula to start from; repeat it for more.", multiple=True),
+    flag("--units", "NAME=UNIT", "A unit, such as v=km/h; or 'header' for the file's own.", multiple=True),
+    flag("--groups", "COLUMN", "A column of labels: one formula, with some constants for each."),
+    flag(
+        "--constraints --constraint constraints",
+        "NAME=WORD",
+        "INPUT=increasing or decreasing, TARGET=positive or finite; INPUT=LOW:HIGH widens the box.",
+        multiple=True,
+    ),
+    flag("--max-size", "N", "The most nodes in the formula.", type=int),
+    flag("--from earlier", "MODEL", "Continue the search of a saved model, with what it was told."),
+    flag("--warm-start", None, "Continue from the file of --save, if it exists.", default=None),
 )
 
 divide_flags = flags(

@@ -46,7 +46,7 @@ def problem_of(
     """The one problem that the flags describe.
 
     With `units`, a table's go into its columns' names. Its columns that are `named` are not left out.
-    `inherited` are the columns of "sigma" and "weights" in an earlier fit. Those `needed` are read as inputs.
+    `inherited` are an earlier fit's columns, by role. Those `needed` are read as inputs.
     """
     if sum(given[key] is not None for key in ("file", "formula", "function")) != 1:
         raise InputError("Give one of: a table (FILE, or - for standard input), --formula or --function.")
@@ -84,7 +84,7 @@ def problem_of(
         raise InputError(
             "Give --bounds NAME=LOW:HIGH for each variable, in the order the function takes them."
         )
-    return Problem(_function(given["function"]), bounds, tuple(bounds))
+    return Problem(_function(given["function"], bool(given.get("scheduler"))), bounds, tuple(bounds))
 
 
 def _formula_problem(text: str, bounds: dict[str, tuple[float, float]]) -> Problem:
@@ -118,7 +118,20 @@ def parsed_bounds(texts: Sequence[str]) -> dict[str, tuple[float, float]]:
     return bounds
 
 
-def _function(reference: str) -> Callable[..., Any]:
+def _send_by_value(function: Callable[..., Any], folder: str) -> None:
+    """Have the code of loose files in `folder` travel with it: a cluster's workers cannot import them."""
+    import cloudpickle
+
+    for module in [*sys.modules.values()]:
+        if os.path.dirname(getattr(module, "__file__", None) or "") == folder:
+            cloudpickle.register_pickle_by_value(module)
+            try:
+                cloudpickle.dumps(function)
+            except Exception:  # it holds a lock or the like, so the workers need that module after all
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _function(reference: str, travels: bool) -> Callable[..., Any]:
     """The user's own code, imported as `python -m` would find it."""
     home, _, name = reference.rpartition(":")
     if not home or not name:
@@ -142,4 +155,6 @@ def _function(reference: str) -> Callable[..., Any]:
         raise unknown(f"function of {getattr(module, '__file__', home)}:", name, public) from None
     if not callable(function):
         raise InputError(f"{reference} is a {type(function).__name__}, not a function.")
+    if travels:
+        _send_by_value(function, folder)
     return function

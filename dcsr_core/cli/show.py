@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import click
@@ -24,6 +25,7 @@ def show(model: str, **given: Any) -> None:
     from dcsr_core.files.models import load_fitted
 
     result = picked(load_fitted(model), given["pick"])
-    outputs = Outputs(given, [] if given["save"] == model else [model])
+    in_place = given["save"] and os.path.realpath(given["save"]) == os.path.realpath(model)
+    outputs = Outputs(given, [] if in_place else [model])
     notify_all(result.notes, given["quiet"])
     outputs.deliver(result, "add --pick N")

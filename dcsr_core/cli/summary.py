@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from dcsr_core.cli.terminal import say
-from dcsr_core.cli.told import told_facts
 from dcsr_core.expression.text import quote_name, to_text
 from dcsr_core.files.rows import counted
-from dcsr_core.result import Quality, Result, Stop
+from dcsr_core.report.alignment import aligned
+from dcsr_core.report.facts import advice, ending, scatter, told
+from dcsr_core.result import Quality, Result
 from dcsr_core.rounded import NEGLIGIBLE, measured
 from dcsr_core.system import Motion, System, results_of
 
 _DIGITS = (4, 6, 9, 12)
 _FRONT_WIDTH = 160  # characters of a formula in the table; --pick shows all of it
-_ENDINGS = {
-    Stop.SOLVED: "solved",
-    Stop.TIME: "stopped by the time limit",
-    Stop.EVALUATIONS: "stopped by the evaluation limit",
-    Stop.INTERRUPTED: "interrupted",
-}
 
 
 def print_result(fitted: Result | System, pick_hint: str, detailed: bool = False) -> None:
@@ -50,7 +45,7 @@ def print_result(fitted: Result | System, pick_hint: str, detailed: bool = False
 
 def _print_facts(facts: dict[str, list[str]]) -> None:
     for label, lines in facts.items():
-        for number, line in enumerate(lines):
+        for number, line in enumerate(filter(None, lines)):
             say(f"  {'' if number else label:<10} {line}")
 
 
@@ -63,32 +58,31 @@ def print_section(title: str, lines: list[str]) -> None:
 
 def _facts(result: Result, state: str | None) -> dict[str, list[str]]:
     """The equation of a `state` is judged by its trajectory."""
-    formula, noise = result.formula, result.noise
+    formula, known = result.formula, result.knowledge
     basis = f"on {result.held_out:,} unseen points" if result.held_out else "by leave-one-out"
     basis = f"along the trajectory of {state}" if state else basis
-    sizes = [f"{noise.additive:.3g}"] * (noise.additive > 0)
-    sizes += [f"{100 * noise.proportional:.3g}% of the value"] * (noise.proportional > 0)
-    scatter = [" plus ".join(sizes)] * bool(sizes)
-    scatter += [f"varying with {quote_name(result.names[noise.profile.column])}"] if noise.profile else []
-    scatter += [f"varying with {result.knowledge.groups}"] * bool(noise.group_factors)
-    if noise.dispersion:
-        scatter = [f"that of counts, with a variance of {noise.dispersion:.2g} times the value"]
-    scatter += [f"outliers set aside: {noise.outliers:,}"] * (noise.outliers > 0)
     return {
-        "Verdict": [formula.verdict + ("; do not rely on it" if formula.poor else ""), *_advice(result)],
+        "Verdict": [formula.verdict + ("; do not rely on it" if formula.poor else ""), advice(result)],
         "Error": [
             f"{formula.error:.3g} of the spread (RMSE {formula.rmse:.3g}, R^2 {formula.r2:.6g}) {basis}",
             *([] if formula.inlier_error is None else [f"{formula.inlier_error:.3g} without the outliers"]),
         ],
         "Loss": [] if result.loss == "auto" else [result.loss],
-        "Noise": [", ".join(scatter)] if scatter and formula.quality is Quality.NOISE else [],
+        "Noise": [scatter(result)],
         "Constants": [
             measured(value, error, unit)
             for value, error, unit in formula.measured_constants
             if (error > NEGLIGIBLE * abs(value) or unit not in (None, "1"))
             and all(own.value != value for own in formula.parameters)
         ],
-        **told_facts(result),
+        "Parameters": [
+            f"{own.name} = {measured(own.value or 0.0, own.standard_error, own.unit)}"
+            + (" (fixed)" if own.fixed else " (shared)" * bool(known.labels))
+            for own in formula.parameters
+            if not own.values
+        ],
+        "Groups": _group_table(result),
+        **told(result),
         "Rivals": [
             f"{rival.weight:>6.1%}  {_shortened(rival.shown(result.names, 4))}"
             for rival in (result.rivals if len(result.rivals) > 1 and not state else ())
@@ -96,12 +90,15 @@ def _facts(result: Result, state: str | None) -> dict[str, list[str]]:
     }
 
 
-def _advice(result: Result) -> list[str]:
-    if result.formula.poor or result.formula.quality is Quality.EXACT:
-        return []
-    if result.formula.quality is Quality.NOISE:
-        return ["Trust it within the measured range. Beyond that, it is a guess."]
-    return ["Use it within the measured range, where its error is small enough. It is not the law."]
+def _group_table(result: Result) -> list[str]:
+    known, varying = result.knowledge, result.formula.varying
+    if not varying:
+        return [f"no constant differs between the labels of {known.groups}"] * bool(known.labels)
+    columns = [[str(known.groups), *known.labels]]
+    for own in varying:
+        head = f"{own.name}" + ("" if own.unit in (None, "1") else f" ({own.unit})")
+        columns.append([head, *map(measured, own.values, own.standard_errors)])
+    return aligned([*zip(*columns, strict=True)])
 
 
 def _motion_facts(motion: Motion, first: Result) -> dict[str, list[str]]:
@@ -120,29 +117,25 @@ def _motion_facts(motion: Motion, first: Result) -> dict[str, list[str]]:
 
 
 def _search_facts(result: Result, detailed: bool) -> dict[str, list[str]]:
-    times, ending = result.timings, "stopped early" if result.stopped_early else _ENDINGS[result.stop]
+    times, outcome = result.timings, f"{counted(result.rows, 'row')}, {ending(result)}"
     if not detailed:
-        return {
-            "Time": [f"{times.total:.{1 + (times.total < 1)}f} s for {counted(result.rows, 'row')}, {ending}"]
-        }
+        return {"Time": [f"{times.total:.{1 + (times.total < 1)}f} s for {outcome}"]}
     phases = f"t1 {times.t1:.2f} dividing, t2 {times.t2:.2f} solving, t3 {times.t3:.2f} recovering"
     return {
         "Time": [f"{times.total:.2f} s: {phases}"],
         "Search": [
-            f"{result.solver}, {result.evaluations:,} evaluations, {counted(result.rows, 'row')}, {ending}",
+            f"{result.solver}, {result.evaluations:,} evaluations, {outcome}",
             *["Only noise is left. --no-stop-early searches for the whole time."] * result.stopped_early,
         ],
     }
 
 
 def _front_lines(result: Result) -> list[str]:
-    lines = [f"  {'N':>2}  size  {'error':<8}  formula"]
-    for index, formula in enumerate(result.front):
-        text = _shortened(formula.shown(result.names, 4))
-        lines.append(
-            f"{' *'[index == result.chosen]} {index:>2}  {formula.size:>4}  {formula.error:<8.3g}  {text}"
-        )
-    return lines
+    rows = [("N", "size", "error", "formula")]
+    for index, own in enumerate(result.front):
+        mark, text = " *"[index == result.chosen], _shortened(own.shown(result.names, 4))
+        rows.append((f"{mark} {index:>2}", str(own.size), f"{own.error:.3g}", text))
+    return aligned(rows, right=(0, 1))
 
 
 def _shortened(text: str) -> str:

@@ -99,7 +99,7 @@ def read_table(
     groups
         A column of labels, or several. They become the last of `X`, as text.
     if_present
-        Columns under "weights" or "sigma", which serve as those unless the table lacks them or excludes them.
+        Columns under "target", "weights" or "sigma", to serve as those unless they are missing or excluded.
     units
         Whether a unit from a row of units, or from beside the numbers, goes into the name, as in "v (km/h)".
     separator, decimal, encoding, header, sheet, dates
@@ -128,13 +128,15 @@ def read_table(
     _drop_summaries(found)
     with naming(source):
         names = [column.name for column in found.columns]
+        given = {"target": target, "weights": weights, "sigma": sigma}
         for role, name in (if_present or {}).items():
             if matches(name, names) and not matches(name, [*exclude, *columns, target or ""]):
-                weights, sigma = (name, sigma) if role == "weights" else (weights, name)
-            else:
+                given[role] = name
+            elif role != "target":  # whose stand-in has a note of its own
                 found.notes.append(
                     f"Fitted without the earlier {role}, {name!r}; --{role} names another column."
                 )
+        target, weights, sigma = given.values()
         weight = [] if weights is None else [find(weights, names)]
         bars = [] if sigma is None else [find(sigma, names)]
         excluded = {i for name in exclude for i in matches(name, names) or [find(name, names)]}
@@ -167,8 +169,8 @@ def read_table(
         for column in (found.columns[i] for i in bars):
             _refuse(keep & (column.values <= 0), column, found, "an error bar must be positive. Correct it")
         for column in (found.columns[i] for i in bars):
-            given, wanted = (split_header(header_with_unit(own))[1] for own in (column, found.columns[goal]))
-            column.values = bars_in_target_unit(column.values, found.columns[goal].values, given, wanted)
+            stated, wanted = (split_header(header_with_unit(own))[1] for own in (column, found.columns[goal]))
+            column.values = bars_in_target_unit(column.values, found.columns[goal].values, stated, wanted)
     row_weights = found.columns[weight[0]].values[keep] if weight else None
     error_bars = found.columns[bars[0]].values[keep] if bars else None
     labels = {

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from dcsr_core import DCSRRegressor, DCSRWarning
 from dcsr_core.cli import main
 from dcsr_core.divide.structure import SplitKind, Structure
+from dcsr_core.report.alignment import aligned
 from dcsr_core.rounded import measured
 
 
@@ -72,3 +73,21 @@ def test_each_piece_has_a_name_of_its_own():
     inner = Structure(SplitKind.PRODUCT, ("b", "c"), ("b", "c"), (b, c), "g1*g2")
     text = str(Structure(SplitKind.SUM, (*"abc",), (*"abc",), (a, inner), "g1 + g2"))
     assert re.findall(r"(g[\d.]+)\(", text) == ["g1", "g2", "g2.1", "g2.2"] and "= g2.1*g2.2" in text
+
+
+def test_a_continued_fit_keeps_its_target(table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table[["rate", "t"]].to_csv("d.csv", index=False)
+    table[["t", "rate"]].set_axis(["t", "speed"], axis=1).to_csv("other.csv", index=False)
+
+    def fit(line):
+        return CliRunner().invoke(main, f"fit {line} --max-evaluations 2e3".split())
+
+    assert "Only the last --target" in fit("d.csv -t t -t rate --template A*exp(-t/tau) --save m.json").stderr
+    assert "rate = A*exp(-t/tau)" in fit("d.csv --from m.json").stdout
+    assert "speed = A*exp(-t/tau)" in fit("other.csv --from m.json").stdout
+    assert CliRunner().invoke(main, ["show", "m.json", "--save", "./m.json"]).exit_code == 0
+
+
+def test_columns_line_up_under_wide_characters():
+    assert aligned([["\u6e29\u5ea6", "1"], ["a", "22"]], right=[1]) == ["\u6e29\u5ea6   1", "a     22"]

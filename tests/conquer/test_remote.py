@@ -2,13 +2,16 @@
 
 import os
 import signal
+import sys
 import time
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from sklearn.base import clone
 
 from dcsr_core import DCSRRegressor, InputError, Quality, Stop, SubfunctionSolver
+from dcsr_core.cli import main
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::dcsr_core.DCSRWarning")
@@ -99,3 +102,18 @@ def test_a_lost_worker_costs_only_its_work(client, tmp_path):
 def test_a_scheduler_must_be_an_address_or_a_client():
     with pytest.raises(InputError, match="address or a Dask Client"):
         DCSRRegressor(scheduler=8786).fit(X, Y)
+
+
+def test_the_command_sends_a_function_whose_files_the_workers_lack(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "loose_wait.py").write_text("import time\ndef pause():\n    time.sleep(0.002)\n")
+    (tmp_path / "loose_law.py").write_text(
+        "import math, os, loose_wait\ndef f(point):\n    loose_wait.pause()\n"
+        f"    open(os.path.join({str(tmp_path)!r}, f'{{os.getpid()}}.pid'), 'w').close()\n"
+        "    return 1.7 * math.pow(point[0], 2)\n"
+    )
+    line = ["fit", "--function", f"{tmp_path / 'loose_law.py'}:f", "-b", "x=1:3", "--max-time", "inf"]
+    line += ["--max-evaluations", "5000", "--scheduler", client.scheduler.address]
+    outcome = CliRunner().invoke(main, line)
+    assert "1.7*x**2" in outcome.stdout, outcome.stderr
+    assert len([*tmp_path.glob("*.pid")]) > 1
