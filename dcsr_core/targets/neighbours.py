@@ -58,13 +58,17 @@ class Neighbours:
 
     @cached_property
     def spectra(self) -> list[tuple[Floats, Floats]]:
-        """Eigenvalues and eigenvectors of Gaussian kernels on the first rows, one for each length scale."""
+        """Rising eigenvalues, and eigenvectors, of Gaussian kernels on the first rows.
+
+        There is one for each length scale, on linear axes and on logarithmic ones for the positive columns.
+        """
         X = self._X[:KERNEL_ROWS] / np.abs(self._X).max(axis=0)
-        plain, logs = _standardised(X), _standardised(np.log(np.where((X > 0).all(axis=0), X, np.exp(X))))
-        less_skewed = np.abs(np.mean(logs**3, axis=0)) < np.abs(np.mean(plain**3, axis=0))
-        places = np.where(less_skewed, logs, plain)
-        squares = np.mean((places[:, None] - places) ** 2, axis=2)
-        spectra = (np.linalg.eigh(np.exp(-squares / (2 * scale**2))) for scale in _LENGTH_SCALES)
+        axes = np.array([X, np.log(X, out=X.copy(), where=(X > 0).all(axis=0))])
+        places = (axes - axes.mean(axis=1, keepdims=True)) / (axes.std(axis=1, keepdims=True) + 1e-300)
+        squares = np.mean((places[:, :, None] - places[:, None]) ** 2, axis=3)
+        spectra = (
+            np.linalg.eigh(np.exp(-own / (2 * scale**2))) for own in squares for scale in _LENGTH_SCALES
+        )
         return [(np.maximum(sizes, 0.0), directions) for sizes, directions in spectra]
 
     def lie_together(self, marked: Ints) -> bool:
@@ -80,10 +84,6 @@ class Neighbours:
         joins = [(np.count_nonzero(marked[a] & marked[b]), share * len(a)) for a, b in links]
         chance = min((gammainc(seen, expected) for seen, expected in joins if seen > 1), default=math.inf)
         return bool(chance * len(links) < LEVEL)
-
-
-def _standardised(X: Floats) -> Floats:
-    return (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300)
 
 
 @lru_cache(maxsize=16)

@@ -153,7 +153,9 @@ def _repeats_scatter(residual: Floats, near: Neighbours) -> bool:
     return bool(len(a) >= FEWEST_ROWS and np.mean((a - b) ** 2) > np.mean(residual**2))
 
 
-def _pattern(residual: Floats, predicted: Floats, constants: int, near: Neighbours, names: Sequence[str]) -> str:
+def _pattern(
+    residual: Floats, predicted: Floats, constants: int, near: Neighbours, names: Sequence[str]
+) -> str:
     """The likeliest pattern in words, if the averaged Bayes factor is strong."""
     scores = _normal_scores(residual)
     orders = np.vstack([near.order, predicted.argsort(kind="stable")])
