@@ -38,6 +38,7 @@ def simulate(model: str, file: str | None, **given: Any) -> None:
 
     from dcsr_core.cli.keywords import numbers_by_name
     from dcsr_core.cli.outputs import check_paths, write_table
+    from dcsr_core.dynamics.series import curve_through
     from dcsr_core.dynamics.simulation import simulate
     from dcsr_core.files.models import load_fitted
     from dcsr_core.files.predictions import Predictions
@@ -61,15 +62,21 @@ def simulate(model: str, file: str | None, **given: Any) -> None:
         names = [*dict.fromkeys([motion.time, *(name for name in motion.inputs if name not in held)])]
         dialect = Dialect(**{key: given[key] for key in options.DIALECT}, expected=tuple(names))
         values = read_inputs(file, names, dialect, [motion.axis] if motion.axis else ())[0]
+        if not (np.isfinite(values).all() and (np.diff(values[:, 0]) > 0).all()):
+            raise InputError(f"{file!r} must hold one run: rising times, and no gaps in them or the inputs.")
         times, inputs = values[:, 0], dict(zip(names, values.T, strict=True))
+    inputs = {name: inputs[name] for name in motion.inputs if name not in (motion.time, *held)}
     if given["times"]:
         known, times = times, np.linspace(*_span(given["times"]))
-        inside = known[0] <= times[0] and times[-1] <= known[-1]
-        inputs = {name: np.interp(times, known, own) for name, own in inputs.items() if inside}
+        for name in inputs if times[0] < known[0] or known[-1] < times[-1] else ():
+            raise InputError(
+                f"The input {name!r} is known from {known[0]:g} to {known[-1]:g} only. Give a FILE that "
+                "covers those times, or hold it with --input."
+            )
+        inputs = {name: curve_through(known, own) for name, own in inputs.items()}
     start = dict(zip(first.names, course.start, strict=False)) | numbers_by_name(given["start"], "--start")
-    inputs = {name: own for name, own in inputs.items() if name in motion.inputs} | held
     group = first.knowledge.labels[course.group] if first.knowledge.labels else None
-    states = simulate(system, motion, start, times, inputs, group)
+    states = simulate(system, motion, start, times, inputs | held, group)
     shown = np.array(time_texts(times, motion.axis)) if motion.axis else times
     write_table(Predictions([motion.time, *motion.states], [shown, *states.T], [], []), given["output"])
 

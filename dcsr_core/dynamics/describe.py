@@ -8,18 +8,21 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space, qr
 
 from dcsr_core.arrays import Floats
 from dcsr_core.conquer.scheduler import Scheduler
 from dcsr_core.dynamics.contest import ASTRAY, Contest
-from dcsr_core.dynamics.shooting import Estimate, descend
-from dcsr_core.dynamics.terms import expanded, written
+from dcsr_core.dynamics.equations import Models
+from dcsr_core.dynamics.shooting import Estimate, Observed, descend
+from dcsr_core.dynamics.terms import written
 from dcsr_core.expression.model import parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.table import Table
 from dcsr_core.losses import loss_of
+from dcsr_core.observe.each_target import with_unit_notes
 from dcsr_core.pipeline import Search, result_of
 from dcsr_core.recover import describe
 from dcsr_core.recover.caveats import parameter_notes
@@ -37,6 +40,7 @@ from dcsr_core.targets.rows import Rows
 
 _STEPS, _CONVERGED, _REWEIGHTINGS = 60, 1e-7, 2
 _MOST_RIVALS, _DIFFERENT = 5, 0.1  # of the rates' size, over a box twice as wide as the states'
+_CANCELS, _MOST_WEIGHT = 0.05, 6  # the share of its rates that a conserved sum may leave, if errors allow
 _PLOTTED_ROWS, _PATH_ROWS, _FINEST = 500, 1500, 16
 _SPARE_DIGITS = 1  # that must all be zeros, for a decimal to be cut short
 
@@ -45,14 +49,15 @@ def system_of(contest: Contest, searches: Sequence[Search], tables: Sequence[Tab
     observed, series = contest.observed, contest.observed.series
     for _ in range(_REWEIGHTINGS * (series.settings.loss != "squared")):
         _reweigh(contest)
-    rivals = _rivals(contest, searches[0].run.rng)
+    X = _points_around(observed, searches[0].run.rng)
+    rivals = _rivals(contest, X)
     weights = weights_of([contest.length(own) for own in rivals]).tolist()
     pick = rivals[0] = _last_fit(rivals[0], contest)
     doubts, texts = [contest.doubt(own) for own in rivals], []
     for own in rivals:
         pairs = zip(own.models, searches, strict=True)
         texts.append(tuple(describe.written(model, search.told.data, 4)[1] for model, search in pairs))
-    conserved = tuple(_conserved(pick, series.states))
+    conserved = tuple(_conserved(pick, doubts[0][1], X))
     notes = [*_notes(pick, texts[1:], conserved)]
     traces = [*_traces(pick, doubts[0][0], contest)]
     results = []
@@ -63,10 +68,10 @@ def system_of(contest: Contest, searches: Sequence[Search], tables: Sequence[Tab
         )
         miss = observed.y[:, i] - pick.path[:, i]
         rmse, spread = math.sqrt(np.mean(miss**2)), float(np.std(observed.y[:, i]))
-        quality, remark = _verdict(pick, i, contest.leader.exact)
+        quality, remark = _verdict(pick, i, contest.leader.met[i])
         formula = Formula(
             *describe.written(model, data),
-            rmse / spread if spread else float(not pick.exact),
+            rmse / spread if spread else float(not pick.met[i]),
             rmse,
             contest.length(pick),
             quality,
@@ -102,7 +107,7 @@ def system_of(contest: Contest, searches: Sequence[Search], tables: Sequence[Tab
         series.axis,
         (settings.units or {}).get(series.time),
     )
-    return System(tuple(results), motion)
+    return System(with_unit_notes(results), motion)
 
 
 def _numbers(own: Estimate, equation: int) -> Numbers:
@@ -155,22 +160,30 @@ def _last_fit(pick: Estimate, contest: Contest) -> Estimate:
     return pick
 
 
-def _rivals(contest: Contest, rng: np.random.Generator) -> list[Estimate]:
-    """The leader, and the systems about as likely that would move otherwise from other starts."""
-    (leader, *others), series = contest.ranked(), contest.observed.series
-    seen = np.column_stack([contest.observed.smooth, series.u])
-    low, high = seen.min(axis=0), seen.max(axis=0)
-    low, high = (
-        np.maximum(low - (high - low) / 2, np.where(low > 0, low / 2, -np.inf)),
-        high + (high - low) / 2,
-    )
-    X = np.column_stack([rng.uniform(low, high, (100, len(low))), rng.choice(series.groups, 100)])
-    rates = {leader: np.nan_to_num([evaluate(model, X) for model in leader.models])}
+def _points_around(observed: Observed, rng: np.random.Generator) -> Floats:
+    """In a box twice as wide as that of the states and inputs, whose positive columns stay positive."""
+    seen = np.column_stack([observed.smooth, observed.series.u])
+    least, most = seen.min(axis=0), seen.max(axis=0)
+    low = np.maximum(least - (most - least) / 2, np.where(least > 0, least / 2, -np.inf))
+    points = rng.uniform(low, most + (most - least) / 2, (100, len(low)))
+    return np.column_stack([points, rng.choice(observed.series.groups, 100)])
+
+
+def _rates(models: Models, X: Floats) -> Floats:
+    """A line for each equation, with 0 where it is undefined or huge."""
+    rates = np.array([evaluate(model, X) for model in models])
+    return np.where(np.abs(rates) < 1e100, rates, 0.0)
+
+
+def _rivals(contest: Contest, X: Floats) -> list[Estimate]:
+    """The leader, and the systems about as likely that would move otherwise from the starts `X`."""
+    leader, *others = contest.ranked()
+    rates = {leader: _rates(leader.models, X)}
     size = _DIFFERENT * np.abs(rates[leader]).mean(axis=1)
     for own in others:
         if len(rates) > _MOST_RIVALS or contest.length(own) > contest.length(leader) - math.log(LEVEL):
             break
-        values = np.nan_to_num([evaluate(model, X) for model in own.models])
+        values = _rates(own.models, X)
         if all((np.abs(values - known).mean(axis=1) > size).any() for known in rates.values()):
             rates[own] = values
     return [*rates]
@@ -191,8 +204,8 @@ def _notes(pick: Estimate, rivals: Sequence[Sequence[str]], conserved: Sequence[
     series, segments = pick.observed.series, len(pick.grid.firsts)
     if segments > len(series.runs):
         yield (
-            f"No single trajectory follows the series, so it was fitted in {segments} segments. The motion "
-            "may be chaotic, or disturbed; a simulation will match it only for a while."
+            f"No single trajectory follows the series, so it was fitted in {segments} segments. The system "
+            "may be wrong, or the motion chaotic or disturbed; a simulation will match it only for a while."
         )
     if rivals:
         differing = (f"{name} = {text}" for name, text in zip(series.targets, rivals[0], strict=True))
@@ -209,22 +222,32 @@ def _notes(pick: Estimate, rivals: Sequence[Sequence[str]], conserved: Sequence[
         )
 
 
-def _conserved(pick: Estimate, states: Sequence[str]) -> Iterator[str]:
-    """The sums of states, with small whole weights, in which all terms cancel."""
-    from sympy import Matrix, Rational
-
-    sums = [expanded(model) for model in pick.models]
-    table = np.array([[own.get(term, 0.0) for own in sums] for term in set().union(*sums)])
-    ratios = table / (np.abs(table).max(axis=1, keepdims=True) + 1e-300)
-    exact = [[Rational(ratio).limit_denominator(10**6) for ratio in line] for line in ratios]
-    for line in Matrix(exact).nullspace() if len(states) > 1 else ():
-        if max(max(abs(own.p), own.q) for own in line) < 10 and sum(map(bool, line)) > 1:
-            total = {frozenset([(Expr.variable(i), 1.0)]): float(own) for i, own in enumerate(line) if own}
-            yield to_text(written(total), states)
+def _conserved(pick: Estimate, root: Floats, X: Floats) -> Iterator[str]:
+    """The sums of states, with small whole weights, whose rates cancel at all of `X` within their errors."""
+    rates = _rates(pick.models, X)
+    shifts = np.array([_rates(pick.equations.at(pick.numbers + 1e-3 * own), X) - rates for own in root.T])
+    sizes = np.linalg.norm(rates, axis=1)
+    sizes[sizes == 0] = sizes.max() or 1.0
+    basis = null_space(rates.T / sizes, _CANCELS).T
+    if not len(basis):
+        return
+    pivots = np.sort(qr(basis, pivoting=True)[2][: len(basis)])
+    for line in np.linalg.solve(basis[:, pivots], basis) / sizes:
+        for weights in np.round(np.outer(range(1, _MOST_WEIGHT + 1), line / np.abs(line).max())):
+            error = 1e3 * np.linalg.norm(weights @ shifts.reshape(-1, *rates.shape))
+            size = np.abs(weights) @ sizes
+            if np.linalg.norm(weights @ rates) < 3 * error + 1e-9 * size < _CANCELS * size:
+                total = {
+                    frozenset([(Expr.variable(i), 1.0)]): own for i, own in enumerate(weights.tolist()) if own
+                }
+                yield from [to_text(written(total), pick.observed.series.states)] * (len(total) > 1)
+                break
 
 
 def _traces(pick: Estimate, errors: Floats, contest: Contest) -> Iterator[Trace]:
     """The profile likelihood of each named parameter."""
+    if pick.exact or len(errors) > MOST_PROFILED:
+        return
     freedom, size, done = contest.freedom(pick), pick.residuals.size, set[int]()
 
     def refit(place: int, numbers: Floats) -> tuple[Floats, float]:
@@ -237,7 +260,7 @@ def _traces(pick: Estimate, errors: Floats, contest: Contest) -> Iterator[Trace]
     for numbers, places, model in zip(pick.equations.each, pick.equations.places, pick.models, strict=True):
         for slot, (key, place) in enumerate(zip(numbers.keys, places.tolist(), strict=True)):
             own = parameters_of(model).get(key)
-            if own and own.name and place not in done and len(errors) <= MOST_PROFILED and not pick.exact:
+            if own and own.name and place not in done and errors[place] < math.inf:
                 done.add(place)
                 trace = traced(
                     partial(refit, place),

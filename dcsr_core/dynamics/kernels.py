@@ -62,6 +62,7 @@ def integrate(
         for i in range(constants.shape[1] if fresh else 0):
             for lane in range(lanes):
                 cells[size + inputs + i, lane] = constants[groups[row], i, lane]
+        fresh = fresh or inputs > 0  # an input may jump at a row
         state, gap, since = out[row + 1], times[row + 1] - times[row], 0.0
         for i in range(size):
             for lane in range(lanes):

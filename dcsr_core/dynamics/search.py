@@ -36,8 +36,11 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.model import form_of, free_count, group_count, parameters_of
 from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.template import Template
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.multistart import multistart
+from dcsr_core.observe.each_target import fair_share
 from dcsr_core.observe.joint import Joint, stacked
 from dcsr_core.pipeline import Observer, Search, conquer, divide, members_of, running
 from dcsr_core.result import Stop
@@ -93,9 +96,11 @@ def fit_dynamics(
         contest = Contest(observed, [own.told for own in searches], partial(run.budget.past, _SEARCH_SHARE))
         proposer, leaders, finished = _Proposer(contest), list[object](), False
         for level in ROUNDS:
+            waiting = sum(map(len, views))
             for view in views:
                 for search in view:
-                    conquer(search, range(level, level + 1))
+                    with fair_share(run, waiting := waiting - 1):
+                        conquer(search, range(level, level + 1))
                 proposer.propose(view)
             if (
                 contest and len(views) > 1 and contest.leader.error < ASTRAY
@@ -114,7 +119,8 @@ def fit_dynamics(
         if not contest:
             raise InputError(
                 "No system could be integrated along the series: each blew up, left its domain or was too "
-                "stiff. Give the parameters starting values, or check the template against the states."
+                "stiff. Give the parameters starting values, or check the template against the states: one "
+                "that may reach 0 needs sqrt(max(h, 0)), not sqrt(h)."
             )
         run.stop = Stop.SOLVED if finished else run.budget.stop or Stop.TIME
         contest.deadline_passed = run.deadline_passed
@@ -151,11 +157,11 @@ class _Proposer:
             [*(self._from_table(search) if free else ()), *front[:_WHOLE]]
             for search, front, free in zip(self._searches, fronts, contest.free, strict=True)
         ]
-        contest.offer([self._agreed(tuple(own[0] for own in choices))])
+        contest.offer([self._agreed(tuple(own[0] for own in choices), 0)])
         contest.settle()
         for i, own in enumerate(choices):
             others = contest.leader.models if contest else tuple(own[0] for own in choices)
-            contest.offer(self._agreed((*others[:i], model, *others[i + 1 :])) for model in own)
+            contest.offer(self._agreed((*others[:i], model, *others[i + 1 :]), i) for model in own)
         mended = set[Estimate]()
         for _ in range(_MENDED if contest and any(contest.free) else 0):
             contest.settle()
@@ -166,8 +172,19 @@ class _Proposer:
         contest.polish(_POLISHED)
         contest.settle()
 
-    def _agreed(self, models: Models) -> Models:
-        """Parameters that equations share are first fitted to all their tables at once."""
+    def _agreed(self, models: Models, changed: int) -> Models:
+        """An unknown part that templates share is that of the `changed` equation, if it has it.
+
+        Parameters that they share are first fitted to all their tables at once.
+        """
+        priors, parts = [search.told.prior for search in self._searches], dict[object, Expr]()
+        keys = [_part_keys(prior.template, i) for i, prior in enumerate(priors)]
+        for i in [*range(len(models)), changed]:
+            parts.update(zip(keys[i], priors[i].parts_of(models[i]) or (), strict=True))
+        models = tuple(
+            prior.with_parts(model, [parts[key] for key in own])
+            for prior, model, own in zip(priors, models, keys, strict=True)
+        )
         names = [
             key for model in models for key, own in parameters_of(model).items() if own.name and not own.fixed
         ]
@@ -203,8 +220,9 @@ class _Proposer:
         table *= np.sqrt(rows.weights)[:, None] / (rows.sigma or 1.0)
         table[:, ~(np.abs(table).max(axis=0) < 1e100)] = 0.0
         for subset in best_subsets(table, prices, frozenset(), len(rows), len(rows), _SUBSETS // 2):
-            if len(subset) <= _LONGEST:
-                yield written({terms[j]: c for j, c in subset.items()})
+            model = written({terms[j]: c for j, c in subset.items()})
+            if len(subset) <= _LONGEST and search.told.prior(simplify(model)) < math.inf:
+                yield model
 
     def _from_path(self, estimate: Estimate) -> Iterator[Models]:
         contest, free = self._contest, np.flatnonzero(self._contest.free).tolist()
@@ -229,6 +247,13 @@ class _Proposer:
                 )
             if len(subset) <= _LONGEST * len(free):
                 yield tuple(models)
+
+
+def _part_keys(template: Template | None, equation: int) -> list[object]:
+    """An unknown part goes by its name and its number of arguments. A free equation is its own one part."""
+    if template is None:
+        return [equation]
+    return [(name, len(template.arguments(part))) for part, name in enumerate(template.part_names)]
 
 
 def _by_form(formulas: Iterable[Expr]) -> dict[object, Term]:

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
+from dcsr_core.expression.parser import words_in
 from dcsr_core.knowledge.headers import split_header, with_bars_converted, with_header_units
 from dcsr_core.knowledge.labels import label_text, with_group_numbers
 from dcsr_core.knowledge.timeline import on_time_axes
@@ -70,15 +71,25 @@ class Series:
         return list(map(slice, [0, *map(round, ends)], map(round, ends)))
 
 
+def curve_through(times: Floats, values: Floats) -> PPoly:
+    """An input between its rows: a cubic spline, or a monotone one if that would ring.
+
+    One that is switched, between two values or between plateaus, holds each value until the next row.
+    """
+    moves = np.diff(values) != 0
+    if not moves.all() and (len(set(values)) == 2 or not (moves[1:] & moves[:-1]).any()):
+        return PPoly(np.outer([0, 0, 0, 1], values[:-1]), times)
+    curve, slack = CubicSpline(times, values), _OVERSHOOT * np.ptp(values)
+    between = curve((times[1:] + times[:-1]) / 2)
+    rings = between.max() > values.max() + slack or between.min() < values.min() - slack
+    return PchipInterpolator(times, values) if rings else curve
+
+
 def interpolated(times: Floats, inputs: Floats) -> Floats:
     """For each row and input, the cubic that leads to the next row, in rising powers of the time since."""
     cubics = np.zeros((*inputs.shape, 4))
     for j, values in enumerate(inputs.T):
-        curve = CubicSpline(times, values)
-        between, slack = curve((times[1:] + times[:-1]) / 2), _OVERSHOOT * np.ptp(values)
-        if between.max() > values.max() + slack or between.min() < values.min() - slack:
-            curve = PchipInterpolator(times, values)
-        cubics[:, j] = np.transpose([curve(times, n) / math.factorial(n) for n in range(4)])
+        cubics[:-1, j], cubics[-1, j, 0] = curve_through(times, values).c[::-1].T, values[-1]
     return cubics
 
 
@@ -103,7 +114,11 @@ def read_series(
     sigma = settings.sigma if sigma is None else sigma
     stated = [own for own in (sigma.values() if isinstance(sigma, dict) else [sigma]) if isinstance(own, str)]
     labelled = list(dict.fromkeys(filter(None, [settings.groups, settings.runs])))
-    inputs = list(settings.inputs or ())
+    words = words_in(" + ".join([*settings.templates, *(settings.guesses or ())]))
+    driven_by_time = time in words or split_header(time)[0] in words
+    inputs = list(dict.fromkeys([*(settings.inputs or ()), *[time] * driven_by_time]))
+    for name in {time, *inputs} & {*labelled}:
+        raise InputError(f"{name!r} labels the runs or groups, so it cannot also be the time or an input.")
     column_numbers([time, *labelled, *inputs, *stated], [*columns])
     states = [name for name in columns if name not in (time, *labelled, *inputs, *stated)]
     if not 0 < len(states) <= _MOST_STATES:

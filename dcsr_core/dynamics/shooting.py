@@ -135,8 +135,13 @@ class Estimate:
         return error if self.misfit < math.inf else math.inf
 
     @property
+    def met(self) -> Ints:
+        """For each state, whether it is followed to the integrators' precision."""
+        return _rms(self.residuals) < self.observed.least
+
+    @property
     def exact(self) -> bool:
-        return bool((_rms(self.residuals) < self.observed.least).all())
+        return bool(self.met.all())
 
     @property
     def growth(self) -> float:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
 
 from dcsr_core.arrays import Floats
-from dcsr_core.dynamics.series import interpolated
+from dcsr_core.dynamics.series import curve_through
 from dcsr_core.errors import DCSRWarning, InputError
 from dcsr_core.expression.program import evaluate
 from dcsr_core.knowledge.headers import with_fitted_names
@@ -20,6 +20,7 @@ from dcsr_core.system import Motion, System
 from dcsr_core.targets.inputs import checked_inputs, frame_of, with_counted_times
 
 _TOLERANCE, _MOST_STEPS = 1e-10, 200_000
+_LEAST_STEPS = 1000  # of a driven system, or the integrator could step over a pulse
 
 
 def simulate(
@@ -28,6 +29,8 @@ def simulate(
     """The states at the times `t`, from `start` at the first. They are NaN from where the system blows up."""
     first, count = system.results[0], len(motion.states)
     names, known = first.names[: count * motion.order], first.knowledge
+    if hasattr(start, "keys") and not isinstance(start, Mapping) and {*start.keys()} & {*names}:
+        start = {name: np.ravel(start[name])[0] for name in names if name in start}  # a row of a table
     start = by_name(start, names, "start") if isinstance(start, Mapping) else np.ravel(start).tolist()
     if len(start) != len(names) or None in start:
         raise InputError(f"The start needs a value for each of {', '.join(names)}, in that order.")
@@ -45,15 +48,14 @@ def simulate(
     out = np.vstack([start, np.full((len(times) - 1, len(start)), np.nan)])
     if len(times) == 1:
         return out[:, :count]
-    cubics = interpolated(times, _driving(motion, with_fitted_names(inputs, known), times))
+    curves = _driving(motion, with_fitted_names(inputs, known), times)
 
     def rates(time: float, state: Floats) -> Floats:
-        row = max(int(times.searchsorted(time, "right")) - 1, 0)
-        X = np.append(state, cubics[row] @ (time - times[row]) ** np.arange(4))[None]
+        X = np.append(state, [curve(time) for curve in curves])[None]
         return np.append(state[count:], [evaluate(side, X) for side in sides])
 
     sizes = np.abs(first.ranges[: len(names)]).max(axis=1) + np.abs(start) + 1e-100
-    longest = np.diff(times).max() if motion.inputs else np.inf  # or it could step over a pulse
+    longest = np.ptp(times) / max(len(times), _LEAST_STEPS) if curves else np.inf
     solver = LSODA(
         rates, times[0], start, times[-1], rtol=_TOLERANCE, atol=1e-3 * _TOLERANCE * sizes, max_step=longest
     )
@@ -71,16 +73,18 @@ def simulate(
     return out[:, :count]
 
 
-def _driving(motion: Motion, inputs: Any, times: Floats) -> Floats:
-    """Each input at the times: from a number, its values, or a function of the time."""
+def _driving(motion: Motion, inputs: Any, times: Floats) -> list[Callable[[float], Any]]:
+    """Each input as a function of the time: from one, a number, or its values at the times."""
     if hasattr(inputs, "columns"):
         inputs = {name: inputs[name] for name in motion.inputs if name in inputs.columns}
-    columns = {}
+    curves = []
     for name, own in zip(motion.inputs, by_name(inputs, motion.inputs, "inputs"), strict=True):
-        own = times if name == motion.time else list(map(own, times)) if callable(own) else own
-        if own is None or np.shape(own) not in ((), times.shape):
+        own = times if name == motion.time else own
+        values = list(map(own, times)) if callable(own) else own
+        if values is None or np.shape(values) not in ((), times.shape):
             raise InputError(
                 f"The system is driven by {name!r}; give it in `inputs`, with a value for each time."
             )
-        columns[name] = np.broadcast_to(own, times.shape)
-    return checked_inputs(frame_of(columns))[1] if columns else np.empty((len(times), 0))
+        values = checked_inputs(frame_of({name: np.broadcast_to(values, times.shape)}))[1][:, 0]
+        curves.append(own if callable(own) else curve_through(times, values))
+    return curves

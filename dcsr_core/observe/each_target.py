@@ -1,8 +1,9 @@
-"""The settings of a fit, shared out among its targets."""
+"""The settings of a fit, shared out among its targets; and its budget."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,6 +12,9 @@ import numpy as np
 from dcsr_core.errors import InputError, unknown
 from dcsr_core.expression.parser import words_in
 from dcsr_core.knowledge.headers import split_header
+from dcsr_core.knowledge.unit_text import same_unit
+from dcsr_core.pipeline import Run
+from dcsr_core.result import Result
 from dcsr_core.settings import Settings
 from dcsr_core.targets.inputs import columns_of, frame_names
 
@@ -36,7 +40,10 @@ def settings_by_target(
         raise InputError(
             f"Give each template under a name, as in {{{keys[0]!r}: {settings.template!r:.60}}}."
         )
-    templates = by_name(settings.template, keys, "template")
+    given, key_of = settings.template, dict(zip(targets, keys, strict=True))
+    if isinstance(given, Mapping):
+        given = {key_of.get(name, name): text for name, text in given.items()}
+    templates = by_name(given, keys, "template")
     owned = [
         {target, split_header(target)[0], *words_in(" + ".join([text or "", *(settings.guesses or ())]))}
         for target, text in zip(targets, templates, strict=True)
@@ -52,3 +59,33 @@ def settings_by_target(
         return replace(settings, template=template, sigma=None, input_sigma=None, **told)
 
     return list(map(of, templates, owned))
+
+
+@contextmanager
+def fair_share(run: Run, waiting: int) -> Iterator[None]:
+    """One target's turn. The evaluations that are owed to those still `waiting` count as spent meanwhile."""
+    left, observer = run.budget.evaluations_left, run.observer
+    owed = int(left * waiting / (waiting + 1)) if left < np.inf else 0
+    run.budget.spend(owed)
+    run.observer = observer and (lambda now: observer(replace(now, evaluations=now.evaluations - owed)))
+    yield
+    run.budget.spend(-owed)
+    run.observer = observer
+
+
+def with_unit_notes(results: Sequence[Result]) -> tuple[Result, ...]:
+    """Each template settles its parameters' units alone, so one number may have been read in two units."""
+    units, notes = dict[object, str](), list[str]()
+    for result in results:
+        named = words_in(result.knowledge.template or "")
+        for own in result.formula.parameters:
+            if (
+                own.unit
+                and own.name in named
+                and not same_unit(units.setdefault(own.name, own.unit), own.unit)
+            ):
+                notes.append(
+                    f"{own.name!r} is one number, but in {units[own.name]} in one formula and in {own.unit} "
+                    "in another. Give its unit in `units`, to have the formulas converted."
+                )
+    return tuple(replace(own, notes=(*own.notes, *notes)) for own in results)

@@ -16,9 +16,9 @@ from dcsr_core.errors import InputError
 from dcsr_core.expression.model import free_count, parameters_of, with_parameters
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.knowledge.headers import split_header
+from dcsr_core.knowledge.headers import split_header, with_bars_converted
 from dcsr_core.knowledge.table import Table, prepared
-from dcsr_core.observe.each_target import by_name, settings_by_target
+from dcsr_core.observe.each_target import by_name, fair_share, settings_by_target, with_unit_notes
 from dcsr_core.observe.input_errors import InputErrors
 from dcsr_core.observe.joint import Joint, stacked
 from dcsr_core.pipeline import Observer, Search, conquer, divide, recover, result_of, running
@@ -40,7 +40,7 @@ _REWEIGHTINGS, _STEPS = 4, 100
 _RESERVE = 0.15  # seconds for each target's recovery
 
 
-@dataclass
+@dataclass(eq=False)
 class _Plain:
     """The search for a target whose inputs are exact."""
 
@@ -69,17 +69,20 @@ def fit_targets(
     ]
     starts = [*before] if len(names) == len(before) == 1 else starts
     sigmas = by_name(settings.sigma if sigma is None else sigma, names, "sigma")
-    each = settings_by_target(settings, names, names, [*columns_of(X)])
+    input_sigma, converted = _input_sigma(X, settings) if settings.input_sigma else ({}, settings)
+    each = settings_by_target(converted, names, names, [*columns_of(X)])
     if len(names) == 1 and not settings.input_sigma:
         return pipeline.fit_table(
             X, targets[names[0]], weights, each[0], names[0], observer, sigmas[0], starts[0]
         )
+    for name in names if len(names) > 1 else ():
+        checked_inputs(frame_of({name: targets[name]}))
     stated = [own for own in (*sigmas, *(settings.input_sigma or {}).values()) if isinstance(own, str)]
     tables = [
         prepared(_without(X, stated, bars), targets[name], weights, bars, own, name, start)
         for name, bars, own, start in zip(names, sigmas, each, starts, strict=True)
     ]
-    bars = _input_bars(X, tables[0], settings) if settings.input_sigma else None
+    bars = _input_bars(tables[0], input_sigma) if input_sigma else None
     with running(tables[0].settings, observer, starts[0]) as run:
         run.reserve = _RESERVE * len(names)
         fits = [
@@ -88,17 +91,24 @@ def fit_targets(
             else InputErrors(table, bars, start, run)
             for table, start in zip(tables, starts, strict=True)
         ]
-        waiting = fits
+        templates = filter(None, (fit.search.told.prior.template for fit in fits))
+        for name, uses in Counter(name for own in templates for name in own.part_names).items():
+            if uses > 1:
+                raise InputError(f"Targets cannot share the unknown part {name!r}; give each its own name.")
+        waiting = [*fits]
         for level in ROUNDS:
-            waiting = [fit for fit in waiting if not fit.play(level)]
+            for place, fit in enumerate([*waiting], 1 - len(waiting)):
+                with fair_share(run, -place):
+                    if fit.play(level):
+                        waiting.remove(fit)
             if not waiting or run.over:
                 break
         run.stop = (run.budget.stop or Stop.EVALUATIONS) if waiting else Stop.SOLVED
         found = [fit.recover() for fit in fits]
         searches = [fit.search for fit in fits]
         results = map(result_of, searches, _with_shared_parameters(searches, found))
-        noted = tuple(_with_input_errors(own, settings) for own in map(Table.noted, tables, results))
-    return System(noted) if len(noted) > 1 else noted[0]
+        noted = [_with_input_errors(own, settings) for own in map(Table.noted, tables, results)]
+    return System(with_unit_notes(noted)) if len(noted) > 1 else noted[0]
 
 
 def _with_input_errors(result: Result, settings: Settings) -> Result:
@@ -119,15 +129,24 @@ def _without(X: Any, stated: Sequence[str], kept: Any) -> Any:
     )
 
 
-def _input_bars(X: Any, table: Table, settings: Settings) -> Floats:
+def _input_sigma(X: Any, settings: Settings) -> tuple[dict[str, Any], Settings]:
+    """With each column of error bars read, in its input's unit; and the settings without that column's."""
+    given, columns = dict(settings.input_sigma or {}), columns_of(X) or dict.fromkeys(checked_inputs(X)[0])
+    for name, own in zip(columns, by_name(given, [*columns], "input_sigma"), strict=True):
+        if isinstance(own, str):
+            column_numbers([own], frame_names(X))
+            bars, settings = with_bars_converted(
+                checked_inputs(X, [own])[1][:, 0], own, X[name], name, settings
+            )
+            given[name if name in given else split_header(name)[0]] = bars
+    return given, settings
+
+
+def _input_bars(table: Table, input_sigma: dict[str, Any]) -> Floats:
     names, values = checked_inputs(table.X)
-    given = {
-        key if key in names else split_header(key)[0]: own
-        for key, own in (settings.input_sigma or {}).items()
-    }
+    given = {key if key in names else split_header(key)[0]: own for key, own in input_sigma.items()}
     bars = np.zeros(values.shape)
     for j, own in enumerate(by_name(given, names[: len(names) - bool(table.labels)], "input_sigma")):
-        own = checked_inputs(X, [own])[1] if isinstance(own, str) else own
         bars[:, j] = (
             0.0 if own is None else checked_sigma(own, len(values), f"input_sigma of {names[j]!r}", True)
         )

@@ -102,6 +102,81 @@ def test_runs_inputs_and_groups(series, fit):
         model.simulate([0], T, group="a")
 
 
+def test_an_input_is_followed_between_the_times_that_are_asked_for(series, fit, tmp_path):
+    table = series(lambda t, h: np.cos(t) - 0.8 * h, {"h": 1.0}, T, 0.001).assign(q=np.cos(T))
+    model = fit(table, inputs=["q"], template="q - k*h")
+    assert model.simulate([1], [0, 10], {"q": np.cos})[-1, 0] == pytest.approx(table.h.iloc[-1], rel=0.01)
+    model.save(path := str(tmp_path / "m.json"))
+    shown = CliRunner().invoke(main, ["simulate", path, "--times", "0:10:2"]).stdout
+    assert float(shown.rpartition(",")[2]) == pytest.approx(table.h.iloc[-1], rel=0.01)
+    assert "from 0 to 10 only" in CliRunner().invoke(main, ["simulate", path, "--times", "0:20"]).output
+
+
+def test_a_switched_input_is_held_until_the_next_row(fit):
+    t = np.arange(41) / 4
+    h = sum(sign * 3.75 * -np.expm1(-0.8 * np.maximum(t - at, 0)) for sign, at in ((1, 2), (-1, 5)))
+    table = pd.DataFrame({"t": t, "h": h, "q": 2.0 * ((t >= 2) & (t < 5))})
+    model = fit(table, inputs=["q"], template="a*q - k*h")
+    assert [model.parameters_[name].value for name in "ak"] == pytest.approx([1.5, 0.8])
+    np.testing.assert_allclose(model.simulate([0], t, table)[:, 0], h, atol=1e-6)
+
+
+def test_a_row_of_a_table_is_a_start_by_its_names(outbreak):
+    table = pd.DataFrame({"t": [0.0], "R": 0.1, "I": 0.2, "S": 0.7})
+    for start in (table, table.iloc[0]):
+        assert outbreak.simulate(start, [0, 1])[0].tolist() == [0.7, 0.2, 0.1]
+
+
+def test_the_time_in_a_template_is_the_time_and_a_rate_may_be_its_key(series, fit):
+    model = fit(series(lambda t, x: -0.1 * t * x, {"x": 5.0}, T, 0.01), template={"x_dot": "-k*x*t"})
+    assert {name: own.value for name, own in model.parameters_.items()} == pytest.approx({"k": 0.1}, rel=0.01)
+
+
+def test_an_unknown_part_is_the_same_in_every_template(series, fit):
+    def uptake(_, s):
+        return [-1.3 * s[0] ** 2, 1.3 * s[0] ** 2 - 0.25 * s[1]]
+
+    model = fit(series(uptake, {"A": 3.0, "B": 0.2}, T, 0.01), template={"A": "-f(A)", "B": "f(A) - k*B"})
+    assert model.formula_[0].parts == model.formula_[1].parts
+    assert model.parameters_["k"].value == pytest.approx(0.25, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("template", "conserved"),
+    [
+        ({"M": "2*j*D - 2*k*M**2", "D": "k*M**2 - j*D"}, ("M + 2*D",)),
+        ({"M": "a*D - b*M**2", "D": "k*M**2 - j*D"}, ("M + 2*D",)),
+        ({"M": "2*j*D - 2*k*M**2", "D": "k*M**2 - j*D - 0.01"}, ()),
+    ],
+)
+def test_a_sum_is_conserved_within_the_errors(template, conserved, series, fit):
+    def dimers(_, s):
+        return np.multiply([-2, 1], 0.31 * s[0] ** 2 - 0.12 * s[1])
+
+    model = fit(series(dimers, {"M": 2.0, "D": 0.1}, T, 0.002), template=template)
+    assert model.result_.motion.conserved == conserved
+
+
+def test_a_parameter_that_is_read_in_two_units_is_noted(series, fit):
+    table = series(chain, {"A": 3.0, "B": 0.2}, T[::4], 0.01).assign(B=lambda own: 1000 * own.B)
+    told = {"template": {"A": "-k*A", "B": "k*A - j*B"}, "units": {"A": "g", "B": "mg", "t": "s"}}
+    assert any("'k' is one number" in note for note in fit(table, **told).result_.notes)
+    told["units"]["k"] = "1/s"
+    assert fit(table, **told).formula_[1].error < 0.1
+
+
+def test_max_size_holds_for_every_equation(series, fit):
+    model = fit(series(chain, {"A": 3.0, "B": 0.2}, T, 0.01), max_size=3)
+    assert max(own.expression.size for own in model.formula_) <= 3
+
+
+def test_undetermined_parameters_have_no_bounds_and_a_constant_state_is_exact(series, fit):
+    table = series(lambda _, x: -0.37 * x, {"x": 5.0}, T, 0.01).assign(c=2.0)
+    model = fit(table, template={"x": "-a*b*x", "c": "0"})
+    assert model.parameter_intervals()["a"] == (-np.inf, np.inf)
+    assert [own.quality for own in model.formula_] == [Quality.NOISE, Quality.EXACT]
+
+
 def test_chaos_is_fitted_in_segments(series, fit):
     def lorenz(_, s):
         return [10 * (s[1] - s[0]), s[0] * (28 - s[2]) - s[1], s[0] * s[1] - 8 * s[2] / 3]
@@ -150,6 +225,7 @@ def test_a_simulation_that_blows_up_says_so(series, fit):
         ({"x_dot": range(6)}, {}, "name of a state's rate"),
         ({}, {"inputs": ["x"]}, "0 states"),
         ({}, {"inputs": ["flow"]}, "flow"),
+        ({}, {"runs": "t"}, "cannot also be the time"),
         ({}, {"order": 3}, "1 or 2"),
         ({}, {"template": {"y": "k*x"}}, "name in template"),
     ],

@@ -101,6 +101,31 @@ def test_a_continued_fit_keeps_each_targets_and_each_inputs_errors(tmp_path):
     )
 
 
+def test_the_targets_share_the_evaluations():
+    seen = []
+    fitted = model(progress=seen.append)
+    assert max(own.error for own in fitted.fit(X, Y).formula_) < 0.5
+    counts = [own.evaluations for own in seen]
+    assert counts == sorted(counts)
+
+
+def test_a_gap_is_named_by_its_target():
+    with pytest.raises(InputError, match="'made' contains NaN"):
+        model().fit(X, Y.assign(made=Y.made.mask(T > 7)))
+
+
+def test_an_inputs_error_bars_are_converted_to_its_unit():
+    told = model(template="A*exp(-k*t)", units="header")
+    errors = [
+        told.fit(table, Y.left, sigma=0.01, input_sigma={"t": bars}).parameters_["k"].standard_error
+        for table, bars in (
+            (pd.DataFrame({"t (s)": T}), 0.05),
+            (pd.DataFrame({"t (s)": T, "dt (ms)": 50.0}), "dt (ms)"),
+        )
+    ]
+    assert errors[0] == pytest.approx(errors[1])
+
+
 def test_errors_in_the_inputs_agree_with_odrpack():
     odr = pytest.importorskip("scipy.odr")
     rng, true = np.random.default_rng(1), np.linspace(0.5, 4, 30)
@@ -128,6 +153,7 @@ def test_noise_in_an_input_does_not_flatten_the_law_that_is_searched_for():
     [
         ({"template": "A*t"}, "under a name"),
         ({"template": {"lfet": "A*t"}}, "did you mean 'left'"),
+        ({"template": {"left": "A*f(t)", "made": "B - f(t)"}}, "cannot share the unknown part 'f'"),
         ({"input_sigma": {"t": -1}}, "input_sigma of 't' is -1"),
         ({"input_sigma": {"u": 1}}, "name in input_sigma"),
         ({"input_sigma": {"t": 1}, "loss": "huber"}, "leave the loss out"),
