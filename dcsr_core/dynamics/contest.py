@@ -163,10 +163,8 @@ class Contest:
                 self.observed, equations, equations.start, own.rung, own.path[own.grid.firsts], own.error
             )
             if at.misfit < math.inf and (changes := self._changes(at)):
-                for chosen in [
-                    changes,
-                    *([change] for change in changes[: _SINGLE_TRIES * (len(changes) > 1)]),
-                ]:
+                singly = [[change] for change in changes[:_SINGLE_TRIES] if len(changes) > 1]
+                for chosen in [changes, *singly]:
                     numbers = at.numbers.copy()
                     for place, other, value in sorted(chosen, key=lambda change: change[1] >= 0):
                         numbers[place] = value if other < 0 else numbers[other]

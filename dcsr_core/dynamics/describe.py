@@ -249,27 +249,20 @@ def _traces(pick: Estimate, errors: Floats, contest: Contest) -> Iterator[Trace]
     if pick.exact or len(errors) > MOST_PROFILED:
         return
     freedom, size, done = contest.freedom(pick), pick.residuals.size, set[int]()
+    degrees = math.inf if pick.observed.stated.all() else freedom
 
     def refit(place: int, numbers: Floats) -> tuple[Floats, float]:
         start = replace(pick, numbers=numbers).on_rung(pick.rung)
         own = descend(start, 8, 1e-3, contest.deadline_passed, np.array([place]))
         rise = 2 * float(contest.shares @ (own.misfits - pick.misfits))
-        return own.numbers, rise if known else freedom * math.expm1(min(rise / size, 500))
+        return own.numbers, rise if degrees == math.inf else freedom * math.expm1(min(rise / size, 500))
 
-    known = pick.observed.stated.all()
     for numbers, places, model in zip(pick.equations.each, pick.equations.places, pick.models, strict=True):
         for slot, (key, place) in enumerate(zip(numbers.keys, places.tolist(), strict=True)):
             own = parameters_of(model).get(key)
             if own and own.name and place not in done and errors[place] < math.inf:
                 done.add(place)
-                trace = traced(
-                    partial(refit, place),
-                    pick.numbers,
-                    place,
-                    errors[place],
-                    own,
-                    math.inf if known else freedom,
-                )
+                trace = traced(partial(refit, place), pick.numbers, place, errors[place], own, degrees)
                 if contest.deadline_passed():  # without a trace, an interval is symmetric
                     return
                 yield replace(trace, group=slot - numbers.keys.index(key))

@@ -93,13 +93,10 @@ class Equations:
         values = np.vstack([numbers[:, None] + lanes[:known], np.ones(lanes.shape[1])])
         out = np.empty((len(grid.times), size, lanes.shape[1]))
         out[grid.firsts] = starts[..., None] + lanes[known:]
-        constants = np.ascontiguousarray(
-            values[places[np.arange(grid.groups.max() + 1) % len(places)]] * factors[:, None]
-        )
-        cells, slopes = (
-            np.zeros((first + len(factors) + len(code), out.shape[2])),
-            np.zeros((STAGES, *out.shape[1:])),
-        )
+        by_group = places[np.arange(grid.groups.max() + 1) % len(places)]
+        constants = np.ascontiguousarray(values[by_group] * factors[:, None])
+        cells = np.zeros((first + len(factors) + len(code), out.shape[2]))
+        slopes = np.zeros((STAGES, *out.shape[1:]))
         rates = np.append(np.arange(len(results), size), results)
         if not integrate(code, rates, constants, *grid, scales, tolerance, steps, cells, slopes, out):
             out[:] = np.nan

@@ -89,7 +89,7 @@ class DCSRDynamics(DCSRRegressor):
 
     def predict_interval(self, X: Any, level: float = 0.9, kind: str = "curve") -> tuple[Floats, Floats]:
         """Bounds that hold each derivative with probability `level`. Both kinds are the same."""
-        return super().predict_interval(X, level, kind)
+        return super().predict_interval(X, level, "curve" if kind == "measurement" else kind)
 
     def plot(self, kind: str = "trajectories") -> Any:
         """A matplotlib figure: the "trajectories" over the rows, or the "phase" portrait."""

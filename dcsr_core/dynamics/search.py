@@ -31,7 +31,7 @@ from dcsr_core.dynamics.terms import (
     shape_of,
     written,
 )
-from dcsr_core.dynamics.weak_form import rate_tables, smoothed
+from dcsr_core.dynamics.weak_form import Smooth, rate_tables, smoothed
 from dcsr_core.errors import InputError
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.model import form_of, free_count, group_count, parameters_of
@@ -48,17 +48,13 @@ from dcsr_core.scoring.least_squares import refit
 from dcsr_core.settings import DynamicsSettings
 from dcsr_core.system import System
 
-_RESERVE, _SEARCH_SHARE = (
-    0.25,
-    0.92,
-)  # of the time: that left after the engines, and that for the whole search
+_RESERVE = 0.25  # of the time, which the engines leave
+_SEARCH_SHARE = 0.92  # of the time, for the whole search
 _MOST_TERMS, _LARGEST_TERM = 100, 25
 _LONGEST = 7  # terms in an equation that is put together here
 _WHOLE, _SUBSETS, _MENDED, _POLISHED = 6, 8, 4, 3  # formulas and subsets to fit; systems to mend and polish
-_STABLE_ROUNDS, _SHORT = (
-    3,
-    9,
-)  # a formula of more nodes has more rivals to rule out, and takes two rounds more
+_STABLE_ROUNDS = 3
+_SHORT = 9  # a formula of more nodes has more rivals to rule out, and takes two rounds more
 _LINEARISED = 1e-6  # the share of its squared residuals that a linearised fit can be trusted to remove
 
 
@@ -102,19 +98,11 @@ def fit_dynamics(
                     with fair_share(run, waiting := waiting - 1):
                         conquer(search, range(level, level + 1))
                 proposer.propose(view)
-            if (
-                contest and len(views) > 1 and contest.leader.error < ASTRAY
-            ):  # it tells which reading was right
-                noise = np.std(series.y - contest.leader.path[:, : len(searches)], axis=0)
-                rough = (np.std(series.y - readings[0].path[:, : len(searches)], axis=0) > 2 * noise).any()
-                views = views[1:] if rough else views[:1] if contest.white else views
-                searches = views[0]
+            views = _credible(views, readings[0], contest)
+            searches = views[0]
             leaders.append(contest.leader.equations.form if contest else None)
-            if (
-                (finished := _is_finished(contest, searches, leaders))
-                or run.over
-                or contest.deadline_passed()
-            ):
+            finished = _is_finished(contest, searches, leaders)
+            if finished or run.over or contest.deadline_passed():
                 break
         if not contest:
             raise InputError(
@@ -125,6 +113,15 @@ def fit_dynamics(
         run.stop = Stop.SOLVED if finished else run.budget.stop or Stop.TIME
         contest.deadline_passed = run.deadline_passed
         return system_of(contest, searches, tables[0])
+
+
+def _credible(views: list[list[Search]], smooth: Smooth, contest: Contest) -> list[list[Search]]:
+    """Of the searches on the `smooth` and the raw reading, those that a close leader has not refuted."""
+    if len(views) < 2 or not contest or contest.leader.error >= ASTRAY:
+        return views
+    y = contest.observed.y
+    noise, removed = (np.std(y - own.path[:, : y.shape[1]], axis=0) for own in (contest.leader, smooth))
+    return views[1:] if (removed > 2 * noise).any() else views[:1] if contest.white else views
 
 
 def _is_finished(contest: Contest, searches: Sequence[Search], leaders: list[object]) -> bool:
@@ -146,17 +143,16 @@ class _Proposer:
     def __init__(self, contest: Contest) -> None:
         self._contest, self._searches = contest, list[Search]()
         self._width = len(contest.observed.series.names)
-        self._terms: dict[object, Term] = {}  # the engines', one of each form
+        # The engines' terms, one of each form. They begin with those of any system's linearisation.
+        self._terms = _by_form(map(Expr.variable, range(self._width)))
 
     def propose(self, searches: list[Search]) -> None:
         contest, self._searches = self._contest, searches
         fronts = [[own.expression for own in members_of(search)] for search in self._searches]
-        for search, front, free in zip(self._searches, fronts, contest.free, strict=True):
+        each = [*zip(searches, fronts, contest.free, strict=True)]
+        for search, front, free in each:
             self._terms |= _by_form(reversed([*front, *search.scheduler.root.leaders()] * free))
-        choices = [
-            [*(self._from_table(search) if free else ()), *front[:_WHOLE]]
-            for search, front, free in zip(self._searches, fronts, contest.free, strict=True)
-        ]
+        choices = [[*(self._from_table(own) if free else ()), *front[:_WHOLE]] for own, front, free in each]
         contest.offer([self._agreed(tuple(own[0] for own in choices), 0)])
         contest.settle()
         for i, own in enumerate(choices):

@@ -13,13 +13,13 @@ from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
 from dcsr_core.expression.parser import words_in
-from dcsr_core.knowledge.headers import split_header, with_bars_converted, with_header_units
-from dcsr_core.knowledge.labels import label_text, with_group_numbers
-from dcsr_core.knowledge.timeline import on_time_axes
+from dcsr_core.knowledge.headers import split_header, with_bars_converted
+from dcsr_core.knowledge.labels import label_text
+from dcsr_core.knowledge.table import prepared
 from dcsr_core.known import TimeAxis
 from dcsr_core.observe.each_target import by_name
 from dcsr_core.result import Result
-from dcsr_core.settings import DynamicsSettings
+from dcsr_core.settings import DynamicsSettings, Settings
 from dcsr_core.targets.error_bars import checked_sigma
 from dcsr_core.targets.inputs import checked_inputs, checked_table, column_numbers, columns_of, frame_of
 
@@ -133,30 +133,28 @@ def read_series(
                 f"The state {name!r} has {gaps.sum()} gap(s), the first at row index {gaps.argmax()}. Every "
                 "state needs a value at each time; drop those rows, since the times may be uneven."
             )
-    numeric, told, axes, notes = on_time_axes(numeric, settings, earlier)
-    if dated := [axis.column for axis in axes if axis.column not in (time, split_header(time)[0])]:
-        raise InputError(f"Column {dated[0]!r} holds dates or durations, and is not the time; leave it out.")
-    _, values, _, trust = checked_table(numeric, np.ones(len(numeric)), weights)
-    bars = []
-    for name, own in zip(states, by_name(sigma, states, "sigma"), strict=True):
+    told: Settings = settings
+    bars, sigmas = list[Floats | None](), by_name(sigma, states, "sigma")
+    for name, own in zip(states, sigmas, strict=True):
         if isinstance(own, str):
             own, told = with_bars_converted(np.asarray(columns[own]), own, columns[name], name, told)
-        bars.append(None if own is None else checked_sigma(own, len(values)))
-    numeric, _, told = with_header_units(numeric, "", told)
-    renamed = dict(zip(dict.fromkeys([*states, *inputs, time]), numeric.columns, strict=True))
-    groups, labels = np.zeros(len(values), dtype=int), tuple[str, ...]()
-    if settings.groups:
-        numbered, labels = with_group_numbers(numeric.assign(**{"": [*columns[settings.groups]]}), "")
-        groups = numbered[""].to_numpy(dtype=int)
+        bars.append(None if own is None else checked_sigma(own, len(numeric)))
+    grouped = numeric.assign(**{name: [*columns[name]] for name in filter(None, [settings.groups])})
+    table = prepared(grouped, None, weights, None, replace(told, sigma=None), "", earlier)
+    if dated := [axis.column for axis in table.axes if axis.column not in (time, split_header(time)[0])]:
+        raise InputError(f"Column {dated[0]!r} holds dates or durations, and is not the time; leave it out.")
+    names, values, _, trust = checked_table(table.X, np.ones(len(numeric)), weights)
+    renamed = dict(zip(grouped.columns, names, strict=True))
+    groups = values[:, -1].astype(int) if table.labels else np.zeros(len(values), dtype=int)
     each = zip(*([*map(label_text, columns[name])] for name in labelled), strict=True)
-    times = numeric[renamed[time]].to_numpy(dtype=float)
+    times = values[:, names.index(renamed[time])]
     runs = _runs([*map(", ".join, each)] or [""] * len(times), times, trust, settings.order)
     step = math.ceil(len(times) / _MOST_ROWS)
-    notes += [f"Only one row in {step} was used. Average noisy rows first, to lose nothing."] * (step > 1)
+    notes = [f"Only one row in {step} was used. Average noisy rows first, to lose nothing."] * (step > 1)
     kept = [np.unique(np.append(rows[::step], rows[-1])) for rows in runs.values()]
     rows = np.concatenate(kept)
     series = Series(
-        replace(settings, **{**vars(told), "inputs": [renamed[name] for name in inputs]}),
+        replace(settings, **{**vars(table.settings), "inputs": [renamed[name] for name in inputs]}),
         renamed[time],
         tuple(renamed[name] for name in states),
         times[rows],
@@ -164,15 +162,15 @@ def read_series(
         values[rows, len(states) : len(states) + len(inputs)],
         trust[rows] / trust[rows].mean(),
         tuple(None if own is None else own[rows] for own in bars),
-        tuple(own if isinstance(own, str) else None for own in by_name(sigma, states, "sigma")),
+        tuple(own if isinstance(own, str) else None for own in sigmas),
         np.cumsum([0, *map(len, kept[:-1])]),
         tuple(runs),
         groups[rows],
-        labels,
-        next(iter(axes), None),
-        tuple(notes),
+        table.labels,
+        next(iter(table.axes), None),
+        (*table.notes, *notes),
     )
-    names = [*series.names, *series.targets]
+    names = (*series.names, *series.targets)
     for name in (own for own in names if names.count(own) > 1):
         raise InputError(f"{name!r} is the name of a state's rate; rename that column, or leave it out.")
     return series

@@ -52,17 +52,8 @@ def _combined(system: System, words: list[str]) -> list[str]:
     asked = [asked_functions(own.formula.expression) for own in system.results]
     first, functions = system.results[0], [*dict.fromkeys(name for each in asked for name in each)]
     grouped = [str(first.knowledge.groups)] * any(own.formula.varying for own in system.results)
-    reserved = [
-        "np",
-        "t",
-        "state",
-        "predict",
-        "callable",
-        "highest",
-        *functions,
-        *(f"predict_{word}" for word in words),
-    ]
-    names = identifiers([*first.names, *grouped], reserved)
+    reserved = ["np", "t", "state", "predict", "callable", "highest", *functions]
+    names = identifiers([*first.names, *grouped], [*reserved, *(f"predict_{word}" for word in words)])
     counts = (len(first.names) + bool(own.formula.varying) for own in system.results)
     calls = (
         f"predict_{word}({', '.join([*names[:count], *_passed(each)])})"

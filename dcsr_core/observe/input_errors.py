@@ -56,12 +56,8 @@ class InputErrors:
         self._stated = table.sigma is not None
         sigma = checked_sigma(table.sigma, len(y)) if self._stated else np.ones(len(y))
         kept = run.rng.permutation(np.flatnonzero(trust))[:_FINAL_ROWS]
-        self._X, self._y, self._bars, self._sigma = (
-            X[kept],
-            y[kept],
-            bars[kept],
-            sigma[kept] / trust[kept] ** 0.5,
-        )
+        self._X, self._y, self._bars = X[kept], y[kept], bars[kept]
+        self._sigma = sigma[kept] / np.sqrt(trust[kept])
         self._table = replace(table, settings=replace(table.settings, loss="squared"))
         self.search = divide(self._table.told(run.rng, False), earlier, run)
         self._data, self._found, self._leaders = self.search.told.data, dict[object, Scored](), list[object]()
@@ -149,17 +145,8 @@ class InputErrors:
                 guess = _level(squares, sigma**2, spread, max(len(y) - free_count(model), 1))
         weights = 1 / ((guess * sigma) ** 2 + spread) if usable else sigma**-2
         feet, moved, known = (feet, moved, 1.0 if self._stated else None) if usable else (X, y, None)
-        rows = Rows(
-            feet,
-            moved,
-            weights,
-            np.zeros(len(y)),
-            weights,
-            known,
-            (),
-            self._data.train.groups,
-            self._data.train.prior,
-        )
+        train = self._data.train
+        rows = Rows(feet, moved, weights, np.zeros(len(y)), weights, known, (), train.groups, train.prior)
         return _Projection(rows, float(weights @ squares) if usable else math.inf, guess)
 
 

@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from dcsr_core.arrays import Floats, Ints
-from dcsr_core.expression.model import parameters_of
+from dcsr_core.expression.model import parameters_of, with_parameters
 from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.tree import Expr, Key, ParameterLeaf
 from dcsr_core.recover.describe import Doubt
@@ -48,6 +48,11 @@ class Joint:
     @cached_property
     def numbers(self) -> Numbers:
         return Numbers(self.model)
+
+    def started_from(self, model: Expr) -> Expr:
+        """With one model's estimates of the named parameters, except those that differ between groups."""
+        shared = {key for key, own in parameters_of(self.model).items() if own.name and not own.values}
+        return with_parameters(self.model, {k: own for k, own in parameters_of(model).items() if k in shared})
 
     def parts(self, model: Expr) -> list[Expr]:
         """The models within `model`, which is this one with other numbers."""

@@ -13,7 +13,7 @@ from dcsr_core import pipeline
 from dcsr_core.arrays import Floats
 from dcsr_core.conquer.scheduler import ROUNDS
 from dcsr_core.errors import InputError
-from dcsr_core.expression.model import free_count, parameters_of, with_parameters
+from dcsr_core.expression.model import free_count, parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.headers import split_header, with_bars_converted
@@ -169,18 +169,7 @@ def _with_shared_parameters(searches: Sequence[Search], found: Sequence[Recovere
     datas = [searches[i].told.data for i in tied]
     tables = [data.train.followed_by(data.test) for data in datas]
     joint, parts = Joint([models[i] for i in tied], tables[0].width), [models[i] for i in tied]
-    # Each target's own estimates are a start for all.
-    trials = [
-        with_parameters(
-            joint.model,
-            {
-                k: own
-                for k, own in parameters_of(part).items()
-                if own.name and not parameters_of(joint.model)[k].values
-            },
-        )
-        for part in parts
-    ]
+    trials = [joint.started_from(part) for part in parts]
     for _ in range(_REWEIGHTINGS):
         weighted = [
             weigh(own, evaluate(part, own.X), data.loss, data.plain).rows.usable

@@ -57,6 +57,7 @@ def test_noisy_uneven_rows_with_any_engine(solver, series, fit):
     np.testing.assert_allclose(model.predict([[10], [60]]), [[6.80], [-25.0]], rtol=0.1)
     low, high = model.predict_interval([[10]])
     assert 6 < low[0, 0] < high[0, 0] < 7.5
+    np.testing.assert_allclose(model.predict_interval([[10]], kind="measurement"), [low, high])
 
 
 def test_second_order_from_the_position_alone_with_units(series, fit):
