@@ -31,13 +31,16 @@ from dcsr_core.dynamics.terms import (
     shape_of,
     written,
 )
-from dcsr_core.dynamics.weak_form import rate_tables, smoothed
+from dcsr_core.dynamics.weak_form import Smooth, rate_tables, smoothed
 from dcsr_core.errors import InputError
 from dcsr_core.expression.cost import LEAF
 from dcsr_core.expression.model import form_of, free_count, group_count, parameters_of
 from dcsr_core.expression.program import evaluate
+from dcsr_core.expression.simplify import simplify
+from dcsr_core.expression.template import Template
 from dcsr_core.expression.tree import Expr
 from dcsr_core.knowledge.multistart import multistart
+from dcsr_core.observe.each_target import fair_share
 from dcsr_core.observe.joint import Joint, stacked
 from dcsr_core.pipeline import Observer, Search, conquer, divide, members_of, running
 from dcsr_core.result import Stop
@@ -45,17 +48,13 @@ from dcsr_core.scoring.least_squares import refit
 from dcsr_core.settings import DynamicsSettings
 from dcsr_core.system import System
 
-_RESERVE, _SEARCH_SHARE = (
-    0.25,
-    0.92,
-)  # of the time: that left after the engines, and that for the whole search
+_RESERVE = 0.25  # of the time, which the engines leave
+_SEARCH_SHARE = 0.92  # of the time, for the whole search
 _MOST_TERMS, _LARGEST_TERM = 100, 25
 _LONGEST = 7  # terms in an equation that is put together here
 _WHOLE, _SUBSETS, _MENDED, _POLISHED = 6, 8, 4, 3  # formulas and subsets to fit; systems to mend and polish
-_STABLE_ROUNDS, _SHORT = (
-    3,
-    9,
-)  # a formula of more nodes has more rivals to rule out, and takes two rounds more
+_STABLE_ROUNDS = 3
+_SHORT = 9  # a formula of more nodes has more rivals to rule out, and takes two rounds more
 _LINEARISED = 1e-6  # the share of its squared residuals that a linearised fit can be trusted to remove
 
 
@@ -93,32 +92,36 @@ def fit_dynamics(
         contest = Contest(observed, [own.told for own in searches], partial(run.budget.past, _SEARCH_SHARE))
         proposer, leaders, finished = _Proposer(contest), list[object](), False
         for level in ROUNDS:
+            waiting = sum(map(len, views))
             for view in views:
                 for search in view:
-                    conquer(search, range(level, level + 1))
+                    with fair_share(run, waiting := waiting - 1):
+                        conquer(search, range(level, level + 1))
                 proposer.propose(view)
-            if (
-                contest and len(views) > 1 and contest.leader.error < ASTRAY
-            ):  # it tells which reading was right
-                noise = np.std(series.y - contest.leader.path[:, : len(searches)], axis=0)
-                rough = (np.std(series.y - readings[0].path[:, : len(searches)], axis=0) > 2 * noise).any()
-                views = views[1:] if rough else views[:1] if contest.white else views
-                searches = views[0]
+            views = _credible(views, readings[0], contest)
+            searches = views[0]
             leaders.append(contest.leader.equations.form if contest else None)
-            if (
-                (finished := _is_finished(contest, searches, leaders))
-                or run.over
-                or contest.deadline_passed()
-            ):
+            finished = _is_finished(contest, searches, leaders)
+            if finished or run.over or contest.deadline_passed():
                 break
         if not contest:
             raise InputError(
                 "No system could be integrated along the series: each blew up, left its domain or was too "
-                "stiff. Give the parameters starting values, or check the template against the states."
+                "stiff. Give the parameters starting values, or check the template against the states: one "
+                "that may reach 0 needs sqrt(max(h, 0)), not sqrt(h)."
             )
         run.stop = Stop.SOLVED if finished else run.budget.stop or Stop.TIME
         contest.deadline_passed = run.deadline_passed
         return system_of(contest, searches, tables[0])
+
+
+def _credible(views: list[list[Search]], smooth: Smooth, contest: Contest) -> list[list[Search]]:
+    """Of the searches on the `smooth` and the raw reading, those that a close leader has not refuted."""
+    if len(views) < 2 or not contest or contest.leader.error >= ASTRAY:
+        return views
+    y = contest.observed.y
+    noise, removed = (np.std(y - own.path[:, : y.shape[1]], axis=0) for own in (contest.leader, smooth))
+    return views[1:] if (removed > 2 * noise).any() else views[:1] if contest.white else views
 
 
 def _is_finished(contest: Contest, searches: Sequence[Search], leaders: list[object]) -> bool:
@@ -140,22 +143,21 @@ class _Proposer:
     def __init__(self, contest: Contest) -> None:
         self._contest, self._searches = contest, list[Search]()
         self._width = len(contest.observed.series.names)
-        self._terms: dict[object, Term] = {}  # the engines', one of each form
+        # The engines' terms, one of each form. They begin with those of any system's linearisation.
+        self._terms = _by_form(map(Expr.variable, range(self._width)))
 
     def propose(self, searches: list[Search]) -> None:
         contest, self._searches = self._contest, searches
         fronts = [[own.expression for own in members_of(search)] for search in self._searches]
-        for search, front, free in zip(self._searches, fronts, contest.free, strict=True):
+        each = [*zip(searches, fronts, contest.free, strict=True)]
+        for search, front, free in each:
             self._terms |= _by_form(reversed([*front, *search.scheduler.root.leaders()] * free))
-        choices = [
-            [*(self._from_table(search) if free else ()), *front[:_WHOLE]]
-            for search, front, free in zip(self._searches, fronts, contest.free, strict=True)
-        ]
-        contest.offer([self._agreed(tuple(own[0] for own in choices))])
+        choices = [[*(self._from_table(own) if free else ()), *front[:_WHOLE]] for own, front, free in each]
+        contest.offer([self._agreed(tuple(own[0] for own in choices), 0)])
         contest.settle()
         for i, own in enumerate(choices):
             others = contest.leader.models if contest else tuple(own[0] for own in choices)
-            contest.offer(self._agreed((*others[:i], model, *others[i + 1 :])) for model in own)
+            contest.offer(self._agreed((*others[:i], model, *others[i + 1 :]), i) for model in own)
         mended = set[Estimate]()
         for _ in range(_MENDED if contest and any(contest.free) else 0):
             contest.settle()
@@ -166,8 +168,19 @@ class _Proposer:
         contest.polish(_POLISHED)
         contest.settle()
 
-    def _agreed(self, models: Models) -> Models:
-        """Parameters that equations share are first fitted to all their tables at once."""
+    def _agreed(self, models: Models, changed: int) -> Models:
+        """An unknown part that templates share is that of the `changed` equation, if it has it.
+
+        Parameters that they share are first fitted to all their tables at once.
+        """
+        priors, parts = [search.told.prior for search in self._searches], dict[object, Expr]()
+        keys = [_part_keys(prior.template, i) for i, prior in enumerate(priors)]
+        for i in [*range(len(models)), changed]:
+            parts.update(zip(keys[i], priors[i].parts_of(models[i]) or (), strict=True))
+        models = tuple(
+            prior.with_parts(model, [parts[key] for key in own])
+            for prior, model, own in zip(priors, models, keys, strict=True)
+        )
         names = [
             key for model in models for key, own in parameters_of(model).items() if own.name and not own.fixed
         ]
@@ -203,8 +216,9 @@ class _Proposer:
         table *= np.sqrt(rows.weights)[:, None] / (rows.sigma or 1.0)
         table[:, ~(np.abs(table).max(axis=0) < 1e100)] = 0.0
         for subset in best_subsets(table, prices, frozenset(), len(rows), len(rows), _SUBSETS // 2):
-            if len(subset) <= _LONGEST:
-                yield written({terms[j]: c for j, c in subset.items()})
+            model = written({terms[j]: c for j, c in subset.items()})
+            if len(subset) <= _LONGEST and search.told.prior(simplify(model)) < math.inf:
+                yield model
 
     def _from_path(self, estimate: Estimate) -> Iterator[Models]:
         contest, free = self._contest, np.flatnonzero(self._contest.free).tolist()
@@ -229,6 +243,13 @@ class _Proposer:
                 )
             if len(subset) <= _LONGEST * len(free):
                 yield tuple(models)
+
+
+def _part_keys(template: Template | None, equation: int) -> list[object]:
+    """An unknown part goes by its name and its number of arguments. A free equation is its own one part."""
+    if template is None:
+        return [equation]
+    return [(name, len(template.arguments(part))) for part, name in enumerate(template.part_names)]
 
 
 def _by_form(formulas: Iterable[Expr]) -> dict[object, Term]:

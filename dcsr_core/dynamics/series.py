@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
 from dcsr_core.arrays import Floats, Ints
 from dcsr_core.errors import InputError
-from dcsr_core.knowledge.headers import split_header, with_bars_converted, with_header_units
-from dcsr_core.knowledge.labels import label_text, with_group_numbers
-from dcsr_core.knowledge.timeline import on_time_axes
+from dcsr_core.expression.parser import words_in
+from dcsr_core.knowledge.headers import split_header, with_bars_converted
+from dcsr_core.knowledge.labels import label_text
+from dcsr_core.knowledge.table import prepared
 from dcsr_core.known import TimeAxis
 from dcsr_core.observe.each_target import by_name
 from dcsr_core.result import Result
-from dcsr_core.settings import DynamicsSettings
+from dcsr_core.settings import DynamicsSettings, Settings
 from dcsr_core.targets.error_bars import checked_sigma
 from dcsr_core.targets.inputs import checked_inputs, checked_table, column_numbers, columns_of, frame_of
 
@@ -70,15 +71,25 @@ class Series:
         return list(map(slice, [0, *map(round, ends)], map(round, ends)))
 
 
+def curve_through(times: Floats, values: Floats) -> PPoly:
+    """An input between its rows: a cubic spline, or a monotone one if that would ring.
+
+    One that is switched, between two values or between plateaus, holds each value until the next row.
+    """
+    moves = np.diff(values) != 0
+    if not moves.all() and (len(set(values)) == 2 or not (moves[1:] & moves[:-1]).any()):
+        return PPoly(np.outer([0, 0, 0, 1], values[:-1]), times)
+    curve, slack = CubicSpline(times, values), _OVERSHOOT * np.ptp(values)
+    between = curve((times[1:] + times[:-1]) / 2)
+    rings = between.max() > values.max() + slack or between.min() < values.min() - slack
+    return PchipInterpolator(times, values) if rings else curve
+
+
 def interpolated(times: Floats, inputs: Floats) -> Floats:
     """For each row and input, the cubic that leads to the next row, in rising powers of the time since."""
     cubics = np.zeros((*inputs.shape, 4))
     for j, values in enumerate(inputs.T):
-        curve = CubicSpline(times, values)
-        between, slack = curve((times[1:] + times[:-1]) / 2), _OVERSHOOT * np.ptp(values)
-        if between.max() > values.max() + slack or between.min() < values.min() - slack:
-            curve = PchipInterpolator(times, values)
-        cubics[:, j] = np.transpose([curve(times, n) / math.factorial(n) for n in range(4)])
+        cubics[:-1, j], cubics[-1, j, 0] = curve_through(times, values).c[::-1].T, values[-1]
     return cubics
 
 
@@ -103,7 +114,11 @@ def read_series(
     sigma = settings.sigma if sigma is None else sigma
     stated = [own for own in (sigma.values() if isinstance(sigma, dict) else [sigma]) if isinstance(own, str)]
     labelled = list(dict.fromkeys(filter(None, [settings.groups, settings.runs])))
-    inputs = list(settings.inputs or ())
+    words = words_in(" + ".join([*settings.templates, *(settings.guesses or ())]))
+    driven_by_time = time in words or split_header(time)[0] in words
+    inputs = list(dict.fromkeys([*(settings.inputs or ()), *[time] * driven_by_time]))
+    for name in {time, *inputs} & {*labelled}:
+        raise InputError(f"{name!r} labels the runs or groups, so it cannot also be the time or an input.")
     column_numbers([time, *labelled, *inputs, *stated], [*columns])
     states = [name for name in columns if name not in (time, *labelled, *inputs, *stated)]
     if not 0 < len(states) <= _MOST_STATES:
@@ -118,30 +133,28 @@ def read_series(
                 f"The state {name!r} has {gaps.sum()} gap(s), the first at row index {gaps.argmax()}. Every "
                 "state needs a value at each time; drop those rows, since the times may be uneven."
             )
-    numeric, told, axes, notes = on_time_axes(numeric, settings, earlier)
-    if dated := [axis.column for axis in axes if axis.column not in (time, split_header(time)[0])]:
-        raise InputError(f"Column {dated[0]!r} holds dates or durations, and is not the time; leave it out.")
-    _, values, _, trust = checked_table(numeric, np.ones(len(numeric)), weights)
-    bars = []
-    for name, own in zip(states, by_name(sigma, states, "sigma"), strict=True):
+    told: Settings = settings
+    bars, sigmas = list[Floats | None](), by_name(sigma, states, "sigma")
+    for name, own in zip(states, sigmas, strict=True):
         if isinstance(own, str):
             own, told = with_bars_converted(np.asarray(columns[own]), own, columns[name], name, told)
-        bars.append(None if own is None else checked_sigma(own, len(values)))
-    numeric, _, told = with_header_units(numeric, "", told)
-    renamed = dict(zip(dict.fromkeys([*states, *inputs, time]), numeric.columns, strict=True))
-    groups, labels = np.zeros(len(values), dtype=int), tuple[str, ...]()
-    if settings.groups:
-        numbered, labels = with_group_numbers(numeric.assign(**{"": [*columns[settings.groups]]}), "")
-        groups = numbered[""].to_numpy(dtype=int)
+        bars.append(None if own is None else checked_sigma(own, len(numeric)))
+    grouped = numeric.assign(**{name: [*columns[name]] for name in filter(None, [settings.groups])})
+    table = prepared(grouped, None, weights, None, replace(told, sigma=None), "", earlier)
+    if dated := [axis.column for axis in table.axes if axis.column not in (time, split_header(time)[0])]:
+        raise InputError(f"Column {dated[0]!r} holds dates or durations, and is not the time; leave it out.")
+    names, values, _, trust = checked_table(table.X, np.ones(len(numeric)), weights)
+    renamed = dict(zip(grouped.columns, names, strict=True))
+    groups = values[:, -1].astype(int) if table.labels else np.zeros(len(values), dtype=int)
     each = zip(*([*map(label_text, columns[name])] for name in labelled), strict=True)
-    times = numeric[renamed[time]].to_numpy(dtype=float)
+    times = values[:, names.index(renamed[time])]
     runs = _runs([*map(", ".join, each)] or [""] * len(times), times, trust, settings.order)
     step = math.ceil(len(times) / _MOST_ROWS)
-    notes += [f"Only one row in {step} was used. Average noisy rows first, to lose nothing."] * (step > 1)
+    notes = [f"Only one row in {step} was used. Average noisy rows first, to lose nothing."] * (step > 1)
     kept = [np.unique(np.append(rows[::step], rows[-1])) for rows in runs.values()]
     rows = np.concatenate(kept)
     series = Series(
-        replace(settings, **{**vars(told), "inputs": [renamed[name] for name in inputs]}),
+        replace(settings, **{**vars(table.settings), "inputs": [renamed[name] for name in inputs]}),
         renamed[time],
         tuple(renamed[name] for name in states),
         times[rows],
@@ -149,15 +162,15 @@ def read_series(
         values[rows, len(states) : len(states) + len(inputs)],
         trust[rows] / trust[rows].mean(),
         tuple(None if own is None else own[rows] for own in bars),
-        tuple(own if isinstance(own, str) else None for own in by_name(sigma, states, "sigma")),
+        tuple(own if isinstance(own, str) else None for own in sigmas),
         np.cumsum([0, *map(len, kept[:-1])]),
         tuple(runs),
         groups[rows],
-        labels,
-        next(iter(axes), None),
-        tuple(notes),
+        table.labels,
+        next(iter(table.axes), None),
+        (*table.notes, *notes),
     )
-    names = [*series.names, *series.targets]
+    names = (*series.names, *series.targets)
     for name in (own for own in names if names.count(own) > 1):
         raise InputError(f"{name!r} is the name of a state's rate; rename that column, or leave it out.")
     return series
