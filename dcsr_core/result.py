@@ -12,7 +12,6 @@ from dcsr_core.arrays import Floats, Ints
 from dcsr_core.divide.structure import Structure
 from dcsr_core.expression.parameter import Parameter
 from dcsr_core.expression.program import evaluate
-from dcsr_core.expression.simple_numbers import as_simple
 from dcsr_core.expression.text import to_text
 from dcsr_core.expression.tree import Expr
 from dcsr_core.known import Check, Knowledge
@@ -66,7 +65,8 @@ class Formula:
 
     `parameters` are a template's, and the constants that differ between groups. `constant_units` follow the
     constants if units were given, and `checks` the constraints. `parts` are a template's unknown parts. The
-    default pick has `traces` for its parameters.
+    default pick has `traces` for its parameters. If there are any, `constant_names` say which parameter each
+    constant is, or are empty.
     """
 
     expression: Expr
@@ -83,6 +83,7 @@ class Formula:
     checks: tuple[Check, ...] = ()
     parts: tuple[Expr, ...] = field(default=(), repr=False)
     traces: tuple[Trace, ...] = field(default=(), repr=False)
+    constant_names: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def varying(self) -> tuple[Parameter, ...]:
@@ -101,18 +102,14 @@ class Formula:
 
     def named(self, names: Sequence[str]) -> tuple[Expr, tuple[str, ...]]:
         """With the parameters' names in place of their values; and the names of all its variables."""
-        symbols, facts = self.symbols(names), iter(self.measured_constants)
-        shared = [own for own in self.parameters if not own.values]
-        places = {
-            (own.value, own.standard_error): Expr.variable(place)
-            for place, own in enumerate(shared, len(symbols))
-            if own.standard_error or as_simple(own.value or 0.0) is None  # a fixed 2 may not be that one
-        }
+        symbols, each = self.symbols(names), iter(self.constant_names)
+        shared = [str(own.name) for own in self.parameters if not own.values]
+        places = {name: Expr.variable(place) for place, name in enumerate(shared, len(symbols))}
 
         def visit(node: Expr, operands: list[Expr]) -> Expr:
-            return places.get(next(facts)[:2], node) if node.op == "const" else node.with_operands(operands)
+            return places.get(next(each, ""), node) if node.op == "const" else node.with_operands(operands)
 
-        return self.expression.fold(visit), (*symbols, *(str(own.name) for own in shared))
+        return self.expression.fold(visit), (*symbols, *shared)
 
     @property
     def held(self) -> set[float]:
@@ -134,6 +131,12 @@ class Formula:
             for node in self.expression.nodes()
             if node.op == "const" or node.index >= width
         ]
+        of_constants = iter(self.constant_names)
+        constant_names = [
+            next(of_constants, "") if node.op == "const" else str(varying[node.index - width].name)
+            for node in self.expression.nodes()
+            if node.op == "const" or node.index >= width
+        ]
         numbers = (Expr.constant(own.values[group]) for own in varying)
         expression = self.expression.substitute(dict(enumerate(numbers, width)))
         return replace(
@@ -144,6 +147,7 @@ class Formula:
             constant_units=tuple(unit for _, unit in facts if unit),
             parameters=tuple(own.of_group(group) for own in self.parameters),
             traces=(),
+            constant_names=tuple(constant_names),
         )
 
     @property

@@ -52,6 +52,8 @@ def fitted(
         for key in ("sigma", "input_sigma")
         if isinstance(stated := getattr(settings, key), Mapping)
     }
+    if isinstance(settings.sigma, str) and problem.sigma is None:
+        bars["sigma"] = spelled(settings.sigma)
     settings = replace(with_names(settings, problem.names, problem.data.name), **bars)
     if isinstance(settings, DynamicsSettings):
         from dcsr_core.dynamics.search import fit_dynamics
@@ -77,8 +79,10 @@ def _read(given: Mapping[str, Any], settings: Settings, targets: list[str], firs
         if isinstance(each, Mapping)
         for own in each.values()
     ]
-    needed, labels = [own for own in stated if isinstance(own, str)], [settings.groups]
     sigma = settings.sigma if isinstance(settings.sigma, str) else None
+    if sigma and not is_number(sigma) and (targets[1:] or isinstance(settings, DynamicsSettings)):
+        stated, sigma = [*stated, sigma], None  # each target reads the column in its own unit
+    needed, labels = [own for own in stated if isinstance(own, str)], [settings.groups]
     if isinstance(settings, DynamicsSettings):
         targets = targets or split_names(given["columns"])
         needed += [str(settings.time), *(settings.inputs or ())]

@@ -94,7 +94,7 @@ class Workers:
 
     def _replace(self, worker: _Place) -> None:
         """Workers that die again and again, as for want of memory, are better left dead."""
-        if _LOST not in self._notes:
+        if _LOST not in self._notes and not isinstance(worker, RemoteWorker):  # the pipeline tells of those
             self._notes.append(_LOST)
         self._prepared.pop(worker, None)
         if self._replacements:

@@ -80,6 +80,7 @@ def system_of(contest: Contest, searches: Sequence[Search], tables: Sequence[Tab
             parameters=parameters,
             parts=tuple(data.train.prior.parts_of(model) or ()) if data.train.prior.template else (),
             traces=tuple(own for own in traces if own.name in parameters_of(model)),
+            constant_names=describe.constant_names(model),
         )
         each = tuple(
             rival_by_group(_numbers(own, i), _errors_of(own, root, i), weight, data)

@@ -81,6 +81,7 @@ def predict_table(
     With a `level`, the bounds of a prediction interval follow. The table's `others` columns come first.
     """
     results = results_of(fitted)
+    kind = "curve" if isinstance(fitted, System) and fitted.motion else kind  # a derivative is never measured
     result, width, known = results[0], len(results[0].names), results[0].knowledge
     wanted = (
         own.formula.expression.variables if level is None else interval_columns(own.of_group(0))

@@ -54,6 +54,13 @@ def written(model: Expr, data: Dataset, digits: int | None = None) -> tuple[Expr
     return formula, to_text(formula, [*names, *varying.values()], digits)
 
 
+def constant_names(model: Expr) -> tuple[str, ...]:
+    """For each constant of the `written` formula, the parameter that it is, if any has a name."""
+    leaves = [leaf for leaf in constant_leaves(model) if not leaf.varies]
+    names = tuple((leaf.parameter and leaf.parameter.name) or "" for leaf in leaves)
+    return names if any(names) else ()
+
+
 def linearised(model: Expr, rows: Rows, data: Dataset, which: Sequence[int] | None = None) -> Linearised:
     """Under a stated loss, rows that repeat each other count as the textbook has it. Else they are copies."""
     return Linearised(model, rows, which, data.repeats if data.loss.weights else 0)
@@ -123,6 +130,7 @@ class Describer:
             parameters,
             parts=tuple(map(as_numbers, parts or ())),
             traces=doubt.traces if doubt else tuple(traces_of(fit, fitted.usable, named)),
+            constant_names=constant_names(final),
         )
 
     def _error(self, residual: Floats, counted: Ints, exact: bool) -> tuple[float, float]:

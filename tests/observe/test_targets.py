@@ -162,3 +162,12 @@ def test_noise_in_an_input_does_not_flatten_the_law_that_is_searched_for():
 def test_bad_input(settings, message):
     with pytest.raises(InputError, match=message):
         model(**settings).fit(X, Y)
+
+
+def test_one_column_of_percentages_is_each_targets_own_share(tmp_path):
+    law, noise = np.exp(-0.4 * T), np.random.default_rng(0).normal(1, 0.02, (2, 40))
+    table = X.assign(small=3 * law * noise[0], large=900 * law * noise[1], **{"e (%)": 2.0})
+    table.to_csv(path := tmp_path / "d.csv", index=False)
+    told = "--targets small,large --template small=A*exp(-k*t) --template large=B*exp(-k*t) --sigma 'e (%)'"
+    shown = CliRunner().invoke(main, ["fit", str(path), *shlex.split(told)]).stdout
+    assert shown.count("degrees of freedom, p = ") == 2

@@ -16,6 +16,7 @@ from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
+from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
 from dcsr_core.scoring.uncertainty import Linearised
@@ -321,3 +322,18 @@ def test_counts_that_are_mostly_zero_show_no_pattern_about_their_true_mean():
     mean = 12 * np.exp(-(X[:, 0] ** 2) / 3) + 0.3 + 0.002 * X[:, 0]
     tables = (Rows(X, rng.poisson(mean).astype(float), np.ones(80), np.zeros(80)) for _ in range(40))
     assert sum(has_pattern(rows, mean) for rows in tables) <= 1
+
+
+def test_a_plane_beats_a_root_that_fits_as_well_with_a_constant_less():
+    X = np.random.default_rng(0).uniform(1, 3, (20, 2))
+    plane, root = parse("1.13*x0 + 1.61*x1 + 1.29"), parse("2.71*sqrt(x1*(x0 + 1.24))")
+    y = (evaluate(plane, X) + evaluate(root, X)) / 2 + np.tile([0.3, -0.3], 10)
+    rows = Rows(X, y, np.ones(20), np.zeros(20))
+    assert score(refit(plane, rows), rows).length < score(refit(root, rows), rows).length
+
+
+@pytest.mark.parametrize("law", ["1.37*x0 - 1.37", "2*x0 - 1"])
+def test_parameters_keep_their_names_when_their_values_are_equal_or_round(law, tmp_path):
+    rows = rows_of(law, column(0, 4))
+    fit(rows.X, rows.y, template="a*x0 - b").save(tmp_path / "m.json")
+    assert DCSRRegressor.load(tmp_path / "m.json").formula_.shown(["x0"], 4) == "a*x0 - b"

@@ -121,3 +121,14 @@ def test_a_spike_on_a_curve_is_suspected_without_a_formula(seed, row):
     assert not suspects(x, y).any()
     y[row] += 0.6
     assert np.flatnonzero(suspects(x, y)).tolist() == [row]
+
+
+@pytest.mark.parametrize("axis", [np.asarray, np.log])
+def test_what_a_long_series_leaves_of_a_clean_curve_is_no_noise(axis):
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(20):
+        x = 10 ** rng.uniform(-1, 1, 20) if axis is np.log else rng.uniform(0.1, 10, 20)
+        y = np.exp(np.sin(3 * axis(x) / np.ptp(axis(x))))
+        series = np.polynomial.Polynomial.fit(axis(x), y, 7)(axis(x))
+        found += has_pattern(rows_of(x[:, None], y), series, 8)
+    assert found >= 18
