@@ -31,6 +31,7 @@ PICK_ROWS = 10_000  # for all but the pick, whose constants are refitted on ever
 _TOGETHER = 0.95  # correlation from which one column may stand in for another
 _CORRELATED_ROWS, _MOST_PAIRS = 300, 4
 _WILD = 5.0  # nats at most, so that a close fit can outweigh it
+_LAPLACE = 6.0  # its kurtosis: up to there, residuals count in full
 
 
 def ranked(
@@ -106,7 +107,8 @@ def judged(formulas: Sequence[Expr], rows: Rows, robust: bool) -> list[Scored]:
     if errors[best] < SMALL_ERROR and len(rows) > FEWEST_ROWS + 2 and is_smooth(rows, values[best]):
         lengths = [_as_smooth_misfit(rows, e, pair[1]) for e, pair in zip(errors, each, strict=True)]
     else:
-        lengths = [rows.code_length(*pair) for pair in each]
+        count = len(rows) if robust else _effective_rows(rows, values[best])
+        lengths = [rows.code_length(*pair, count) for pair in each]
     return [
         Scored(formula, error, length + price, False, True)
         for formula, error, length, price in zip(formulas, errors, lengths, prices, strict=True)
@@ -135,6 +137,13 @@ def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     # Laws do have poles next to their rows. An approximation has no such excuse, however many rows it has.
     wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
     return length + wild * wildness(formula, rows)
+
+
+def _effective_rows(rows: Rows, values: Floats) -> int:
+    """How many rows a sum of squares is worth. Its variance grows as the kurtosis less 1."""
+    squares = rows.weights * ((rows.y - values) / rows.spread) ** 2
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
+    return math.ceil(len(rows) * (_LAPLACE - 1) / (kurtosis - 1)) if kurtosis > _LAPLACE else len(rows)
 
 
 def _as_smooth_misfit(rows: Rows, error: float, constants: int) -> float:
