@@ -18,7 +18,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.recover.label_columns import unsupported_columns, without
 from dcsr_core.recover.weights import robust_fit, weigh
-from dcsr_core.scoring.artefacts import frequency_length, wildness
+from dcsr_core.scoring.artefacts import frequency_length, has_fitted_gap, wildness
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.score import Scored, prior_length
@@ -135,8 +135,10 @@ def _price(formula: Expr, rows: Rows, error: float, noise_only: bool) -> float:
     length = prior_length(formula, rows, error, free_count(formula), rows.prior(formula))
     length += frequency_length(formula, rows)
     # Laws do have poles next to their rows. An approximation has no such excuse, however many rows it has.
-    wild = _WILD * (1 if noise_only else max(len(rows) / FEW_ROWS, 1))
-    return length + wild * wildness(formula, rows)
+    if noise_only:
+        return length + _WILD * wildness(formula, rows)
+    gap = len(rows) * has_fitted_gap(formula, rows)  # a nat for each row: no prediction is the worst of all
+    return length + gap + _WILD * max(len(rows) / FEW_ROWS, 1) * wildness(formula, rows)
 
 
 def _effective_rows(rows: Rows, values: Floats) -> int:

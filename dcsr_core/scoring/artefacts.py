@@ -8,6 +8,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 from dcsr_core.expression.cost import is_fitted
+from dcsr_core.expression.model import free_count
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.targets.neighbours import LEVEL
@@ -98,6 +99,18 @@ def wildness(expression: Expr, rows: Rows) -> float:
         return 1.0
     beyond = max(values.max() - high, low - values.min()) / (high - low + 1e-300)
     return float(np.log10(np.clip(beyond / _TAME, 1, 10)))
+
+
+def has_fitted_gap(expression: Expr, rows: Rows) -> bool:
+    """Whether fitted constants leave it undefined between the rows, as in the root of a negative number."""
+    inside = np.clip(points_past(rows), rows.X.min(axis=0), rows.X.max(axis=0))
+    if not len(gaps := inside[np.isnan(evaluate(expression, inside))]):
+        return False
+    fitted = (node for node in set(expression.nodes()) if node.args and free_count(node.args[0]))
+    return any(
+        (np.isnan(evaluate(node, gaps)) & ~np.isnan([evaluate(own, gaps) for own in node.args]).any(0)).any()
+        for node in fitted
+    )
 
 
 def _denominators(expression: Expr) -> list[Expr]:

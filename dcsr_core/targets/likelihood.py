@@ -10,6 +10,7 @@ import numpy as np
 
 from dcsr_core.arrays import Floats
 
+_LEAST_EXPLAINED = 0.1  # or a formula that explains nothing would get its constants free
 _WITHIN_ROUNDING = 0.9  # of the rows. Next to a pole or a cancellation rounding is amplified,
 _WORST_ROW = 1e4  # so the others may miss by this many times their bound
 
@@ -76,15 +77,16 @@ class Likelihood:
     def code_length(self, error: float, constants: int, rows: int | None = None) -> float:
         """The nats for the residuals, and for `constants` fitted numbers to the precision that they need.
 
-        With s the unbiased deviation, the residuals take n*log(s). The k constants share the target's
-        variance, so each takes log(1 + g)/2, with g = n/(k*s^2): Zellner's g-prior, as in gMDL (Hansen and Yu
+        With s the unbiased deviation, the residuals take n*log(s). The k constants share what is explained,
+        so each takes log(1 + F)/2, with F = n*R^2/(k*s^2): Zellner's g-prior, as in gMDL (Hansen and Yu
         2001). With under two rows to spare, a good fit shows nothing. `rows` is n, if `error` is over fewer
         than all.
         """
         n = rows or len(self)
         spare = n - constants if n >= constants + 2 else 0
         deviation = max(error * math.sqrt(n / max(spare, 1)), self.least_error)
-        length = constants * math.log(n / max(constants, 1) + min(deviation, 1.0) ** 2) / 2
+        shared = n * max(1 - error * error, _LEAST_EXPLAINED) / max(constants, 1)
+        length = constants * math.log(shared + min(deviation, 1.0) ** 2) / 2
         if deviation < self.stated_error:  # known variance: chi-square/2, which meets the other branch here
             length += spare * ((deviation / self.stated_error) ** 2 - 1) / 2
             deviation = self.stated_error

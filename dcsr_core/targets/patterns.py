@@ -43,7 +43,7 @@ _SHAPE_SCORE = 4.0  # standard deviations
 _UNIFORM, _UNIFORM_SCATTER = 1.8, 1.15  # its kurtosis, and sqrt(n) times the deviation of a sample's
 _NEARLY_UNIFORM = 2.0  # uniform noise, divided by a deviation that is only estimated
 _LEAST_CLUSTERING = 0.1  # correlation of neighbours' sizes; the noise model's own coarseness leaves less
-_ROUGH = 0.25  # of the residuals' variance, left in the differences between neighbours
+_ROUGH, _SMOOTH = 0.15, 0.3  # of the residuals' variance, left in the differences between neighbours
 SMALL_ERROR = 2e-3  # below it, a formula is nearly right whatever it leaves
 
 
@@ -82,7 +82,7 @@ def is_rough(rows: Rows, predicted: Floats) -> bool:
 
 def is_smooth(rows: Rows, predicted: Floats) -> bool:
     """Whether the residuals are mostly a smooth misfit, whatever the few largest do."""
-    return _roughness(rows, _normal_scores((rows.y - predicted) * np.sqrt(rows.weights))) < _ROUGH
+    return _roughness(rows, _normal_scores((rows.y - predicted) * np.sqrt(rows.weights))) < _SMOOTH
 
 
 def _roughness(rows: Rows, residual: Floats) -> float:

@@ -16,6 +16,8 @@ from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
+from dcsr_core.recover.pick import judged
+from dcsr_core.scoring.artefacts import has_fitted_gap
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
@@ -337,3 +339,14 @@ def test_parameters_keep_their_names_when_their_values_are_equal_or_round(law, t
     rows = rows_of(law, column(0, 4))
     fit(rows.X, rows.y, template="a*x0 - b").save(tmp_path / "m.json")
     assert DCSRRegressor.load(tmp_path / "m.json").formula_.shown(["x0"], 4) == "a*x0 - b"
+
+
+def test_an_approximation_that_is_undefined_between_the_rows_loses_to_a_slightly_worse_one():
+    X = np.random.default_rng(0).uniform(1, 3, (600, 2))
+    X = X[X[:, 0] > X[:, 1] - 1]
+    holed, whole = parse("2.13*sqrt(x0 - x1 + 1.003)"), parse("0.97*(x0 - x1) + 1.91")
+    y = evaluate(holed, X) + 0.3 * np.sin(9 * X[:, 0])
+    rows = Rows(X, y, np.ones(len(y)), np.zeros(len(y)))
+    first, second = judged([holed, whole], rows, False)
+    assert first.error < second.error and first.length > second.length
+    assert has_fitted_gap(holed, rows) and not has_fitted_gap(parse("2.13*sqrt(x0 - x1 + 1) + 0.71"), rows)
