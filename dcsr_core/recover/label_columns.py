@@ -82,8 +82,10 @@ def label_columns(formula: Expr, rows: Rows, loss: Loss = AUTO, plain: bool = Tr
 
 
 def without(formula: Expr, columns: list[int], rows: Rows) -> Expr:
-    """Refitted with these columns held at their means."""
+    """Refitted with these columns held at their means; at a value of their own if it is undefined there."""
     held = formula.substitute({j: Expr.constant(rows.X[:, j].mean()) for j in columns})
+    if columns and not np.isfinite(evaluate(held, rows.X)).all():
+        held = formula.substitute({j: Expr.constant(rows.X[0, j]) for j in columns})
     return formula if held == formula else refit(simplified(held, rows), rows)
 
 
