@@ -188,7 +188,8 @@ class Problem:
         if best.exact:
             target = min(target, best.error / 2)
         elif self.searched_to_noise:
-            target = max(target, (1 - _NEGLIGIBLE_CHANGE) * best.error)
+            paying = math.exp(-2 * FITTED / len(rows))  # on few rows, any longer formula gains less by chance
+            target = max(target, min(1 - _NEGLIGIBLE_CHANGE, paying) * best.error)
         ranked = sorted(self.front.members(), key=lambda found: found.rank)
         spread = [
             *ranked[:1],
