@@ -10,14 +10,16 @@ import numpy as np
 
 from dcsr_core.errors import InputError
 from dcsr_core.expression.allowed import spelled_with
+from dcsr_core.expression.model import parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.artefacts import clips_one_row, has_false_pole
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.origins import simplified
-from dcsr_core.scoring.polish import polish, shorten_decimals
+from dcsr_core.scoring.polish import cut_down, polish, shorten_decimals
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.targets.dataset import Dataset
+from dcsr_core.targets.patterns import SMALL_ERROR
 from dcsr_core.targets.rows import Rows
 
 _MOST = 16
@@ -61,7 +63,8 @@ def _tidied(
     longest = max(_LONG, 2 * ranked[0].expression.size)
     ranked = [found for found in ranked if found.expression.size <= longest]
     step, hurried = math.ceil(len(ranked) / _MOST), False
-    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *front.members()[:1], *front.runners_up()]):
+    others = [*front.members()[:1], *front.runners_up(), *_leading_terms(front, deadline_passed)]
+    for given in dict.fromkeys([*ranked[:3], *ranked[3::step], *others]):
         found = given
         if not found.polished and not hurried:
             found = polish(found.expression, rows, deadline_passed)
@@ -81,6 +84,17 @@ def _tidied(
         if found.length < math.inf and (found.exact or not _fits_single_rows(found.expression, rows)):
             yield found
             hurried = deadline_passed()
+
+
+def _leading_terms(front: Front, deadline_passed: Callable[[], bool]) -> Iterator[Scored]:
+    """The shortest formula that is nearly right, without its small corrections.
+
+    On many rows any correction pays for itself, so a search may never hold the plain law beneath them.
+    """
+    close = next((own for own in front.members() if own.error < SMALL_ERROR), None)
+    given = front.prior.template or parameters_of(front.best.expression)
+    if close and close.expression.size <= _LONG / 2 and not (front.best.exact or given or deadline_passed()):
+        yield cut_down(close, front.rows, SMALL_ERROR)
 
 
 def _fits_single_rows(model: Expr, rows: Rows) -> bool:

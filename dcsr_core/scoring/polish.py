@@ -15,7 +15,7 @@ from dcsr_core.expression.simple_numbers import as_simple, simplest_within
 from dcsr_core.expression.tree import Expr
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import simplified
-from dcsr_core.scoring.rewrites import pruned, rewrites
+from dcsr_core.scoring.rewrites import cuts_of, pruned, rewrites
 from dcsr_core.scoring.score import Scored, score
 from dcsr_core.scoring.uncertainty import Linearised
 from dcsr_core.targets.rows import Rows
@@ -92,6 +92,19 @@ def _improve(best: Scored, rows: Rows, deadline_passed: Callable[[], bool]) -> S
         else:
             break
     return best
+
+
+def cut_down(found: Scored, rows: Rows, allowed: float) -> Scored:
+    """Backward elimination: without one node after another, for as long as it keeps the `allowed` error."""
+    for cut in cuts_of(found, rows, allowed):
+        trial = score(refit(simplified(cut, rows), rows, steps=_STEPS), rows, polished=True)
+        if (
+            trial.error < allowed
+            and trial.length < math.inf
+            and trial.expression.size < found.expression.size
+        ):
+            return cut_down(trial, rows, allowed)
+    return found
 
 
 def _snapped(found: Scored, rows: Rows) -> Iterator[Expr]:

@@ -39,7 +39,7 @@ def rewrites(found: Scored, rows: Rows) -> Iterator[Expr]:
         return
     if not found.exact and hidden_constants(expression):
         yield with_hidden_constants(expression)
-    yield from _cuts(found, rows)
+    yield from cuts_of(found, rows)
     yield from _into_kinks(expression)
     for part in dict.fromkeys(expression.nodes()):
         if part.op == "step":  # facing the other way, it may need no offset
@@ -117,8 +117,11 @@ def _into_kinks(expression: Expr) -> Iterator[Expr]:
             yield from (expression.replace(node, Expr.call(name, *operands)) for name in ("min", "max"))
 
 
-def _cuts(found: Scored, rows: Rows) -> Iterator[Expr]:
-    """The best of the formulas with one node replaced by an operand or by its mean, and then refitted."""
+def cuts_of(found: Scored, rows: Rows, allowed: float = 0.0) -> Iterator[Expr]:
+    """The best of the formulas with one node replaced by an operand or by its mean, and then refitted.
+
+    They are about as close as it is, or within the `allowed` error.
+    """
     expression, first = found.expression, rows.take(slice(max(_ROWS, 3 * found.expression.size)))
     nodes = [node for node in dict.fromkeys(expression.nodes()) if node.args]
     if all(node.op in ("mul", "div", "pow", "square", "sqrt") for node in nodes) and found.exact:
@@ -132,7 +135,7 @@ def _cuts(found: Scored, rows: Rows) -> Iterator[Expr]:
     if not cuts:
         return
     programs = Programs.of(cuts, [free_constants(cut) if found.exact else adjustable(cut) for cut in cuts])
-    error = max(first.error(values[expression]), first.least_error)
+    error = max(first.error(values[expression]), first.least_error, allowed)
     bar = len(first) * (_WORSE * error * first.spread) ** 2
     losses = programs.fit(Programs.rows(first.X, first.y, first.weights), _STEPS, 1e-3, False)
     lengths = {
