@@ -16,7 +16,9 @@ from dcsr_core.expression.cost import FITTED, LEAF, NESTING, cost, is_fitted, is
 from dcsr_core.expression.fitting import exponents
 from dcsr_core.expression.hidden_constants import hidden_constants
 from dcsr_core.expression.model import constant_leaves, free_count
+from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
+from dcsr_core.targets.patterns import FEW_ROWS
 from dcsr_core.targets.rows import Rows
 
 # `cost` is set for clean laws of many columns. Among measured curves, a decay is likelier by this many nats,
@@ -50,8 +52,8 @@ def form_length(expression: Expr, columns: int, error: float = 0.0) -> float:
     return min(by_subset, length * (1 - further * (1 - _FURTHER_TERM)))
 
 
-def curve_length(expression: Expr, columns: int) -> float:
-    """The nats beyond `form_length` for a measured curve. They fade as a table has more `columns`.
+def curve_length(expression: Expr, rows: Rows) -> float:
+    """The nats beyond `form_length` for a measured curve. They fade as a table has more columns.
 
     A fitted constant is what one expects there, and so pays only for its digits. A plane is the commonest
     form in several columns, and gets one term free.
@@ -66,16 +68,22 @@ def curve_length(expression: Expr, columns: int) -> float:
             decay = node.op == "exp" and all(own.op not in ("square", "pow") for own in node.nodes())
             length += _FOR_CURVES * ((node.op in _RARER) - decay)
         length -= LEAF * is_free(node)
-        steep += _FOR_CURVES * _is_shifted_power(node)
-    return steep + length / math.sqrt(columns)
+        steep += _FOR_CURVES * _is_shifted_power(node, rows)
+    return steep + length / math.sqrt(rows.inputs.shape[1])
 
 
-def _is_shifted_power(node: Expr) -> bool:
-    """Whether it is like `(x + c)**2`. The shift makes up for any exponent, so a simple one shows little."""
+def _is_shifted_power(node: Expr, rows: Rows) -> bool:
+    """Whether it is like `(x + c)**2`. The shift makes up for any exponent, so a simple one shows little.
+
+    Not so if it turns among the rows: any smooth peak or trough is a square at first.
+    """
     simple = node.op == "square" or (
         node.op == "pow" and node.args[1].op == "const" and not is_free(node.args[1])
     )
-    return simple and node.args[0].op in ("add", "sub") and any(map(is_free, node.args[0].args))
+    if not (simple and node.args[0].op in ("add", "sub") and any(map(is_free, node.args[0].args))):
+        return False
+    base = evaluate(node.args[0], rows.X[:FEW_ROWS])
+    return not base.min() < 0 < base.max()
 
 
 def coincidence_length(expression: Expr, digits: float, units_agree: bool = False) -> float:

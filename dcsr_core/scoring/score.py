@@ -78,5 +78,5 @@ def prior_length(expression: Expr, rows: Rows, error: float, free: int, told: fl
     """The nats of a formula whose `free` constants leave this error. `told` are those of the rows' prior."""
     digits = rows.code_length(error, free + 1) - rows.code_length(error, free)
     coincidences = coincidence_length(expression, max(digits, 0.0), rows.prior.has_units and told <= 0)
-    form = form_length(expression, rows.width, error) + curve_length(expression, rows.inputs.shape[1])
+    form = form_length(expression, rows.width, error) + curve_length(expression, rows)
     return form + coincidences + origin_length(expression, rows) + told

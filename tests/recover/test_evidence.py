@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dcsr_auto.families import fitted_curves
-from dcsr_core import OPERATORS, DCSRRegressor, Expr, Front, Task, evaluate, parse, polish
+from dcsr_core import OPERATORS, DCSRRegressor, Expr, Front, SubfunctionSolver, Task, evaluate, parse, polish
 from dcsr_core.expression.hidden_constants import hidden_constants, with_hidden_constants
 from dcsr_core.expression.model import free_count
 from dcsr_core.expression.simplify import simplify
@@ -18,6 +18,7 @@ from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
 from dcsr_core.recover.pick import judged
 from dcsr_core.scoring.artefacts import has_fitted_gap
+from dcsr_core.scoring.form_prior import curve_length
 from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
@@ -240,6 +241,39 @@ def test_a_candidate_of_thousands_of_nodes_is_not_fitted():
     assert not front.offer([huge := sum(terms, Expr.variable(0))]) and not front.add(huge)
 
 
+def test_an_arch_is_a_parabola_sooner_than_part_of_a_wave():
+    rows = rows_of("1.7 + 11.2*x0 - 4.9*x0**2", column(0.2, 2.1), 0.25)
+    texts = "8.13 - 4.91*square(x0 - 1.143)", "8.13*sin(1.17*x0 + 0.237)"
+    parabola, wave = judged([refit(parse(text), rows) for text in texts], rows, True)
+    assert wave.error < parabola.error and parabola.length < wave.length - 0.5
+    beside_its_top = rows_of("1.7 + 11.2*x0 - 4.9*x0**2", column(1.2, 2.1), 0.25)
+    assert curve_length(parabola.expression, rows) < curve_length(parabola.expression, beside_its_top) - 0.5
+
+
+def test_the_plain_law_beneath_a_small_correction_is_on_the_front(fit_among):
+    X = np.random.default_rng(0).uniform(-2, 2, (1000, 2))
+    text = "x0 + x1*(x0**2 - 1)*exp(0.000137*x0*x1)"
+    y = evaluate(parse(text), X) + 1e-5 * np.sin(3 * X[:, 0])
+    sizes = [own.size for own in fit_among([text], X, y).front_ if own.error < 1e-3]
+    assert min(sizes) <= 12 < max(sizes)
+
+
+def test_a_search_on_few_noisy_rows_does_not_end_at_a_gain_that_chance_gives():
+    targets = {}
+
+    class Line(SubfunctionSolver):
+        def solve(self, task):
+            task.spend(100)
+            targets[len(task.y) < 100] = task.target_error
+            yield "x0"
+
+    for count in (20, 2000):
+        rows = rows_of("2.13*x0 + 9.7", column(1, 9, count), 0.3)
+        model = DCSRRegressor(Line(), False, None, 0, max_evaluations=10**6).fit(rows.X, rows.y)
+        targets[count < 100] /= model.formula_.error
+    assert 0.3 < targets[True] < 0.7 and 0.8 < targets[False] < 1
+
+
 def subjects(effect, seed=0):
     rng = np.random.default_rng(seed)
     X = pd.DataFrame({"subject": np.repeat(np.arange(1, 13), 15), "dose": rng.uniform(0, 4, 180)})
@@ -272,6 +306,13 @@ def test_noise_that_grows_with_the_value_makes_no_quantity_a_label():
 
 def test_a_long_form_with_few_constants_only_memorises_labels():
     text = "0.15*x0*(sin(2.84*x0) - cos(0.147*x0**2))"
+    X, y = subjects(lambda rng, labels: evaluate(parse(text), labels[:, None]))
+    rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
+    assert label_columns(parse(f"3.1 + 2.3*x1 + {text}"), rows) == [0]
+
+
+def test_labels_are_found_under_a_formula_that_is_defined_only_at_whole_numbers():
+    text = "0.83*(-0.91)**x0 + 0.51*sin(2.13*x0 + 0.37)"
     X, y = subjects(lambda rng, labels: evaluate(parse(text), labels[:, None]))
     rows = Rows(X.to_numpy(), y.to_numpy(), np.ones(180), np.zeros(180))
     assert label_columns(parse(f"3.1 + 2.3*x1 + {text}"), rows) == [0]
