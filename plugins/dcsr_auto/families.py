@@ -44,14 +44,15 @@ FAMILIES: dict[str, tuple[tuple[float, ...], ...]] = {
     "1 - exp(a*v)": ((-2, -0.5, 0.5),),
     "exp(a/v)": ((-10, -1, 1),),
     "exp(a/(u - b))": ((-100, -10, 10, 100), (-3, -10)),
-    "exp(a*u) + b*exp(c*u)": ((-10, -4), (-10, 10), (-2, -0.5)),
+    # From the first row, where the two decays are of a size: else b spans decades, and the fit crawls.
+    "exp(a*(u + 1)) + b*exp(c*(u + 1))": ((-10, -4), (-1, 1), (-2, -0.5)),
     "v/(a + v)": ((0.3, 3),),
     "1/(a + v**b)": ((1,), (-3, 3)),
     "1/(1 + exp(a*(u - b)))": ((-5, 5), _PLACES),
     "exp(-exp(a*(u - b)))": ((-3, 3), (0.1,)),
     "exp(a*square(u - b))": ((-3, -30), _PLACES),
     "1/(a + square(u - b))": ((0.1,), _PLACES),
-    "v*exp(a*v)": ((-1,),),
+    "v*exp(a*v)": ((-3, -0.7),),
     "sin(a*u + b)": ((2, 4, 6, 8, 10, 12, 14, 16), (0.3, 1.9)),
     "exp(c*u)*sin(a*u + b)": ((4, 7, 10, 13, 16), (0.3, 1.9), (-1,)),
 }

@@ -134,6 +134,18 @@ def test_the_families_are_proposed_along_one_column_of_two(law, low, high):
     assert any(np.allclose(evaluate(own, X), y, rtol=1e-4, atol=0) for own in curves)
 
 
+@pytest.mark.parametrize("share", [-0.83, 0.71, 1.93])
+@pytest.mark.parametrize("fast", [9.13, 21.3])
+def test_two_decays_are_fitted_whatever_their_shares_and_rates(share, fast):
+    X = column(0, 1, 30)
+    y = np.exp(-3.1 * X[:, 0]) + share * np.exp(-fast * X[:, 0]) + 0.31
+    with np.errstate(all="ignore"):
+        curves = fitted_curves(
+            Task(X=X, y=y, weights=np.ones(30), operators=tuple(OPERATORS), evaluations=10**6)
+        )
+    assert min(np.polyfit(evaluate(own, X), y, 1, full=True)[1][0] for own in curves) < 1e-12
+
+
 def test_a_line_beats_a_shifted_square_that_fits_a_little_better():
     X = np.random.default_rng(0).uniform((1, 0), (9, 4), (20, 2))
     line, square = parse("0.71*x0 - 0.413*x1 + 2.13"), parse("0.71*x0 + 0.0331*(x1 - 8.31)**2")
