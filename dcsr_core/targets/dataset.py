@@ -92,13 +92,15 @@ def from_table(
     if sigma is None and (counts := _observations(y[distinct], trust)) is not None:
         distinct, trust = np.repeat(distinct, counts), np.ones(counts.sum())
     order = rng.permutation(len(distinct))
+    spared = min(int(_HELD_OUT * len(order)), _FINAL_ROWS) if spare and len(order) >= _LEAST_TO_SPARE else 0
+    if spared and len(order) <= _SEARCH_ROWS:  # of a larger table, the search sees only a sample anyway
+        order = order[_inner_rows_first(X[distinct[order]], spared)]
     # Each column lies in one piece of memory, since formulas and statistics read a column at a time.
     X, y, trust = X.T.take(distinct[order], axis=1).T, y[distinct[order]], trust[order]
     unit, trust = unit and unit / math.sqrt(trust.mean()), trust / trust.mean()
     written = Digits.of(y)
     digits = (*map(Digits.of, X.T), written) if written else ()
     table = Rows(X, y, trust, rounding_of(y, written), trust, unit, digits)
-    spared = min(int(_HELD_OUT * len(y)), _FINAL_ROWS) if spare and len(y) >= _LEAST_TO_SPARE else 0
     test, train = table.take(slice(spared)), table.take(slice(spared, None))
     rows = train.take(slice(max(_SEARCH_ROWS, 50 * len(names))))
     plain = is_plain(rows.y)
@@ -114,6 +116,17 @@ def from_table(
     train, repeats = train.take(slice(_FINAL_ROWS)), len(keys) - len(y)
     places = places[distinct[np.append(order[spared:][:_FINAL_ROWS], order[:spared])]]
     return Dataset(names, source, train, test, ranges, size, None, loss, plain, repeats, places)
+
+
+def _inner_rows_first(X: Floats, count: int) -> Ints:
+    """An order in which the first `count` rows can be kept back without narrowing any column's range.
+
+    A search that has not seen the edges would leave its formula to extrapolate within the user's own table.
+    """
+    edge, first = np.zeros((2, len(X)), dtype=bool)
+    edge[::-1][np.append(X[::-1].argmin(axis=0), X[::-1].argmax(axis=0))] = True
+    first[np.argsort(edge, kind="stable")[:count]] = True
+    return np.argsort(~first, kind="stable")
 
 
 def from_function(

@@ -70,3 +70,13 @@ def test_the_surrogate_is_close_and_knows_how_close(width, f):
     values, bounds = surrogate.probe(points)
     assert np.median(np.abs(values - f(points))) < 1e-3 * f(X).std()
     assert np.mean(np.abs(values - f(points)) <= bounds) > 0.85
+
+
+@pytest.mark.parametrize("columns", [1, 3, 200])
+def test_the_rows_that_are_kept_back_narrow_no_range_if_others_can_be(columns):
+    for seed in range(20):
+        X = np.random.default_rng(seed).normal(size=(60, columns))
+        data = from_table(X, X[:, 0], None, np.random.default_rng(seed))
+        np.testing.assert_array_equal(data.train.followed_by(data.test).X, X[data.places])
+        assert len(data.test) == 6 and sorted(data.places) == list(range(60))
+        assert columns > 30 or (np.ptp(data.train.X, axis=0) == np.ptp(X, axis=0)).all()
