@@ -116,7 +116,8 @@ class Front:
         errors = [math.sqrt(fit_line(evaluate(own, rows.X), rows.y, rows.weights)[2]) for own in formulas]
         while len(formulas) > 1:
             kept = {i: errors[i] / errors[i - 1] if errors[i - 1] else 1.0 for i in range(1, len(formulas))}
-            idle = max(kept, key=lambda i: kept[i] * (i < len(kept) or kept[i] > _SAME))
+            needed = {len(kept), *(i for i in kept if formulas[i] is self.best.expression)}  # closest, best
+            idle = max(kept, key=lambda i: kept[i] * (i not in needed or kept[i] > _SAME))
             if len(formulas) <= most and kept[idle] <= _SAME:
                 break
             del formulas[idle], errors[idle]

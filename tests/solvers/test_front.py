@@ -58,6 +58,9 @@ def test_a_long_front_is_thinned_but_keeps_its_ends():
     front.offer(series)
     assert len(front.candidates()) == 15
     assert (front.candidates()[0], front.candidates()[-1]) == (series[0], series[-1])
+    for member, formula in zip(front.members()[1:], series, strict=True):
+        front.best = member
+        assert formula in front.candidates()
 
 
 @pytest.mark.parametrize(("noise", "padding"), [(0, "(x1/x1) * (x0/x0)"), (1e-3, "x1/x1")])
