@@ -225,3 +225,11 @@ def test_bad_options_are_named(given):
 def test_finds_a_power_of_a_sparse_sum_of_high_degree(formula):
     box = [(-8, 8)] * 5
     assert_same_formula(pick(task_for(formula, box, rows=400)), formula, box)
+
+
+def test_overlapping_peaks_on_a_decay_are_found_without_a_spare_term():
+    spectrum = "6*exp(-0.03*x0) + 5*exp(-((x0 - 40)/8)**2) + 4*exp(-((x0 - 57)/7)**2)"
+    task = task_for(spectrum, [(0, 100)], 250, 0.02, 225_000, attempt=2)
+    found = pick(task)
+    assert [node.op for node in found.nodes()].count("exp") == 3
+    assert task.error(found) < 1.05 * task.error(parse(spectrum))

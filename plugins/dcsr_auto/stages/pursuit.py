@@ -1,12 +1,14 @@
 """Sums of a few shapes, such as peaks on a background or several periods, by matching pursuit with a beam.
 
 Each step adds the best start of every family of shapes, and the residuals' strongest wave, to the best sums
-so far, and refits all the constants (after Mallat and Zhang 1993).
+so far, and refits all the constants (after Mallat and Zhang 1993). An early term often only stood in for
+later ones, so the best sum is also offered without each term, as in floating search (Pudil et al. 1994).
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -69,6 +71,8 @@ def _pursuit(
         }
         best = [distinct[key] for key in sorted(distinct)[: min(max(steps // 3, 1), widest)]]
         yield from best
+        for terms in (own for own in map(_terms, best[:1]) if len(own) > 2):
+            yield from (fitted_sum(search, view, [*fewer]) for fewer in combinations(terms, len(terms) - 1))
         if not best or steps <= 0:
             return
         beam, least = list(map(_terms, best)), losses[best[-1]]
