@@ -28,6 +28,7 @@ _LEAST_COLUMNS = 4  # in fewer, a long sum only imitates some law, and leads the
 _ROUGH = 0.1  # the error from which effects are weak. Below it, a long sum would only imitate a law
 _KNOTS = (0.15, 0.3, 0.5, 0.7, 0.85)  # quantiles
 _NUDGE = 1e-3  # of a column's range, so that a knot is no simple number, and is fitted
+_END_SPAN = 0.02  # of a column's range
 _WIDE = 10  # the ratio of a column's ends from which it is measured by its logarithm
 _MOST_TERMS, _MOST_FACTORS, _MOST_VALUES = 40, 3, 400_000
 # Shares of a term's `cost`: to enter; to stay, which is near the core's price; and to stay in a shorter sum.
@@ -64,10 +65,20 @@ def _curves(rows: Sample, column: int) -> Iterator[Expr]:
         if knot < high:
             line = Expr.call("log", 1 / knot * x) if high > _WIDE * low > 0 else x - knot
             yield from (line, Expr.call("square", line))
-            for hinge in ("min", "max"):
+            for hinge in ("min", "max") * _has_two_sides(values, knot):
                 yield Expr.call(hinge, x, Expr.constant(knot))
                 yield Expr.call(hinge, x - knot, Expr.constant(0.0))
             yield from (Expr.call("exp", -1 / knot * x), 1 / (x + knot)) * bool(low >= 0)
+
+
+def _has_two_sides(values: Floats, knot: float) -> bool:
+    """Whether the rows on each side spread over a fair share of the column, or else are all one value.
+
+    A hinge within the scatter about one setting of a column would make a cliff of that scatter.
+    """
+    places = np.log(values) if values.max() > _WIDE * values.min() > 0 else values
+    spans = np.ptp(places[values <= knot]), np.ptp(places[values > knot])
+    return not any(0 < span < _END_SPAN * np.ptp(places) for span in spans)
 
 
 class _Regression:

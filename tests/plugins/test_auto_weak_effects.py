@@ -55,3 +55,12 @@ def test_only_the_terms_of_a_long_and_rough_sum_are_cheaper():
     assert form_length(short, 8, 0.4) == cost(short, 8, fitted=LEAF)
     assert form_length(short, 8, 0.4) < form_length(long, 8, 0.4) < 0.7 * cost(long, 8, fitted=LEAF)
     assert form_length(long, 8, 1e-3) == pytest.approx(cost(long, 8, fitted=LEAF), rel=1e-3)
+
+
+def test_the_scatter_about_a_columns_lowest_setting_makes_no_cliff():
+    (X, y), rng = table(800, 0), np.random.default_rng(1)
+    settings, scatter = rng.integers(1, 5, 800), rng.normal(size=800)
+    X[:, 7] = settings + 1e-3 * scatter
+    y += (settings == 1) * np.minimum(scatter, 0.3)
+    lower = X - 0.01 * np.eye(8)[7]
+    assert all(np.abs(evaluate(own, lower) - evaluate(own, X)).max() < 0.5 for own in sums(X, y)[0])
