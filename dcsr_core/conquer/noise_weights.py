@@ -12,7 +12,7 @@ from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
 from dcsr_core.losses import AUTO, Loss
 from dcsr_core.recover.weights import differ, reweighted, tail_weights, tempered, weigh
-from dcsr_core.scoring.artefacts import has_false_pole
+from dcsr_core.scoring.artefacts import has_false_pole, unclipped
 from dcsr_core.scoring.front import Front
 from dcsr_core.targets.noise import estimate_noise, is_plain
 from dcsr_core.targets.patterns import MANY_ROWS
@@ -80,10 +80,10 @@ class NoiseWeights:
 
 
 def _witness(front: Front) -> Expr:
-    """The best formula that does not hide an outlier under a pole of its own."""
+    """The best formula that does not hide an outlier under a pole or a kink of its own."""
     ranked = sorted(front.members(), key=lambda found: found.rank) if len(front.rows) <= MANY_ROWS else ()
     sound = (found for found in ranked if not has_false_pole(found.expression, front.rows))
-    return next(sound, front.best).expression
+    return unclipped(next(sound, front.best).expression, front.rows)
 
 
 def _apply(rows: Rows, source: Source, front: Front) -> bool:

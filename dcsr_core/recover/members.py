@@ -13,7 +13,7 @@ from dcsr_core.expression.allowed import spelled_with
 from dcsr_core.expression.model import parameters_of
 from dcsr_core.expression.program import evaluate
 from dcsr_core.expression.tree import Expr
-from dcsr_core.scoring.artefacts import clips_one_row, has_false_pole
+from dcsr_core.scoring.artefacts import has_false_pole, unclipped
 from dcsr_core.scoring.front import Front
 from dcsr_core.scoring.origins import simplified
 from dcsr_core.scoring.polish import cut_down, polish, shorten_decimals
@@ -73,6 +73,7 @@ def _tidied(
         elif not found.polished:
             found = score(simplified(found.expression, rows), rows, polished=True)
         spelled = _spelled(found.expression, rows, operators) or _spelled(given.expression, rows, operators)
+        spelled = unclipped(spelled, rows) if spelled and not found.exact else spelled
         if spelled is None or rows.prior.disproves(spelled):
             continue
         found = found if spelled == found.expression else score(spelled, rows, polished=True)
@@ -81,7 +82,7 @@ def _tidied(
             spelled,
         ):
             yield replace(found, expression=short or spelled)
-        if found.length < math.inf and (found.exact or not _fits_single_rows(found.expression, rows)):
+        if found.length < math.inf and (found.exact or not has_false_pole(found.expression, rows)):
             yield found
             hurried = deadline_passed()
 
@@ -95,10 +96,6 @@ def _leading_terms(front: Front, deadline_passed: Callable[[], bool]) -> Iterato
     given = front.prior.template or parameters_of(front.best.expression)
     if close and close.expression.size <= _LONG / 2 and not (front.best.exact or given or deadline_passed()):
         yield cut_down(close, front.rows, SMALL_ERROR)
-
-
-def _fits_single_rows(model: Expr, rows: Rows) -> bool:
-    return has_false_pole(model, rows) or (not rows.prior.template and clips_one_row(model, rows))
 
 
 def _spelled(model: Expr, rows: Rows, operators: Collection[str] | None) -> Expr | None:

@@ -50,14 +50,16 @@ def has_false_pole(expression: Expr, rows: Rows) -> bool:
     return False
 
 
-def clips_one_row(expression: Expr, rows: Rows) -> bool:
-    """Whether a minimum or maximum takes one of its sides on a single row, and so serves only to fit that."""
-    for node in expression.nodes():
-        if node.op in ("min", "max"):
-            first = np.count_nonzero(evaluate(node.args[0] - node.args[1], rows.X) > 0)
-            if min(first, len(rows) - first) == 1:
-                return True
-    return False
+def unclipped(expression: Expr, rows: Rows) -> Expr:
+    """Without any side of a kink that is taken on a single row, and so serves only to fit that."""
+    for node in () if rows.prior.template else expression.nodes():
+        if node.op in ("min", "max", "abs"):
+            first, second = (node.args[0], -node.args[0]) if node.op == "abs" else node.args
+            above = np.count_nonzero(evaluate(first - second, rows.X) > 0)
+            if min(above, len(rows) - above) == 1:
+                usual = first if (above == 1) == (node.op == "min") else second
+                return unclipped(expression.replace(node, usual), rows)
+    return expression
 
 
 def is_aliased(expression: Expr, rows: Rows) -> bool:

@@ -16,6 +16,7 @@ from dcsr_core.expression.to_sympy import to_sympy
 from dcsr_core.numerics import quiet_single_thread
 from dcsr_core.recover.caveats import untested_columns
 from dcsr_core.recover.label_columns import label_columns, unsupported_columns
+from dcsr_core.recover.members import sound_members
 from dcsr_core.recover.pick import judged
 from dcsr_core.scoring.artefacts import has_fitted_gap
 from dcsr_core.scoring.form_prior import curve_length
@@ -23,6 +24,7 @@ from dcsr_core.scoring.least_squares import refit
 from dcsr_core.scoring.origins import readable, simplified
 from dcsr_core.scoring.score import score
 from dcsr_core.scoring.uncertainty import Linearised
+from dcsr_core.targets.dataset import from_table
 from dcsr_core.targets.patterns import has_pattern
 from dcsr_core.targets.rows import Rows
 
@@ -403,3 +405,18 @@ def test_an_approximation_that_is_undefined_between_the_rows_loses_to_a_slightly
     first, second = judged([holed, whole], rows, False)
     assert first.error < second.error and first.length > second.length
     assert has_fitted_gap(holed, rows) and not has_fitted_gap(parse("2.13*sqrt(x0 - x1 + 1) + 0.71"), rows)
+
+
+@pytest.mark.parametrize(
+    "clipped", ["min(x0, 2.953)", "-max(-x0, -2.953)", "min(2.953, x0)", "(2.953 - abs(x0 - 2.953))"]
+)
+def test_a_kink_that_only_meets_one_row_is_cut_and_the_rest_of_the_formula_kept(clipped):
+    X = np.random.default_rng(0).uniform(1, 2.95, (400, 2))
+    X[0, 0] = 3.0
+    rows = rows_of(f"2.13*{clipped}*x1", X, 1e-3)
+    front = Front(rows)
+    front.add(parse(f"2.13*{clipped}*x1"))
+    assert any(node.op in ("min", "max", "abs") for node in front.best.expression.nodes())
+    data = from_table(X, rows.y, None, np.random.default_rng(0))
+    kept = sound_members(front, data, None, bool, lambda model: model)[0].expression
+    assert evaluate(kept, np.array([[10.0, 2.0]]))[0] == pytest.approx(42.6, rel=0.01)
